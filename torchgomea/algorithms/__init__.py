@@ -1,0 +1,1 @@
+"""The algorithms: frozen settings, and the searches they start."""

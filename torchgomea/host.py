@@ -1,0 +1,19 @@
+"""The one crossing between device tensors and host libraries (NumPy, SciPy, moocore)."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Array = NDArray[Any]
+
+
+def to_host(tensor: Tensor) -> Array:
+    """Read a tensor back. This stalls a GPU, and on the CPU the array shares its memory."""
+    return tensor.detach().cpu().numpy()
+
+
+def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    return torch.from_numpy(np.ascontiguousarray(array)).to(device=device, dtype=dtype)

@@ -1,0 +1,1 @@
+"""Gene-pool optimal mixing in waves: one engine for every GOMEA."""

@@ -1,0 +1,1 @@
+"""Dominance, archives, clustering and quality indicators."""

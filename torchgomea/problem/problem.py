@@ -1,0 +1,126 @@
+"""A black-box problem: a function plus keywords."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.arguments import (
+    MAX_CONSTRAINTS,
+    MAX_OBJECTIVES,
+    MAX_VARIABLES,
+    real_tensor,
+    whole_number,
+)
+from torchgomea.host import to_host
+from torchgomea.problem.bounds import read_bounds, read_start_range
+from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
+
+
+class Problem:
+    """A function to minimise, `[n, dim] -> [n]` or `[n, objectives]`.
+
+    Args:
+        fn: The function. With constraints it returns `(f, g)`, `g` of `[n, constraints]`, and a
+            point is feasible where `g <= 0`. Points with a NaN or infinite objective rank last.
+        dim: The number of variables.
+        lower, upper: Bounds, as one number or one per variable.
+        init: The start range `(low, high)`; the bounds by default.
+        objectives, constraints: How many of each `fn` returns.
+        maximize: One bool, or one per objective.
+        batched: If false, `fn` gets one point `[dim]` at a time.
+        numpy: If true, `fn` gets and returns NumPy arrays.
+        front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
+        name: Shown in logs; a checkpoint made under another name is refused.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        dim: int,
+        *,
+        lower: Any = -inf,
+        upper: Any = inf,
+        init: Any = None,
+        objectives: int = 1,
+        constraints: int = 0,
+        maximize: bool | Sequence[bool] = False,
+        batched: bool = True,
+        numpy: bool = False,
+        front: Any = None,
+        name: str | None = None,
+    ) -> None:
+        if not callable(fn):
+            raise TypeError(f"fn must be a function, not {type(fn).__name__}")
+        self.fn = fn
+        self.dim = whole_number("dim", dim, 1, MAX_VARIABLES)
+        self.objectives = whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
+        self.constraints = whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
+        self.lower, self.upper = read_bounds(lower, upper, self.dim)  # [dim] each, float64
+        self.init = read_start_range(init, self.lower, self.upper)
+        self.maximize = _read_sense(maximize, self.objectives)
+        self.batched = bool(batched)
+        self.numpy = bool(numpy)
+        self.name = name
+        self._front = front if front is None or callable(front) else self._read_front(front)
+
+    @property
+    def front(self) -> Tensor | None:
+        """The reference front `[k, objectives]` in the user's signs, if one is known."""
+        if callable(self._front):
+            self._front = self._read_front(self._front())
+        return self._front
+
+    def __call__(self, x: Any) -> Outputs:
+        """Evaluate `[n, dim]` points, or one point `[dim]`, in full and in the user's signs."""
+        if not isinstance(x, Tensor) or not x.is_floating_point():
+            x = real_tensor("x", x)
+        if x.ndim not in (1, 2) or x.shape[-1] != self.dim:
+            raise ValueError(f"x must have shape [n, {self.dim}], not {list(x.shape)}")
+        if x.ndim == 1:
+            return as_returned([output[0] for output in self._evaluate(x[None])])
+        return as_returned(self._evaluate(x))
+
+    def black_box(self) -> "Problem":
+        """The same problem with any gray-box structure hidden."""
+        return self
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return (
+            f"{type(self).__name__}({name}dim={self.dim}, objectives={self.objectives}, "
+            f"constraints={self.constraints})"
+        )
+
+    def _evaluate(self, x: Tensor) -> list[Tensor]:
+        """`[f]` or `[f, g]`, of `[n, objectives]` and `[n, constraints]`."""
+        if self.batched:
+            return self._call(x)
+        return [torch.stack(column) for column in zip(*map(self._call, x), strict=True)]
+
+    def _call(self, x: Tensor) -> list[Tensor]:
+        # A copy, so that a function which edits its argument cannot edit the population.
+        returned = self.fn(to_host(x).copy() if self.numpy else x.clone())
+        return read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
+
+    def _read_front(self, front: Any) -> Tensor:
+        points = real_tensor("front", front)
+        if points.ndim != 2 or points.shape[1] != self.objectives or not len(points):
+            raise ValueError(
+                f"front must have shape [k, {self.objectives}], not {list(points.shape)}"
+            )
+        if not points.isfinite().all():
+            raise ValueError("front holds a NaN or infinite value")
+        return points
+
+
+def _read_sense(maximize: Any, objectives: int) -> tuple[bool, ...]:
+    flags = np.asarray(maximize)
+    if flags.dtype != bool or flags.shape not in ((), (objectives,)):
+        raise ValueError(
+            f"maximize must be one bool or {objectives}, one per objective, not {maximize!r}"
+        )
+    return tuple(np.broadcast_to(flags, objectives).tolist())

@@ -1,0 +1,1 @@
+"""The driver: every evaluation, limit, log and file of a run."""

@@ -1,0 +1,1 @@
+"""Gaussian models over linkage sets, and how their scale adapts."""
