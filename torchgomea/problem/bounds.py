@@ -58,7 +58,8 @@ def _per_variable(name: str, value: Any, dim: int) -> Tensor:
     values = real_tensor(name, value)
     if values.shape not in ((), (dim,)):
         raise ValueError(
-            f"{name} must be one number or {dim}, one per variable; found shape {list(values.shape)}"
+            f"{name} must be one number or {dim}, one per variable; "
+            f"found shape {list(values.shape)}"
         )
     values = values.expand(dim)
     if (i := _first(values.isnan())) is not None:
