@@ -1,0 +1,108 @@
+"""The waves of a fixed linkage model, and on a gray box the terms that each must evaluate."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array, hstack
+
+from torchgomea.host import Array, to_device, to_host
+from torchgomea.linkage.colouring import colour
+from torchgomea.linkage.incidence import set_sizes, term_variables
+from torchgomea.linkage.waves import (
+    Reads,
+    Schedule,
+    SizeClass,
+    Wave,
+    even_parts,
+    pad,
+    runs,
+    size_classes,
+    size_rank,
+)
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.indexing import as_index
+
+
+class FixedSchedule(Schedule):
+    """Sets in order of size class, then colour, so that a wave is a slice of them.
+
+    It never changes, so all populations of a run share one.
+    """
+
+    def __init__(self, sets: csr_array, box: GrayBox | None, device: torch.device) -> None:
+        self.count, self._box, self._device = sets.shape[0], box, device
+        sets = _in_order(sets, size_rank(set_sizes(sets)))
+        self.classes = size_classes(set_sizes(sets))
+        touched = None if box is None else csr_array(sets @ term_variables(box).T)
+        uses = sets if touched is None else hstack([sets, touched], format="csr")
+        colours = np.zeros(self.count, int)
+        for kind in self.classes:
+            own = uses if len(self.classes) == 1 else uses[kind.sets]
+            colours[kind.sets] = kind.sets.start + colour(own)
+            if touched is not None:
+                kind.terms_per_set = float(set_sizes(touched)[kind.sets].mean())
+        self._sets = _in_order(sets, colours)  # [sets, dim]
+        self._touched = None if touched is None else _in_order(touched, colours)  # [sets, terms]
+        self._colours = runs(np.sort(colours))
+        self._place = np.full(sets.shape[1], -1)  # scratch: a variable's place in a wave
+        self._waves: dict[tuple[int, int], list[Wave]] = {}
+
+    def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
+        return [wave for kind in self.classes for wave in self._cut(kind, width(kind))]
+
+    def _cut(self, kind: SizeClass, widest: int) -> list[Wave]:
+        key = (kind.sets.start, min(widest, kind.sets.stop - kind.sets.start))
+        if key not in self._waves:
+            waves = [
+                self._wave(part, kind.size)
+                for start, stop in self._colours
+                if kind.sets.start <= start < kind.sets.stop
+                for part in even_parts(start, stop, widest)
+            ]
+            self._waves[key] = [wave for wave in waves if wave.share > 0]
+        return self._waves[key]
+
+    def _wave(self, sets: slice, size: int) -> Wave:
+        ends = self._sets.indptr[sets.start : sets.stop + 1]
+        padded, real = pad(self._sets.indices, ends[None, :-1], np.diff(ends)[None], size, self._device)
+        wave = Wave(sets, size, as_index(padded, self._device), real)
+        if self._box is not None and self._touched is not None:
+            ends = self._touched.indptr[sets.start : sets.stop + 1]
+            terms = self._touched.indices[ends[0] : ends[-1]]
+            order = np.argsort(terms, kind="stable")
+            owner = np.repeat(np.arange(wave.width), np.diff(ends))[order]
+            wave.reads = self._reads(self._box, padded.ravel(), terms[order], owner, wave.width)
+            wave.share = len(terms) / self._touched.shape[1]
+        return wave
+
+    def _reads(
+        self, box: GrayBox, variables: Array, terms: Array, owner: Array, width: int
+    ) -> tuple[Reads, ...]:
+        device, reads = self._device, []
+        first_terms = np.cumsum([0, *map(len, box.terms)])
+        cuts = np.searchsorted(terms, first_terms)
+        self._place[variables] = np.arange(len(variables))
+        for family in np.flatnonzero(np.diff(cuts)).tolist():
+            part = slice(cuts[family], cuts[family + 1])
+            own_terms = terms[part] - first_terms[family]
+            inputs = to_host(box.terms[family].variables)[own_terms].ravel()
+            place = self._place[inputs]
+            changed = np.flatnonzero(place >= 0)
+            one_each = np.array_equal(owner[part], np.arange(width))
+            reads.append(
+                Reads(
+                    family,
+                    as_index(own_terms, device),
+                    None if one_each else to_device(owner[part], device, torch.int64),
+                    None if len(changed) == len(inputs) else as_index(inputs, device),
+                    as_index(changed, device),
+                    as_index(place[changed], device),
+                )
+            )
+        self._place[variables] = -1
+        return tuple(reads)
+
+
+def _in_order(rows: csr_array, keys: Array) -> csr_array:
+    return rows if (np.diff(keys) >= 0).all() else rows[np.argsort(keys, kind="stable")]

@@ -1,0 +1,48 @@
+"""Sets of variables as the rows of a sparse boolean matrix, on the host."""
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from torchgomea.host import Array, to_host
+from torchgomea.problem.graybox import GrayBox
+
+
+def from_sizes(variables: Array, sizes: Array, dim: int) -> csr_array:
+    """`[sets, dim]`, from the sets' variables laid end to end."""
+    ends = np.concatenate([[0], np.cumsum(sizes)])
+    return csr_array((np.ones(len(variables), bool), variables, ends), shape=(len(sizes), dim))
+
+
+def consecutive_blocks(dim: int, size: int) -> csr_array:
+    return from_sizes(np.arange(dim), np.diff(np.append(np.arange(0, dim, size), dim)), dim)
+
+
+def set_sizes(sets: csr_array) -> Array:
+    return np.diff(sets.indptr)
+
+
+def term_variables(box: GrayBox) -> csr_array:
+    """`[terms, dim]`: what each term reads. Terms are numbered through all families."""
+    tables = [to_host(family.variables) for family in box.terms]
+    parts = [from_sizes(t.ravel(), np.full(len(t), t.shape[1]), box.dim) for t in tables]
+    terms = vstack(parts, format="csr").copy()
+    terms.sum_duplicates()
+    return terms
+
+
+def group_by_terms(box: GrayBox, largest: int) -> csr_array:
+    """Variables that appear in exactly the same terms, in sets of at most `largest`."""
+    if all(family.variables.shape[1] == 1 for family in box.terms):
+        return consecutive_blocks(box.dim, 1)
+    terms = term_variables(box)
+    # Sums of random 64-bit labels are equal only for equal collections of terms.
+    random = np.random.default_rng(0)
+    signature = terms.T @ random.integers(1 << 63, size=terms.shape[0], dtype=np.uint64)
+    unused = signature == 0
+    signature[unused] = random.integers(1 << 63, size=unused.sum(), dtype=np.uint64)
+    _, first, group = np.unique(signature, return_index=True, return_inverse=True)
+    leader = first[group]  # each variable's lowest companion
+    variables = np.argsort(leader, kind="stable")
+    place = np.arange(box.dim) - np.searchsorted(leader[variables], leader[variables])
+    starts = np.flatnonzero(place % largest == 0)
+    return from_sizes(variables, np.diff(np.append(starts, box.dim)), box.dim)

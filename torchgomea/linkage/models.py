@@ -1,0 +1,179 @@
+"""The linkage models that users choose from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from torchgomea.arguments import one_of, optional_whole_number, real_tensor, whole_number
+from torchgomea.host import to_host
+from torchgomea.linkage import incidence, trees
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.problem import Problem
+
+# The papers' bound on the size of a set that the user did not ask for.
+_LARGEST_SET = 100
+
+
+class Linkage:
+    """Frozen settings that say which variables are varied together."""
+
+
+class FixedLinkage(Linkage, ABC):
+    @abstractmethod
+    def _sets(self, problem: Problem) -> csr_array:
+        """`[sets, dim]`, true where a set holds a variable."""
+
+
+@dataclass(frozen=True)
+class Univariate(FixedLinkage):
+    """Every variable alone."""
+
+    def _sets(self, problem: Problem) -> csr_array:
+        return incidence.consecutive_blocks(problem.dim, 1)
+
+
+@dataclass(frozen=True)
+class Full(FixedLinkage):
+    """All variables together."""
+
+    def _sets(self, problem: Problem) -> csr_array:
+        return incidence.consecutive_blocks(problem.dim, problem.dim)
+
+
+@dataclass(frozen=True)
+class Blocks(FixedLinkage):
+    """Consecutive runs of `k` variables. The last may be shorter."""
+
+    k: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", whole_number("k", self.k))
+
+    def _sets(self, problem: Problem) -> csr_array:
+        return incidence.consecutive_blocks(problem.dim, self.k)
+
+
+@dataclass(frozen=True)
+class Sets(FixedLinkage):
+    """Given sets of variable indices, which may overlap. Every variable must be in one."""
+
+    index_lists: Sequence[Sequence[int]]
+
+    def __post_init__(self) -> None:
+        given: Any = self.index_lists
+        try:
+            lists = tuple(tuple(_plain(indices)) for indices in _plain(given))
+        except TypeError:
+            raise TypeError("index_lists must be a list of lists of variable indices") from None
+        if not lists:
+            raise ValueError("index_lists holds no set")
+        for position, indices in enumerate(lists):
+            if not indices or len(set(indices)) < len(indices):
+                raise ValueError(f"index_lists[{position}] is empty or repeats a variable")
+        lists = tuple(
+            tuple(whole_number(f"an index in index_lists[{position}]", i, 0) for i in indices)
+            for position, indices in enumerate(lists)
+        )
+        object.__setattr__(self, "index_lists", lists)
+
+    def _sets(self, problem: Problem) -> csr_array:
+        variables = np.array([i for indices in self.index_lists for i in indices])
+        if variables.max() >= problem.dim:
+            raise ValueError(
+                f"the linkage sets hold variable {variables.max()}, but dim is {problem.dim}"
+            )
+        counts = np.bincount(variables, minlength=problem.dim)
+        if not counts.all():
+            raise ValueError(f"variable {counts.argmin()} is in no linkage set, so it cannot vary")
+        sizes = np.array([len(indices) for indices in self.index_lists])
+        return incidence.from_sizes(variables, sizes, problem.dim)
+
+
+@dataclass(frozen=True)
+class FromTerms(FixedLinkage):
+    """Variables that appear in exactly the same terms of a gray box form a set, of at most 100."""
+
+    def _sets(self, problem: Problem) -> csr_array:
+        return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), _LARGEST_SET)
+
+
+@dataclass(frozen=True)
+class Tree(Linkage):
+    """A tree learned every generation, for each cluster, from mutual information.
+
+    Args:
+        max_size: The most variables in a set; no bound by default.
+    """
+
+    max_size: int | None = None
+
+    def __post_init__(self) -> None:
+        optional_whole_number("max_size", self.max_size)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedTree(FixedLinkage):
+    """A tree built once.
+
+    Args:
+        max_size: The most variables in a set, or None for no bound.
+        distances: A symmetric `[dim, dim]` matrix, the nearest variables merging first; "terms",
+            to merge variables that share a term; or "random". By default the terms of a gray
+            box, and otherwise random.
+        seed: Shapes the random tree, and breaks ties among the terms.
+    """
+
+    max_size: int | None = _LARGEST_SET
+    distances: Any = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        optional_whole_number("max_size", self.max_size)
+        whole_number("seed", self.seed, 0)
+        if isinstance(self.distances, str):
+            one_of("distances", self.distances, ("terms", "random"))
+        elif self.distances is not None:
+            matrix = real_tensor("distances", self.distances)
+            if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+                raise ValueError(f"distances must have shape [dim, dim], not {list(matrix.shape)}")
+            if not (matrix.isfinite().all() and matrix.allclose(matrix.T)):
+                raise ValueError("distances must be finite and symmetric")
+            object.__setattr__(self, "distances", matrix)
+
+    def _sets(self, problem: Problem) -> csr_array:
+        source, largest = self.distances, self.max_size or problem.dim
+        if source is None:
+            source = "terms" if isinstance(problem, GrayBox) else "random"
+        if not isinstance(source, str):
+            if len(source) != problem.dim:
+                raise ValueError(f"distances has {len(source)} rows, but dim is {problem.dim}")
+            matrix = to_host(source)
+            return trees.tree_from_distances(matrix - matrix.min(), largest)
+        random = np.random.default_rng(self.seed)
+        if source == "random":
+            return trees.tree_from_graph(trees.random_chain(problem.dim, random), largest, random)
+        terms = incidence.term_variables(_gray_box(problem, 'FixedTree(distances="terms")'))
+        # A very wide term says little about pairs, and would fill a [dim, dim] matrix.
+        terms = terms[incidence.set_sizes(terms) <= 10 * _LARGEST_SET]
+        return trees.tree_from_graph(terms.T @ terms, largest, random)
+
+
+def check_linkage(linkage: Any) -> None:
+    if linkage is not None and not isinstance(linkage, Linkage):
+        raise TypeError(
+            f"linkage must be a model from torchgomea.linkage, such as Univariate(), not {linkage!r}"
+        )
+
+
+def _gray_box(problem: Problem, model: str) -> GrayBox:
+    if not isinstance(problem, GrayBox):
+        raise ValueError(f"{model} needs a GrayBox; for a black box use Univariate() or Tree()")
+    return problem
+
+
+def _plain(values: Any) -> Any:
+    return values.tolist() if hasattr(values, "tolist") else values

@@ -1,0 +1,114 @@
+"""Waves: linkage sets that one step of mixing handles together."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.host import Array, to_device
+from torchgomea.problem.indexing import Index, take_columns
+from torchgomea.state import Stateful
+
+
+@dataclass
+class Reads:
+    """The `s` terms of one family that read a wave's variables."""
+
+    family: int
+    terms: Index  # [s]
+    owner: Tensor | None  # [s], the set that each term reads; None if term i reads set i
+    # Where the terms' [s * k] inputs lie in x; None if the wave changes them all.
+    inputs: Index | None
+    changed: Index  # which of the inputs the wave changes...
+    sources: Index  # ...and to which of its [width * size] values
+
+
+@dataclass
+class Wave:
+    """`width` sets of `size` variables each. A smaller set repeats its first variable."""
+
+    sets: slice  # among all sets of the schedule
+    size: int
+    variables: Index  # [width * size], or one such row for each cluster
+    real: Tensor | None = None  # [1 or clusters, width, size], false at the repeats
+    reads: tuple[Reads, ...] = ()
+    share: float = 1.0  # of a gray box's terms
+
+    @property
+    def width(self) -> int:
+        return self.sets.stop - self.sets.start
+
+    def take(self, x: Tensor) -> Tensor:
+        """The sets' values `[n, width, size]` in `x` of `[n, dim]`; possibly a view."""
+        return take_columns(x, self.variables).unflatten(1, (-1, self.size))
+
+    def for_rows(self, clusters: Tensor | None) -> "Wave":
+        """The wave as seen by solutions that belong to `clusters` of `[n]`."""
+        if clusters is None or isinstance(self.variables, slice) or self.variables.ndim == 1:
+            return self
+        real = None if self.real is None else self.real[clusters]
+        return replace(self, variables=self.variables[clusters], real=real)
+
+
+@dataclass
+class SizeClass:
+    """Sets of about one size, which are padded to it and batched."""
+
+    sets: slice
+    size: int
+    terms_per_set: float = 0.0
+
+
+class Schedule(Stateful, ABC):
+    """A linkage model, cut into waves."""
+
+    count: int  # of sets
+    classes: list[SizeClass]
+
+    @abstractmethod
+    def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
+        """Every set once, at most `width` of them to a wave."""
+
+    def learn(self, x: Tensor, members: Tensor, random: np.random.Generator) -> Tensor | None:
+        """Follow each cluster's `[clusters, s]` rows of `x`.
+
+        If that changes the sets, return for each of `[clusters, sets]` the old set it succeeds.
+        """
+        return None
+
+
+def size_classes(sizes: Array) -> list[SizeClass]:
+    """Classes of sets that are already in order of `size_rank`."""
+    return [
+        SizeClass(slice(start, stop), int(sizes[start:stop].max()))
+        for start, stop in runs(size_rank(sizes))
+    ]
+
+
+def size_rank(sizes: Array) -> Array:
+    """0 for size 1, 1 for 2, 2 for 3 and 4, 3 for 5 to 8, and so on."""
+    return np.frexp(sizes - 1)[1]
+
+
+def runs(labels: Array) -> list[tuple[int, int]]:
+    """The start and stop of each run of equal labels."""
+    return list(pairwise([0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]))
+
+
+def even_parts(start: int, stop: int, widest: int) -> list[slice]:
+    parts = -(-(stop - start) // widest)
+    cuts = [start + (stop - start) * part // parts for part in range(parts + 1)]
+    return [slice(a, b) for a, b in pairwise(cuts)]
+
+
+def pad(
+    variables: Array, starts: Array, sizes: Array, size: int, device: torch.device
+) -> tuple[Array, Tensor | None]:
+    """Runs of `variables` as `[..., size]` rows, and the mask of what is not padding."""
+    real = np.arange(size) < sizes[..., None]
+    padded = variables[starts[..., None] + np.arange(size) * real]
+    return padded, None if real.all() else to_device(real, device)

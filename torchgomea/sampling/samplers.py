@@ -1,0 +1,89 @@
+"""What mixing asks of a sampling model, and the model of AMaLGaM."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from torchgomea.linkage.waves import Wave
+from torchgomea.problem.task import Task
+from torchgomea.sampling.gaussians import Gaussians, estimate
+from torchgomea.sampling.membership import Membership
+from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
+from torchgomea.state import Stateful
+
+
+class Sampler(Stateful, ABC):
+    """The distributions of one population. Each set is fitted once a generation, in its wave."""
+
+    @abstractmethod
+    def fit(self, wave: Wave, selection: Tensor) -> Gaussians:
+        """The distributions for `[clusters, s, width, size]` selected values, best first."""
+
+    @abstractmethod
+    def reorder(self, previous: Tensor) -> None:
+        """Let each of `[clusters]` go on from the `previous` cluster given for it."""
+
+    @abstractmethod
+    def multipliers(self, wave: Wave) -> Tensor | None:
+        """The `[clusters, width]` factors on the variance, which lengthen the mean shift too."""
+
+    @abstractmethod
+    def adapt(
+        self,
+        wave: Wave,
+        gaussians: Gaussians,
+        values: Tensor,
+        success: Tensor,
+        membership: Membership,
+        stalled: bool,
+    ) -> None:
+        """Learn from which of the `[n, width, size]` values were a `success`."""
+
+    @property
+    @abstractmethod
+    def collapsed(self) -> bool:
+        """Whether all distributions have shrunk to points."""
+
+
+class AmalgamSampler(Sampler):
+    """Maximum-likelihood estimates, widened by adaptive variance scaling."""
+
+    saved = ("scaling",)
+
+    def __init__(self, task: Task, clusters: int, sets: int) -> None:
+        self.scaling = torch.ones(clusters, sets, device=task.device, dtype=task.dtype)
+
+    def fit(self, wave: Wave, selection: Tensor) -> Gaussians:
+        gaussians = estimate(selection, wave.real)
+        gaussians.deviation *= self.multipliers(wave).sqrt().unsqueeze(-1)
+        return gaussians
+
+    def reorder(self, previous: Tensor) -> None:
+        self.scaling = self.scaling[previous]
+
+    def inherit(self, predecessors: Tensor) -> None:
+        """Give each of `[clusters, sets]` new sets the multiplier of an old one."""
+        self.scaling = self.scaling.gather(1, predecessors)
+
+    def multipliers(self, wave: Wave) -> Tensor:
+        return self.scaling[:, wave.sets]
+
+    def adapt(
+        self,
+        wave: Wave,
+        gaussians: Gaussians,
+        values: Tensor,
+        success: Tensor,
+        membership: Membership,
+        stalled: bool,
+    ) -> None:
+        pooled = len(self.scaling) == 1
+        multipliers = self.multipliers(wave)
+        adapt_multipliers(
+            multipliers, gaussians, values, success, membership, pooled=pooled, stalled=stalled
+        )
+
+    @property
+    def collapsed(self) -> bool:
+        return bool(self.scaling.max() <= COLLAPSED)
