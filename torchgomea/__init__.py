@@ -18,6 +18,7 @@ _HOMES = {
     "hypervolume": "pareto.indicators",
     "uhv": "pareto.uhv",
     "check": "problem.check",
+    "from_pymoo": "problem.adapters",
     "from_module": "problem.module",
     "RVGOMEA": "algorithms.rv_gomea",
     "MORVGOMEA": "algorithms.mo_rv_gomea",

@@ -1,0 +1,107 @@
+"""Problems written for pymoo. It is never imported here: whoever passes one already has."""
+
+import sys
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from torchgomea.host import Array
+from torchgomea.problem.problem import Problem
+
+EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions
+
+
+def as_problem(problem: Any) -> Problem:
+    """A `Problem` as it is, or a pymoo problem wrapped in one."""
+    if isinstance(problem, Problem):
+        return problem
+    if is_pymoo(problem):
+        return from_pymoo(problem)
+    advice = ""
+    if isinstance(problem, type):
+        advice = f"; pass an instance, {problem.__name__}(...)"
+    elif callable(problem):
+        advice = "; wrap a function as Problem(fn, dim, lower=..., upper=...)"
+    raise TypeError(
+        f"problem must be a Problem, a GrayBox or a pymoo problem, "
+        f"not {type(problem).__name__}{advice}"
+    )
+
+
+def is_pymoo(problem: Any) -> bool:
+    core = sys.modules.get("pymoo.core.problem")
+    return core is not None and isinstance(problem, core.Problem)
+
+
+def from_pymoo(
+    problem: Any,
+    *,
+    front: Any = None,
+    init: Any = None,
+    equality_tolerance: float = EQUALITY_TOLERANCE,
+) -> Problem:
+    """Wrap a pymoo problem. `minimize` does so itself; call this to set one of the keywords.
+
+    Args:
+        front: A reference front for IGD. The problem's `pareto_front()` is never called for you,
+            since it may download a file.
+        init: The start range `(low, high)`, which a problem without bounds needs.
+        equality_tolerance: An equality constraint `h` holds where `|h|` is at most this.
+    """
+    if not is_pymoo(problem):
+        raise TypeError(f"problem must be a pymoo problem, not {type(problem).__name__}")
+    if not 0 <= equality_tolerance < inf:
+        raise ValueError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
+    _refuse_discrete(problem)
+    # A problem with a runner of its own spreads a batch over its workers.
+    looped = type(problem.elementwise_runner).__name__ == "LoopedElementwiseEvaluation"
+    return Problem(
+        _PymooFunction(problem, equality_tolerance),
+        problem.n_var,
+        lower=_bound(problem.xl, -inf),
+        upper=_bound(problem.xu, inf),
+        init=init,
+        objectives=problem.n_obj,
+        constraints=problem.n_ieq_constr + problem.n_eq_constr,
+        batched=not (problem.elementwise and looped),
+        numpy=True,
+        front=front,
+        name=type(problem).__name__,
+    )
+
+
+class _PymooFunction:
+    """A class and not a closure, so that a process pool can pickle it."""
+
+    def __init__(self, problem: Any, equality_tolerance: float) -> None:
+        self.problem = problem
+        self.equality_tolerance = equality_tolerance
+
+    def __call__(self, x: Array) -> Array | tuple[Array, Array]:
+        points: Any = x.astype(np.float64, copy=False)
+        if names := getattr(self.problem, "vars", None):
+            named = [dict(zip(names, row, strict=True)) for row in np.atleast_2d(points)]
+            points = named if x.ndim == 2 else named[0]
+        out = self.problem.evaluate(points, return_as_dictionary=True)
+        g = [out["G"]] if self.problem.n_ieq_constr else []
+        if self.problem.n_eq_constr:
+            g.append(np.abs(out["H"]) - self.equality_tolerance)
+        return (out["F"], np.concatenate(g, -1)) if g else out["F"]
+
+
+def _refuse_discrete(problem: Any) -> None:
+    variables = getattr(problem, "vars", None) or {}
+    kinds = {f"variable {name!r}": variable.vtype for name, variable in variables.items()}
+    for what, kind in {**kinds, "vtype": problem.vtype}.items():
+        if isinstance(kind, type) and not issubclass(kind, float | np.floating):
+            raise ValueError(
+                f"{what} of {type(problem).__name__} is {kind.__name__}; "
+                "only real variables can be optimised"
+            )
+
+
+def _bound(bound: Any, absent: float) -> Any:
+    if isinstance(bound, dict):
+        return [absent if value is None else value for value in bound.values()]
+    return absent if bound is None else bound
