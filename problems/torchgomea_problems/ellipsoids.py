@@ -1,0 +1,56 @@
+"""Rotated ellipsoids of condition 1e6, whole and in blocks of five."""
+
+from itertools import combinations
+from math import sqrt
+
+import numpy as np
+from torch import Tensor
+
+from torchgomea import GrayBox, Problem
+from torchgomea_problems._linear_front import linear_front_problem
+from torchgomea_problems._parts import Array, blocks, check_size, constant
+from torchgomea_problems.single import FAR_START
+
+_BLOCK = 5
+# The rotation is a dense matrix, built from dim²/2 plane rotations.
+_MAX_ROTATED = 2_000
+
+
+def rotated_ellipsoid(dim: int = 20) -> Problem:
+    """An ellipsoid of condition 1e6 that couples all variables; 0 at the origin."""
+    check_size("rotated_ellipsoid", "dim", dim, 2, _MAX_ROTATED)
+    return Problem(_ellipsoid, dim, init=FAR_START, name="rotated_ellipsoid")
+
+
+def soreb(dim: int = 20) -> GrayBox:
+    """Sum of rotated ellipsoids on blocks of 5 variables; 0 at the origin."""
+    _check_blocks("soreb", dim, 0)
+    return GrayBox(blocks(0, dim, _ellipsoid, _BLOCK), dim, init=FAR_START, name="soreb")
+
+
+def mo_soreb(dim: int = 21) -> GrayBox:
+    """A straight front behind rotated ellipsoids on blocks of 5 variables."""
+    _check_blocks("mo_soreb", dim, 1)
+    return linear_front_problem("mo_soreb", dim, blocks(1, dim, _ellipsoid, _BLOCK), (0, 1))
+
+
+def _check_blocks(name: str, dim: int, extra: int) -> None:
+    check_size(name, "dim", dim, _BLOCK + extra)
+    if over := (dim - extra) % _BLOCK:
+        rule = f"{extra} more than " * extra + f"a multiple of {_BLOCK}"
+        raise ValueError(
+            f"{name}: dim must be {rule}, such as {dim - over} or {dim - over + _BLOCK}, not {dim}"
+        )
+
+
+def _ellipsoid(v: Tensor) -> Tensor:
+    return (v @ constant(v, _axes, v.shape[-1])).square().sum(-1)
+
+
+def _axes(size: int) -> Array:
+    """`[size, size]`: a rotation by 45° in every plane, then the scaling of each axis."""
+    rotation = np.eye(size)
+    turn = np.array([[1, -1], [1, 1]]) / sqrt(2)
+    for plane in map(list, combinations(range(size), 2)):
+        rotation[plane] = turn @ rotation[plane]
+    return np.ascontiguousarray(rotation.T * np.logspace(0, 3, size))

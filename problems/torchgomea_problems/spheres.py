@@ -1,0 +1,79 @@
+"""Two objectives that grow with the distances to two points."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from torchgomea import GrayBox, Terms
+from torchgomea_problems._fronts import along_curve
+from torchgomea_problems._parts import Array, blocks, check_size, positive, square
+
+
+def genmed_convex(dim: int = 10) -> GrayBox:
+    """Squared distances to two unit vectors: a convex front."""
+    return _genmed("genmed_convex", dim, _convex, (0, 1))
+
+
+def genmed_concave(dim: int = 10) -> GrayBox:
+    """Roots of the distances to two unit vectors: a concave front."""
+    return _genmed("genmed_concave", dim, _concave, (0, 1))
+
+
+def gm1(dim: int = 10) -> GrayBox:
+    """The convex genMED, started in [-1, 1]."""
+    return _genmed("gm1", dim, _convex, (-1, 1))
+
+
+def gm2(dim: int = 10) -> GrayBox:
+    """The concave genMED, started in [-1, 1]."""
+    return _genmed("gm2", dim, _concave, (-1, 1))
+
+
+def two_centres(
+    name: str, dim: int, centres: Array, shape: Callable[[Tensor], Tensor], **keywords: Any
+) -> GrayBox:
+    """Objectives `shape` of the squared distances to two centres.
+
+    `centres` is `[k, 2]`, their first `k` coordinates; the others are 0, so that the remaining
+    variables add one number to both distances.
+    """
+    k = len(centres)
+    check_size(name, "dim", dim, k)
+    terms = [Terms(np.arange(k)[:, None], _offsets, data=[centres])]
+    if dim > k:
+        terms.append(blocks(k, dim, square))
+    combine = partial(_objectives, shape)
+    return GrayBox(terms, dim, combine=combine, objectives=2, name=name, **keywords)
+
+
+def _genmed(
+    name: str, dim: int, shape: Callable[[Tensor], Tensor], init: tuple[float, float]
+) -> GrayBox:
+    front = partial(power_front, 2 if shape is _convex else 0.5)
+    return two_centres(name, dim, np.eye(2), shape, init=init, front=front)
+
+
+def power_front(exponent: float) -> Array:
+    u = along_curve()
+    return np.stack([u, 1 - u], -1) ** exponent
+
+
+def _offsets(v: Tensor, centres: Tensor) -> Tensor:
+    return (v - centres).square()
+
+
+def _objectives(
+    shape: Callable[[Tensor], Tensor], head: Tensor, rest: Tensor | None = None
+) -> Tensor:
+    return shape(head if rest is None else head + rest.unsqueeze(-1))
+
+
+def _convex(squared: Tensor) -> Tensor:
+    return squared * 0.5
+
+
+def _concave(squared: Tensor) -> Tensor:
+    return positive(squared * 0.5).sqrt().sqrt()

@@ -1,0 +1,124 @@
+"""The ZDT suite of Zitzler, Deb and Thiele: x0 moves along the front, the rest towards it."""
+
+from collections.abc import Callable
+from functools import partial
+from math import atan, pi
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea import GrayBox
+from torchgomea_problems._fronts import along_curve, non_dominated_values
+from torchgomea_problems._parts import (
+    Array,
+    blocks,
+    check_size,
+    first_and_rest,
+    positive,
+    ripple,
+    value,
+)
+
+Shape = Callable[[Tensor, Tensor], Tensor]  # (f0, g) -> f1
+
+
+def zdt1(dim: int = 30) -> GrayBox:
+    """A convex front."""
+    return _zdt("zdt1", dim, _convex, _linear_g, along_curve)
+
+
+def zdt2(dim: int = 30) -> GrayBox:
+    """A concave front."""
+    return _zdt("zdt2", dim, _concave, _linear_g, along_curve)
+
+
+def zdt3(dim: int = 30) -> GrayBox:
+    """A front in five pieces."""
+    return _zdt("zdt3", dim, _broken, _linear_g, _zdt3_span)
+
+
+def zdt4(dim: int = 10) -> GrayBox:
+    """A convex front behind 21^(dim - 1) local ones."""
+    return _zdt("zdt4", dim, _convex, _plain_g, along_curve, rest=_zdt4_rest, bounds=(-5, 5))
+
+
+def zdt6(dim: int = 10) -> GrayBox:
+    """A concave front that is thinly and unevenly covered."""
+    return _zdt("zdt6", dim, _concave, _root_g, _zdt6_span, first=_zdt6_first)
+
+
+def _zdt(
+    name: str,
+    dim: int,
+    shape: Shape,
+    g: Callable[[Tensor, int], Tensor],
+    span: Callable[[], Array],
+    first: Callable[[Tensor], Tensor] = value,
+    rest: Callable[[Tensor], Tensor] = value,
+    bounds: tuple[float, float] = (0, 1),
+) -> GrayBox:
+    check_size(name, "dim", dim, 2)
+    return GrayBox(
+        [blocks(0, 1, first), blocks(1, dim, rest)],
+        dim,
+        combine=partial(_objectives, shape, g, dim - 1),
+        objectives=2,
+        lower=first_and_rest(dim, 0, bounds[0]),
+        upper=first_and_rest(dim, 1, bounds[1]),
+        front=partial(_front, shape, span),
+        name=name,
+    )
+
+
+def _objectives(
+    shape: Shape, g: Callable[[Tensor, int], Tensor], count: int, f0: Tensor, total: Tensor
+) -> Tensor:
+    return torch.stack([f0, shape(f0, g(total, count))], -1)
+
+
+def _front(shape: Shape, span: Callable[[], Array]) -> Tensor:
+    f0 = torch.from_numpy(span())
+    return torch.stack([f0, shape(f0, torch.ones_like(f0))], -1)
+
+
+def _convex(f0: Tensor, g: Tensor) -> Tensor:
+    return g - positive(f0 * g).sqrt()
+
+
+def _concave(f0: Tensor, g: Tensor) -> Tensor:
+    return torch.addcdiv(g, f0.square(), g, value=-1)
+
+
+def _broken(f0: Tensor, g: Tensor) -> Tensor:
+    return torch.addcmul(_convex(f0, g), f0, (f0 * (10 * pi)).sin(), value=-1)
+
+
+def _linear_g(total: Tensor, count: int) -> Tensor:
+    return total * (9 / count) + 1
+
+
+def _plain_g(total: Tensor, count: int) -> Tensor:
+    return total + 1
+
+
+def _root_g(total: Tensor, count: int) -> Tensor:
+    return positive(total).sqrt().sqrt() * (9 / count**0.25) + 1
+
+
+def _zdt4_rest(v: Tensor) -> Tensor:
+    return ripple(v.squeeze(-1), waves=2)
+
+
+def _zdt6_first(v: Tensor) -> Tensor:
+    x = v.squeeze(-1)
+    return 1 - (x * -4).exp() * (x * (6 * pi)).sin().pow(6)
+
+
+def _zdt3_span() -> Array:
+    return non_dominated_values(lambda u: -np.sqrt(u) - u * np.sin(10 * pi * u))(along_curve())
+
+
+def _zdt6_span() -> Array:
+    lowest_at = torch.tensor([atan(9 * pi) / (6 * pi)], dtype=torch.float64, device="cpu")
+    return along_curve(float(_zdt6_first(lowest_at)), 1)
