@@ -1,20 +1,45 @@
 """Bounds and start ranges: reading them, and rounding them to a dtype."""
 
+from math import inf
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.arguments import real_tensor
 
 
-def read_bounds(lower: Any, upper: Any, dim: int) -> tuple[Tensor, Tensor]:
+def read_bounds(lower: Any, upper: Any, dim: int, bounds: Any = None) -> tuple[Tensor, Tensor]:
+    if bounds is not None:
+        if not (isinstance(lower, float) and isinstance(upper, float) and -lower == upper == inf):
+            raise ValueError("give either bounds, or lower and upper, not both")
+        lower, upper = split_bounds(bounds, dim)
     low, high = _per_variable("lower", lower, dim), _per_variable("upper", upper, dim)
     if (i := _first(low > high)) is not None:
         raise ValueError(f"lower is above upper for variable {i}: {low[i]:g} > {high[i]:g}")
     if (i := _first(low.isposinf() | high.isneginf())) is not None:
         raise ValueError(f"lower and upper leave no finite value for variable {i}")
     return low, high
+
+
+def split_bounds(bounds: Any, dim: int) -> tuple[Tensor, Tensor]:
+    """`[dim]` lower and upper bounds from SciPy's forms, in which None stands for no bound."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        # A `Bounds` keeps one number as an array of one.
+        low, high = np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+    else:
+        pairs = real_tensor("bounds", bounds)
+        if pairs.shape not in ((2,), (1, 2), (dim, 2)):
+            raise ValueError(
+                f"bounds must be a Bounds, one pair (low, high) or {dim}, one per variable; "
+                f"found shape {list(pairs.shape)}"
+            )
+        values = pairs.numpy()
+        if np.isnan(values).any() and not isinstance(bounds, Tensor):
+            values = np.where(np.equal(np.array(bounds, object), None), [-inf, inf], values)
+        low, high = np.squeeze(values[..., 0]), np.squeeze(values[..., 1])
+    return _per_variable("bounds' low", low, dim), _per_variable("bounds' high", high, dim)
 
 
 def read_start_range(init: Any, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:

@@ -28,6 +28,7 @@ class Problem:
             point is feasible where `g <= 0`. Points with a NaN or infinite objective rank last.
         dim: The number of variables.
         lower, upper: Bounds, as one number or one per variable.
+        bounds: In their place, SciPy's form: a `Bounds`, or one `(low, high)` pair per variable.
         init: The start range `(low, high)`; the bounds by default.
         objectives, constraints: How many of each `fn` returns.
         maximize: One bool, or one per objective.
@@ -44,6 +45,7 @@ class Problem:
         *,
         lower: Any = -inf,
         upper: Any = inf,
+        bounds: Any = None,
         init: Any = None,
         objectives: int = 1,
         constraints: int = 0,
@@ -59,7 +61,7 @@ class Problem:
         self.dim = whole_number("dim", dim, 1, MAX_VARIABLES)
         self.objectives = whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
         self.constraints = whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
-        self.lower, self.upper = read_bounds(lower, upper, self.dim)  # [dim] each, float64
+        self.lower, self.upper = read_bounds(lower, upper, self.dim, bounds)  # [dim], float64
         self.init = read_start_range(init, self.lower, self.upper)
         self.maximize = _read_sense(maximize, self.objectives)
         self.batched = bool(batched)

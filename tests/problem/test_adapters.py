@@ -1,0 +1,121 @@
+import pickle
+import subprocess
+import sys
+from math import inf, nan
+
+import numpy as np
+import pytest
+import torch
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Integer, Real
+from pymoo.problems import get_problem
+from scipy.optimize import Bounds
+
+import torchgomea as tg
+from torchgomea.problem.adapters import as_problem
+
+
+class OnALine(ElementwiseProblem):
+    def __init__(self, **keywords):
+        super().__init__(n_var=2, n_ieq_constr=1, n_eq_constr=1, **keywords)
+
+    def _evaluate(self, x, out):
+        out.update(F=x @ x, G=0.6 - x[0], H=x.sum() - 1)
+
+    def _calc_pareto_front(self):
+        raise AssertionError("this might have been a download")
+
+
+class Named(ElementwiseProblem):
+    def _evaluate(self, x, out):
+        out["F"] = x["a"] - 2 * x["b"]
+
+
+@pytest.mark.parametrize("name", ["zdt1", "ackley", "welded_beam", "osy", "carside", "g5"])
+def test_a_pickled_pymoo_problem_gives_pymoos_values(name, device):
+    theirs = get_problem(name)
+    ours = pickle.loads(pickle.dumps(as_problem(theirs)))
+    assert np.array_equal([ours.lower, ours.upper], theirs.bounds())
+    x = np.random.default_rng(0).uniform(theirs.xl, theirs.xu, (7, theirs.n_var))
+    f, g, h = theirs.evaluate(x, return_values_of=["F", "G", "H"])
+    outputs = ours(torch.from_numpy(x).to(device))
+    if theirs.has_constraints():
+        outputs, constraints = outputs
+        np.testing.assert_array_equal(constraints.cpu(), np.hstack([g, abs(h) - 1e-4]))
+    np.testing.assert_array_equal(outputs.cpu().view(f.shape), f)
+
+
+def test_a_run_meets_both_kinds_of_constraint_and_asks_for_no_front():
+    result = tg.minimize(OnALine(xl=-2, xu=2), max_evals=3_000, seed=1)
+    assert result.feasible
+    assert result.x[0] >= 0.6
+    assert abs(result.x.sum() - 1) <= 1e-4
+
+
+def test_from_pymoo_takes_what_pymoo_does_not_state():
+    with pytest.raises(ValueError, match="init="):
+        as_problem(OnALine())
+    problem = tg.from_pymoo(OnALine(), init=(0, 1), front=[[0.52]], equality_tolerance=0.5)
+    assert not problem.batched
+    assert problem.front.tolist() == [[0.52]]
+    assert problem([1.0, 1.0])[1].tolist() == pytest.approx([-0.4, 0.5])
+
+
+def test_named_real_variables_work_and_discrete_ones_are_refused():
+    problem = as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Real(bounds=(2, 3))}))
+    assert problem.upper.tolist() == [1, 3]
+    assert problem([[1.0, 2.0], [0.0, 3.0]]).tolist() == [-3, -6]
+    with pytest.raises(ValueError, match="variable 'b' of Named is int"):
+        as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Integer(bounds=(2, 3))}))
+    with pytest.raises(ValueError, match="only real variables"):
+        as_problem(OnALine(xl=0, xu=1, vtype=int))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "advice"), [(sum, "wrap a function"), (OnALine, "an instance"), ("zdt1", "not str")]
+)
+def test_other_objects_are_refused_with_advice(wrong, advice):
+    with pytest.raises(TypeError, match=advice):
+        as_problem(wrong)
+
+
+def test_pymoo_is_not_imported_for_other_problems():
+    script = (
+        "import sys, torchgomea as tg; tg.check(tg.Problem(lambda x: x.sum(-1), 2, init=(0, 1)));"
+        "print('pymoo' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(
+    ("bounds", "lower", "upper"),
+    [
+        (Bounds(0, 1), [0, 0], [1, 1]),
+        (Bounds([0, -inf], [1, 2]), [0, -inf], [1, 2]),
+        ([(0, 1), (-2, 3)], [0, -2], [1, 3]),
+        ([(None, 1), (0, None)], [-inf, 0], [1, inf]),
+        (torch.tensor([[0, 1], [-2, 3]]), [0, -2], [1, 3]),
+        ((0, 1), [0, 0], [1, 1]),
+    ],
+)
+def test_scipy_bounds(bounds, lower, upper):
+    for problem in (
+        tg.Problem(sum, 2, bounds=bounds, init=(0, 1)),
+        tg.GrayBox(tg.Terms([[0]], sum), 2, bounds=bounds, init=(0, 1)).black_box(),
+    ):
+        assert (problem.lower.tolist(), problem.upper.tolist()) == (lower, upper)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"bounds": (0, 1), "lower": 0}, "not both"),
+        ({"bounds": [(0, 1)] * 2}, r"found shape \[2, 2\]"),
+        ({"bounds": Bounds([0, 0], [1, 1])}, r"found shape \[2\]"),
+        ({"bounds": [(0, 1), (0, nan), (0, 1)]}, "NaN for variable 1"),
+        ({"bounds": [(0, 1), (0, 1), (2, 1)]}, "above upper for variable 2"),
+    ],
+)
+def test_bad_bounds_are_named(keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        tg.Problem(sum, 3, **keywords)
