@@ -1,0 +1,1 @@
+"""The papers' experiments and the benchmarks against peers: `python -m experiments.NAME`."""
