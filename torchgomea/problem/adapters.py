@@ -79,15 +79,15 @@ class _PymooFunction:
         self.equality_tolerance = equality_tolerance
 
     def __call__(self, x: Array) -> Array | tuple[Array, Array]:
-        points: Any = x.astype(np.float64, copy=False)
+        points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
         if names := getattr(self.problem, "vars", None):
-            named = [dict(zip(names, row, strict=True)) for row in np.atleast_2d(points)]
-            points = named if x.ndim == 2 else named[0]
+            points = [dict(zip(names, row, strict=True)) for row in points]
         out = self.problem.evaluate(points, return_as_dictionary=True)
+        rows = slice(None) if x.ndim == 2 else 0
         g = [out["G"]] if self.problem.n_ieq_constr else []
         if self.problem.n_eq_constr:
             g.append(np.abs(out["H"]) - self.equality_tolerance)
-        return (out["F"], np.concatenate(g, -1)) if g else out["F"]
+        return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
 
 
 def _refuse_discrete(problem: Any) -> None:
