@@ -1,0 +1,158 @@
+"""Finds the mistakes in a problem that would otherwise only show as a poor result."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgomea.problem.adapters import as_problem
+from torchgomea.problem.check_gradients import gradient_faults
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.outputs import read_outputs
+from torchgomea.problem.problem import Problem
+from torchgomea.problem.task import Task
+from torchgomea.problem.terms import Terms
+
+_POINTS = 6
+_SAMPLED_TERMS = 64
+_TOLERANCE = 1e-7
+_FLOAT32_TOLERANCE = 1e-4
+
+
+def check(
+    problem: Any,
+    full: Callable[..., Any] | None = None,
+    *,
+    gradients: bool | None = None,
+    tolerance: float | None = None,
+    seed: int = 0,
+    device: torch.device | str = "cpu",
+) -> None:
+    """Try a problem at a few points of its start range; raise a ValueError that lists its faults.
+
+    Args:
+        full: The same function written in one piece, on a batch `[n, dim]`, or as a `Problem`.
+        gradients: Whether a missing gradient is a fault (True) or not looked for (False). By
+            default it is a warning, for functions of tensors.
+        tolerance: The relative difference that counts as rounding. By default 1e-7, or 1e-4 for
+            values that were computed in float32.
+    """
+    problem = as_problem(problem)
+    task = Task(problem, torch.Generator(device).manual_seed(seed))
+    # A batch unlike every other size, so that a transposed result cannot pass.
+    count = next(
+        n for n in range(_POINTS, 10) if n not in (task.dim, task.objectives, problem.constraints)
+    )
+    x = task.start_points(count)
+    with torch.no_grad():
+        faults = list(_Comparisons(task, x, tolerance).faults(full))
+    if gradients or (gradients is None and not problem.numpy and not faults):
+        missing = list(gradient_faults(task, x))
+        if gradients:
+            faults += missing
+        elif missing:
+            advice = 'this matters only to gradient methods, which need "finite-difference"'
+            warnings.warn(f"{'; '.join(missing)}; {advice}", stacklevel=2)
+    if faults:
+        raise ValueError(f"{problem!r} failed its check:\n- " + "\n- ".join(faults))
+
+
+class _Comparisons:
+    """Evaluates the points `x` in ways that must agree."""
+
+    def __init__(self, task: Task, x: Tensor, tolerance: float | None) -> None:
+        self.task, self.problem, self.x, self.tolerance = task, task.problem, x, tolerance
+        self.values = self._values(x)  # [n, objectives + constraints]
+
+    def faults(self, full: Callable[..., Any] | None) -> Iterator[str]:
+        if not self.values[:, : self.task.objectives].isfinite().all(1).any():
+            yield f"an objective is NaN or infinite at all {len(self.x)} points tried"
+        if gap := self._gap(self.values, lambda: self._values(self.x)):
+            yield f"the function is noisy or keeps state: the same batch gives {gap}"
+            return
+        if self.problem.batched and (gap := self._gap(self.values, self._row_by_row)):
+            yield (
+                f"the function mixes the rows of a batch: together and alone, a point gives {gap}. "
+                "Reduce over the last axis only, as in x.sum(-1)"
+            )
+        if full is not None and (gap := self._gap(self.values, lambda: self._in_full(full))):
+            yield f"the problem disagrees with the full function: they give {gap}"
+        if isinstance(self.problem, GrayBox):
+            yield from self._gray_box_faults(self.problem)
+
+    def _gray_box_faults(self, problem: GrayBox) -> Iterator[str]:
+        sums = []
+        for position, family in enumerate(problem.terms):
+            total, gap = self._sum_and_gap(family)
+            sums.append(total)
+            if gap:
+                yield (
+                    f"terms[{position}] depend on which others are in the call: among all and "
+                    f"among a few, a term gives {gap}. Pass per-term constants through data="
+                )
+        # Waves combine sums of `[solutions, sets]`.
+        grids = [torch.stack([total, total.flip(0)]) for total in sums]
+        expected = torch.stack([self.values, self.values.flip(0)])
+        if gap := self._gap(
+            expected, lambda: torch.cat(problem._combine(grids, expected.shape[:2]), -1)
+        ):
+            yield (
+                f"combine must take any leading batch shape: with one axis and two it gives {gap}. "
+                "Count axes from the end, as in torch.stack([...], -1)"
+            )
+
+    def _sum_and_gap(self, family: Terms) -> tuple[Tensor, str | None]:
+        """The family's sum, and how a random few of its terms differ when called apart."""
+        generator, device = self.task.generator, self.task.device
+        few = torch.randint(len(family), (_SAMPLED_TERMS,), generator=generator, device=device)
+        few = few.unique()
+        totals, kept, start = [], [], 0
+        for values in family._evaluate_all(self.x):
+            stop = start + values.shape[1]
+            totals.append(values.sum(1))
+            kept.append(values[:, few[(few >= start) & (few < stop)] - start])
+            start = stop
+        expected, few = torch.cat(kept, 1).flip(1), few.flip(0)
+
+        def apart(size: int) -> Tensor:
+            parts = [
+                family._evaluate(self.x[:, family.variables[which.cpu()].to(device)], which)
+                for which in few.split(size)
+            ]
+            return torch.cat(parts, 1)
+
+        gap = self._gap(expected, lambda: apart(1)) or self._gap(expected, lambda: apart(len(few)))
+        return torch.stack(totals).sum(0), gap
+
+    def _values(self, x: Tensor) -> Tensor:
+        return torch.cat(self.problem._evaluate(x), -1)
+
+    def _row_by_row(self) -> Tensor:
+        return torch.cat([self._values(row) for row in self.x.split(1)])
+
+    def _in_full(self, full: Callable[..., Any]) -> Tensor:
+        problem: Problem = self.problem
+        sizes = problem.objectives, problem.constraints
+        outputs = read_outputs(full(self.x.clone()), "full", (len(self.x),), *sizes, self.x)
+        return torch.cat(outputs, -1)
+
+    def _gap(self, expected: Tensor, compute: Callable[[], Tensor]) -> str | None:
+        """The first pair of values that differ by more than rounding, in words."""
+        try:
+            found = compute()
+        except Exception as error:
+            return f"a value, then {type(error).__name__}: {error}"
+        tolerance = self.tolerance
+        if tolerance is None:
+            narrow = any((v.float() == v)[v.isfinite()].all() for v in (expected, found))
+            tolerance = _FLOAT32_TOLERANCE if narrow else _TOLERANCE
+        # A value near zero may be the difference of large ones, as its column shows.
+        sizes = expected.nan_to_num(0, 0, 0).abs()
+        scale = sizes + sizes.median(0).values
+        same = (expected == found) | (expected.isnan() & found.isnan())
+        differs = ~same & ~((expected - found).abs() <= tolerance * scale)
+        if not differs.any():
+            return None
+        return f"{expected[differs][0]:.10g} and {found[differs][0]:.10g}"
