@@ -1,0 +1,89 @@
+"""Which way each point should move in objective space to raise the uncrowded hypervolume.
+
+This is not the derivative of the UHV value: a dominated point is drawn to the interior of the
+front, and does not pull on the front in return.
+"""
+
+import torch
+from torch import Tensor
+
+from torchgomea.pareto.uhv_staircase import (
+    Reference,
+    exposed_faces,
+    in_input_order,
+    staircase,
+    steps,
+)
+
+_PAIRS_AT_ONCE = 1 << 22
+
+
+def full_uhv(f: Tensor, reference: Reference) -> Tensor:
+    """The `[sets]` values of finite `[sets, points, m]`, with distances to the whole boundary."""
+    volume, corners = staircase(f, reference)
+    at_once = max(1, _PAIRS_AT_ONCE // max(1, corners[0].numel()))
+    for part in (f,) if at_once >= f.shape[1] else f.split(at_once, 1):
+        penalty = _squared_distances(part, corners).amin(2).sum(1)
+        volume = volume.sub(penalty, alpha=1 / f.shape[1])
+    return volume
+
+
+def interior_uhv(f: Tensor, reference: Reference) -> Tensor:
+    """As `full_uhv`, but the outer edges, from the front's ends to the reference, do not count."""
+    volume, offsets = _interior_offsets(f, *_front(f, reference), reference)
+    return volume - offsets.square().sum(2).mean(1)
+
+
+def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
+    """`full_uhv`, and `[sets, points, m]` weights: the gain as each objective value falls."""
+    if len(reference) == 2:
+        right, top, order = steps(f, reference)
+        widths = right.diff()
+        faces = torch.stack([top[:, :-1] - top[:, 1:], widths], -1)
+        if faces.all():  # every point is on the front, as in most steps of a run
+            volume = torch.linalg.vecdot(widths, reference[1] - top[:, 1:])
+            return volume, in_input_order(faces, order)
+    on_front, front = _front(f, reference)
+    _, offsets = _interior_offsets(f, on_front, front, reference)
+    weights = torch.where(on_front, exposed_faces(front, reference), offsets * (2 / f.shape[1]))
+    return full_uhv(f, reference), weights
+
+
+def undominated(f: Tensor) -> Tensor:
+    """`[sets, points]`. Of identical points, only the last counts."""
+    covered = (f.unsqueeze(2) >= f.unsqueeze(1)).all(3)  # [sets, i, j]: j is nowhere worse than i
+    return ~(covered > covered.mT.tril()).any(2)
+
+
+def _front(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
+    """Which points are on the front, `[sets, points, 1]`; and `f`, the rest at the reference."""
+    limit = f.new_tensor(reference)
+    on_front = (undominated(f) & (f < limit).all(2)).unsqueeze(2)
+    return on_front, torch.where(on_front, f, limit)
+
+
+def _interior_offsets(
+    f: Tensor, on_front: Tensor, front: Tensor, reference: Reference
+) -> tuple[Tensor, Tensor]:
+    """The hypervolume, and each point's offset from the nearest corner within the front's span."""
+    volume, columns = staircase(front, reference)
+    size = on_front.sum(1, keepdim=True)
+    # Without a front, every point stands at the reference, which is then the only corner.
+    nadir = front.masked_fill(on_front < (size > 0), -torch.inf).amax(1, keepdim=True)
+    corners = torch.stack(columns, -1).clamp_max_(nadir)
+    nearest = _squared_distances(f, list(corners.unbind(-1))).argmin(2, keepdim=True)
+    offsets = f - corners.gather(1, nearest.expand_as(f))
+    # A front of one point has no interior, and draws the others straight to itself.
+    return volume, torch.where(size == 1, offsets, offsets.relu())
+
+
+def _squared_distances(f: Tensor, corners: list[Tensor]) -> Tensor:
+    """`[sets, points, corners]`, from each point to the region below each corner."""
+    first, *others = [
+        (values - corner.unsqueeze(1)).relu_()
+        for values, corner in zip(f.unsqueeze(2).unbind(3), corners, strict=True)
+    ]
+    total = first * first
+    for excess in others:
+        total.addcmul_(excess, excess)
+    return total
