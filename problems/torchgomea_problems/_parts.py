@@ -10,13 +10,15 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchgomea import Terms
 
 Array = NDArray[np.float64]
 
-# The library's limit, checked here before the indices are allocated.
+# The library's limits, checked here before anything is allocated.
 MAX_DIM = 100_000_000
+MAX_OBJECTIVES = 100
 
 
 def check_size(problem: str, name: str, value: Any, least: int, most: int = MAX_DIM) -> None:
@@ -66,6 +68,13 @@ def positive(x: Tensor) -> Tensor:
 def high_root(x: Tensor, exponent: float | Tensor) -> Tensor:
     """`x ** exponent`, for exponents so small that `positive` alone would lift 0 visibly."""
     return positive(x).pow(exponent) * (x > 0)
+
+
+def nested_products(inner: Tensor, outer: Tensor) -> Tensor:
+    """The DTLZ and WFG shapes: (i₀i₁…iₖ, i₀…iₖ₋₁oₖ, …, i₀o₁, o₀) along the last axis."""
+    if inner.shape[-1] == 1:
+        return torch.cat([inner, outer], -1)
+    return (pad(inner.cumprod(-1), (1, 0), value=1) * pad(outer, (0, 1), value=1)).flip(-1)
 
 
 def constant(like: Tensor, build: Callable[..., Any], *arguments: int) -> Tensor:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchgomea import GrayBox, Terms
@@ -45,20 +46,21 @@ def two_centres(
     terms = [Terms(np.arange(k)[:, None], _offsets, data=[centres])]
     if dim > k:
         terms.append(blocks(k, dim, square))
-    combine = partial(_objectives, shape)
-    return GrayBox(terms, dim, combine=combine, objectives=2, name=name, **keywords)
+    combine, front = partial(_objectives, shape), partial(_front, centres, shape)
+    return GrayBox(terms, dim, combine=combine, objectives=2, front=front, name=name, **keywords)
 
 
 def _genmed(
     name: str, dim: int, shape: Callable[[Tensor], Tensor], init: tuple[float, float]
 ) -> GrayBox:
-    front = partial(power_front, 2 if shape is _convex else 0.5)
-    return two_centres(name, dim, np.eye(2), shape, init=init, front=front)
+    return two_centres(name, dim, np.eye(2), shape, init=init)
 
 
-def power_front(exponent: float) -> Array:
+def _front(centres: Array, shape: Callable[[Tensor], Tensor]) -> Tensor:
+    """The image of the segment between the centres."""
     u = along_curve()
-    return np.stack([u, 1 - u], -1) ** exponent
+    gap = np.linalg.norm(centres[:, 0] - centres[:, 1])
+    return shape(torch.from_numpy(np.stack([u, 1 - u], -1) * gap).square())
 
 
 def _offsets(v: Tensor, centres: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchgomea import GrayBox
-from torchgomea_problems._fronts import along_curve, non_dominated_values
+from torchgomea_problems._fronts import along_curve, non_dominated_values, quantiles
 from torchgomea_problems._parts import (
     Array,
     blocks,
@@ -116,7 +116,8 @@ def _zdt6_first(v: Tensor) -> Tensor:
 
 
 def _zdt3_span() -> Array:
-    return non_dominated_values(lambda u: -np.sqrt(u) - u * np.sin(10 * pi * u))(along_curve())
+    pieces = non_dominated_values(lambda u: -np.sqrt(u) - u * np.sin(10 * pi * u))
+    return quantiles(pieces, along_curve())
 
 
 def _zdt6_span() -> Array:
