@@ -9,9 +9,9 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-import torch
 from torch import Tensor
 
+from torchgomea.problem import autograd
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.indexing import Index
 from torchgomea.problem.problem import Problem
@@ -125,6 +125,7 @@ class Gradients(Request):
 
     x: Tensor  # [n, dim]
     weigh: Callable[[Answer], list[Tensor]]
+    verify: bool = False  # look for a detached objective, at one backward pass each
 
     def __len__(self) -> int:
         return self.x.shape[0]
@@ -134,7 +135,8 @@ class Gradients(Request):
 
     def evaluate(self, problem: Problem) -> Answer:
         x = self.x.detach().requires_grad_()
-        with torch.enable_grad():
-            outputs = problem._evaluate(x)
+        outputs = autograd.trace(problem, x)
+        if self.verify:
+            autograd.verify(outputs, x)
         values = [output.detach() for output in outputs]
-        return [*values, torch.autograd.grad(outputs, x, self.weigh(values))[0]]
+        return [*values, autograd.backward(outputs, self.weigh(values), x)]

@@ -1,0 +1,63 @@
+"""Differentiating a user's function, and refusing one that autograd cannot follow."""
+
+import torch
+from torch import Tensor
+
+from torchgomea.problem.problem import Problem
+
+
+def not_differentiable(cause: str) -> ValueError:
+    return ValueError(
+        f'autograd cannot follow the function: {cause}. Use gradients="finite-difference", '
+        "or compute it from x with differentiable torch operations"
+    )
+
+
+def trace(problem: Problem, x: Tensor) -> list[Tensor]:
+    """`[f]` or `[f, g]`, with their graph back to `x`."""
+    if problem.numpy:
+        raise not_differentiable("the problem has numpy=True")
+    try:
+        with torch.enable_grad():
+            outputs = problem._evaluate(x)
+    except RuntimeError as error:
+        if "requires grad" not in str(error):
+            raise
+        raise not_differentiable(f"it fails on a tensor that requires grad ({error})") from error
+    if not outputs[0].requires_grad:
+        raise not_differentiable("f has no grad_fn")
+    return outputs
+
+
+def backward(
+    outputs: list[Tensor], weights: list[Tensor], x: Tensor, *, again: bool = False
+) -> Tensor:
+    """The gradient of the weighted outputs. With `again`, the graph is kept for another pass."""
+    if not outputs[-1].requires_grad:  # constant constraints
+        outputs, weights = outputs[:-1], weights[:-1]
+    try:
+        (gradient,) = torch.autograd.grad(outputs, x, weights, again, allow_unused=True)
+    except RuntimeError as error:
+        raise not_differentiable(f"its backward pass fails ({error})") from error
+    if gradient is None:
+        raise not_differentiable("its result is detached from x")
+    return gradient
+
+
+def verify(outputs: list[Tensor], x: Tensor) -> None:
+    """Refuse an objective, or the constraints, if it differs between rows but has no slope at all.
+
+    One detached column among others leaves no trace in the graph, and would be a silent zero.
+    """
+    units = torch.eye(outputs[0].shape[1], device=x.device, dtype=x.dtype)
+    probes = {f"objective {i}": (0, unit) for i, unit in enumerate(units)}
+    for g in outputs[1:]:
+        # Unequal weights, so that the two sides of an equality do not cancel.
+        probes["g"] = (1, torch.arange(2, g.shape[1] + 2, device=g.device).to(g.dtype).sqrt())
+    for name, (which, mix) in probes.items():
+        mixed = (outputs[which].detach() * mix).sum(1)
+        weights = [torch.zeros_like(output) for output in outputs]
+        weights[which] += mix
+        varies = len(mixed[mixed.isfinite()].unique()) > 1
+        if varies and not backward(outputs, weights, x, again=True).nan_to_num(0).any():
+            raise not_differentiable(f"{name} varies, but its gradient is zero at every point")
