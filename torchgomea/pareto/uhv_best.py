@@ -1,0 +1,51 @@
+"""The best set of points that a run has seen."""
+
+from math import inf
+
+import torch
+from torch import Tensor
+
+from torchgomea.pareto.uhv_objective import INVALID, SetObjective
+from torchgomea.problem.scores import Scores
+from torchgomea.state import Stateful
+
+
+class BestSet(Stateful):
+    """A copy, since the searches keep worse steps. `loss` is the set's fitness."""
+
+    saved = ("x", "values", "loss")
+
+    def __init__(self, objective: SetObjective) -> None:
+        self._objective, task = objective, objective.task
+        self.x = torch.empty(0, task.dim, device=task.device, dtype=task.dtype)  # [points, dim]
+        self.values = torch.empty(0, 0, device=task.device)  # [points, columns]
+        self.loss = inf
+
+    def __bool__(self) -> bool:
+        return self.loss < inf
+
+    def offer(self, x: Tensor, values: Tensor, losses: list[float]) -> None:
+        """Consider sets whose `x` is `[sets, points, dim]` or `[sets, points * dim]`."""
+        if (loss := min(losses)) < self.loss:
+            row = losses.index(loss)
+            self.x = x[row].reshape(self._objective.points, -1).clone()
+            self.values, self.loss = values[row].clone(), loss
+
+    def rescore(self) -> None:
+        self.loss = float(self._objective.score(self.values[None]).fitness)
+
+    def reported(self) -> Tensor:
+        """The rows to show a user: the distinct feasible points, or else the least violating."""
+        last = self.values[:, -1]
+        fit = last <= 0 if self._objective.constrained else last < INVALID
+        if not fit.any():
+            return last.argmin()[None]
+        repeats = (self.values.unsqueeze(1) == self.values).all(2).tril(-1).any(1)
+        return (fit & ~repeats).nonzero()[:, 0]
+
+    def scores(self) -> Scores:
+        """The scores of the `reported` points."""
+        values = self.values[self.reported()]
+        values = values.masked_fill(values[:, :1] >= INVALID, inf).to(self.x.dtype)
+        violation = values[:, -1] if self._objective.constrained else None
+        return Scores(self._objective.objectives(values), violation)
