@@ -8,7 +8,7 @@ publish(options, table("Sphere", ["Case", "Seconds"], rows))
 """
 
 from experiments.harness.cases import Case, Measures, Results, Runs
-from experiments.harness.medians import Median, at_least, at_most
+from experiments.harness.medians import Median, at_least, at_most, least
 from experiments.harness.options import Options, read_options
 from experiments.harness.plots import plot_curves, plot_scaling
 from experiments.harness.report import publish, table
@@ -25,6 +25,7 @@ __all__ = [
     "at_least",
     "at_most",
     "build_problem",
+    "least",
     "plot_curves",
     "plot_scaling",
     "publish",

@@ -25,6 +25,7 @@ class Case:
         settings: Picklable, with a stable `repr`: a saved run counts only under the same ones.
             A time cap is called `max_seconds`.
         seeds: How many runs, with seeds 1, 2, ...
+        after: An earlier case, all of whose runs must be solved for this one to be tried.
     """
 
     problem: str
@@ -33,6 +34,7 @@ class Case:
     measure: Callable[..., Measures]
     settings: dict[str, Any] = field(default_factory=dict)
     seeds: int = 5
+    after: "Case | None" = None
 
     @property
     def label(self) -> str:

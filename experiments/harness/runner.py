@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from operator import itemgetter
 
 import torch
 
@@ -27,13 +28,18 @@ def run_cases(cases: Iterable[Case], options: Options) -> Results:
         sys.exit("torch sees no CUDA device; use --device cpu")
     options.out.mkdir(parents=True, exist_ok=True)
     store = Store(options)
-    # Seed by seed, so that an interrupted experiment has a figure for every case.
-    jobs = sorted(((case, seed) for case in chosen for seed in seeds[case]), key=lambda job: job[1])
-    _run([job for job in jobs if options.fresh or store.get(*job) is None], store, options)
-    return Results(
-        (case, Runs(run for seed in seeds[case] if (run := store.get(case, seed)) is not None))
-        for case in seeds
-    )
+
+    def saved(case: Case) -> Runs:
+        return Runs(run for seed in seeds[case] if (run := store.get(case, seed)) is not None)
+
+    stage = [case for case in chosen if case.after not in chosen]
+    while stage:
+        # Seed by seed, so that an interrupted experiment has a figure for every case.
+        jobs = sorted(((case, seed) for case in stage for seed in seeds[case]), key=itemgetter(1))
+        _run([job for job in jobs if options.fresh or store.get(*job) is None], store, options)
+        solved = [case for case in stage if sum(saved(case).values("solved")) == len(seeds[case])]
+        stage = [case for case in chosen if case.after in solved]
+    return Results((case, saved(case)) for case in seeds)
 
 
 def _list(counts: dict[Case, int]) -> None:

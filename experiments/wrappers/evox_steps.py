@@ -1,0 +1,69 @@
+"""EvoX's NSGA-II, NSGA-III and RVEA in its default float32, eager or compiled."""
+
+from collections.abc import Callable
+from math import pi
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import torchgomea as tg
+from experiments.wrappers.steps import Array, Step, directions, signs
+
+_CLASSES = {"NSGA-II": "NSGA2", "NSGA-III": "NSGA3", "RVEA": "RVEA"}
+
+
+def begin(
+    name: str, problem: tg.Problem, device: str, population: int, own_version: bool, seed: int
+) -> Step:
+    import evox
+
+    torch.set_default_device(device)  # EvoX's way to choose one; the process is the run's alone.
+    torch.manual_seed(seed)
+    kind = name.removesuffix(" compiled")
+    size = population if kind == "NSGA-II" else len(directions(problem.objectives))
+    bounds = (bound.to(device, torch.float32) for bound in (problem.lower, problem.upper))
+    algorithm = getattr(evox.algorithms, _CLASSES[kind])(size, problem.objectives, *bounds)
+    size = len(algorithm.pop)  # RVEA rounds it to a whole lattice.
+    workflow = evox.workflows.StdWorkflow(algorithm, _problem(problem, own_version))
+    advance = workflow.step if name == kind else evox.compile(workflow.step)
+    evaluations = 0
+
+    def read() -> Array:
+        f = workflow.algorithm.fit
+        return f[f.isfinite().all(1)].double().cpu().numpy()  # RVEA pads with NaN.
+
+    def step() -> tuple[int, Callable[[], Array]]:
+        nonlocal evaluations
+        (advance if evaluations else workflow.init_step)()
+        if device != "cpu":
+            torch.accelerator.synchronize()
+        evaluations += size
+        return evaluations, read
+
+    return step
+
+
+def _problem(problem: tg.Problem, own_version: bool) -> Any:
+    import evox
+
+    if own_version and problem.name.startswith("dtlz"):
+        return getattr(evox.problems.numerical, problem.name.upper())(
+            problem.dim, problem.objectives
+        )
+    flips = torch.tensor(signs(problem), dtype=torch.float32)
+    wrapped = evox.core.Problem()
+    # EvoX has no ZDT problems, and ours carry checks that would break its compiled graph.
+    plain = {"zdt1": _zdt1, "zdt3": _zdt3}
+    wrapped.evaluate = plain[problem.name] if own_version else lambda x: problem(x) * flips
+    return wrapped
+
+
+def _zdt1(x: Tensor) -> Tensor:
+    g = 1 + 9 * x[:, 1:].mean(1)
+    return torch.stack([x[:, 0], g - (x[:, 0] * g).sqrt()], 1)
+
+
+def _zdt3(x: Tensor) -> Tensor:
+    f0, f1 = _zdt1(x).unbind(1)
+    return torch.stack([f0, f1 - f0 * (10 * pi * f0).sin()], 1)

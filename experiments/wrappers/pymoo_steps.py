@@ -1,0 +1,54 @@
+"""pymoo's NSGA-II, NSGA-III and MOEA/D. They run on the CPU, whatever the device."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+import torchgomea as tg
+from experiments.wrappers.steps import Array, Step, directions, signs
+
+
+def begin(
+    name: str, problem: Any, device: str, population: int, own_version: bool, seed: int
+) -> Step:
+    from pymoo.algorithms.moo.moead import ParallelMOEAD
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.algorithms.moo.nsga3 import NSGA3
+    from pymoo.core.termination import NoTermination
+
+    if isinstance(problem, tg.Problem):
+        problem = _benchmark(problem) if own_version else _wrapped(problem)
+    # On cheap functions, looking for duplicates costs more time than it saves.
+    algorithm = {
+        "NSGA-II": lambda: NSGA2(population, eliminate_duplicates=False),
+        "NSGA-III": lambda: NSGA3(directions(problem.n_obj), eliminate_duplicates=False),
+        "MOEA/D": lambda: ParallelMOEAD(directions(problem.n_obj)),
+    }[name]()
+    algorithm.setup(problem, seed=seed, termination=NoTermination())
+
+    def step() -> tuple[int, Callable[[], Array]]:
+        algorithm.next()
+        return algorithm.evaluator.n_eval, lambda: algorithm.pop.get("F")
+
+    return step
+
+
+def _benchmark(problem: tg.Problem) -> Any:
+    from pymoo.problems import get_problem
+
+    shape = {} if problem.name.startswith("zdt") else {"n_obj": problem.objectives}
+    if problem.name.startswith("wfg"):
+        return _wrapped(problem)  # pymoo's has other position variables by default.
+    return get_problem(problem.name, n_var=problem.dim, **shape)
+
+
+def _wrapped(problem: tg.Problem) -> Any:
+    from pymoo.core.problem import Problem
+
+    class Wrapped(Problem):
+        def _evaluate(self, x: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+            out["F"] = problem(torch.from_numpy(x)).numpy() * signs(problem)
+
+    bounds = {"xl": problem.lower.numpy(), "xu": problem.upper.numpy()}
+    return Wrapped(n_var=problem.dim, n_obj=problem.objectives, **bounds)
