@@ -12,6 +12,8 @@ MAX_VARIABLES = 100_000_000
 MAX_OBJECTIVES = 100
 MAX_CONSTRAINTS = 1_000_000
 MAX_TERMS = 200_000_000
+# Bytes that a run allows itself for its models, and for the populations that it adds.
+MEMORY_BUDGET = 8_000_000_000
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy.sparse import csr_array, hstack
 
-from torchgomea.host import Array, to_device, to_host
+from torchgomea.host import Array, to_host
 from torchgomea.linkage.colouring import colour
 from torchgomea.linkage.incidence import set_sizes, term_variables
 from torchgomea.linkage.waves import (
@@ -65,19 +65,21 @@ class FixedSchedule(Schedule):
 
     def _wave(self, sets: slice, size: int) -> Wave:
         ends = self._sets.indptr[sets.start : sets.stop + 1]
-        padded, real = pad(self._sets.indices, ends[None, :-1], np.diff(ends)[None], size, self._device)
+        padded, real = pad(
+            self._sets.indices, ends[None, :-1], np.diff(ends)[None], size, self._device
+        )
         wave = Wave(sets, size, as_index(padded, self._device), real)
         if self._box is not None and self._touched is not None:
             ends = self._touched.indptr[sets.start : sets.stop + 1]
             terms = self._touched.indices[ends[0] : ends[-1]]
             order = np.argsort(terms, kind="stable")
             owner = np.repeat(np.arange(wave.width), np.diff(ends))[order]
-            wave.reads = self._reads(self._box, padded.ravel(), terms[order], owner, wave.width)
+            wave.reads = self._reads(self._box, padded.ravel(), terms[order], owner)
             wave.share = len(terms) / self._touched.shape[1]
         return wave
 
     def _reads(
-        self, box: GrayBox, variables: Array, terms: Array, owner: Array, width: int
+        self, box: GrayBox, variables: Array, terms: Array, owner: Array
     ) -> tuple[Reads, ...]:
         device, reads = self._device, []
         first_terms = np.cumsum([0, *map(len, box.terms)])
@@ -89,12 +91,11 @@ class FixedSchedule(Schedule):
             inputs = to_host(box.terms[family].variables)[own_terms].ravel()
             place = self._place[inputs]
             changed = np.flatnonzero(place >= 0)
-            one_each = np.array_equal(owner[part], np.arange(width))
             reads.append(
                 Reads(
                     family,
                     as_index(own_terms, device),
-                    None if one_each else to_device(owner[part], device, torch.int64),
+                    as_index(owner[part], device),
                     None if len(changed) == len(inputs) else as_index(inputs, device),
                     as_index(changed, device),
                     as_index(place[changed], device),

@@ -23,7 +23,7 @@ class LearnedSchedule(Schedule):
     def __init__(self, dim: int, largest: int, device: torch.device) -> None:
         self._dim, self._largest, self._device = dim, largest, device
         self.count, self.classes = dim, [SizeClass(slice(0, dim), 1)]
-        self.nodes: Tensor | None = None  # [clusters, nodes, dim], true where a node holds a variable
+        self.nodes: Tensor | None = None  # [clusters, nodes, dim], which variables each holds
 
     def learn(self, x: Tensor, members: Tensor, random: np.random.Generator) -> Tensor:
         dim, clusters = self._dim, len(members)
@@ -48,6 +48,10 @@ class LearnedSchedule(Schedule):
             predecessors[:, dim:] = dim + match_by_overlap(nodes, self.nodes)
         self.nodes = nodes
         return to_device(predecessors, self._device)
+
+    def reorder(self, previous: Tensor) -> None:
+        if self.nodes is not None:
+            self.nodes = self.nodes[previous]
 
     def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
         return [

@@ -165,7 +165,7 @@ class FixedTree(FixedLinkage):
 def check_linkage(linkage: Any) -> None:
     if linkage is not None and not isinstance(linkage, Linkage):
         raise TypeError(
-            f"linkage must be a model from torchgomea.linkage, such as Univariate(), not {linkage!r}"
+            f"linkage must be a model from torchgomea.linkage, like Univariate(), not {linkage!r}"
         )
 
 

@@ -20,7 +20,7 @@ class Reads:
 
     family: int
     terms: Index  # [s]
-    owner: Tensor | None  # [s], the set that each term reads; None if term i reads set i
+    owner: Index  # [s], the set that each term reads
     # Where the terms' [s * k] inputs lie in x; None if the wave changes them all.
     inputs: Index | None
     changed: Index  # which of the inputs the wave changes...
@@ -45,6 +45,25 @@ class Wave:
     def take(self, x: Tensor) -> Tensor:
         """The sets' values `[n, width, size]` in `x` of `[n, dim]`; possibly a view."""
         return take_columns(x, self.variables).unflatten(1, (-1, self.size))
+
+    def pick(self, vector: Tensor) -> Tensor:
+        """The sets' entries `[1 or rows, width, size]` in a vector of `[dim]`."""
+        return vector[self.variables].unflatten(-1, (-1, self.size))
+
+    def select(self, x: Tensor, members: Tensor) -> Tensor:
+        """The values `[clusters, s, width, size]` in each cluster's `[clusters, s]` rows."""
+        if isinstance(self.variables, slice):
+            values = x[:, self.variables].index_select(0, members.flatten())
+        else:
+            values = x[members.unsqueeze(-1), self.variables.unsqueeze(-2)]
+        return values.view(*members.shape, -1, self.size)
+
+    def indices(self, device: torch.device) -> Tensor:
+        """The variables as `[1 or rows, width, size]`."""
+        index = self.variables
+        if isinstance(index, slice):
+            index = torch.arange(index.start, index.stop, index.step or 1, device=device)
+        return index.view(-1, self.width, self.size)
 
     def for_rows(self, clusters: Tensor | None) -> "Wave":
         """The wave as seen by solutions that belong to `clusters` of `[n]`."""
@@ -79,6 +98,9 @@ class Schedule(Stateful, ABC):
         If that changes the sets, return for each of `[clusters, sets]` the old set it succeeds.
         """
         return None
+
+    def reorder(self, previous: Tensor) -> None:
+        """Let each of `[clusters]` go on from the `previous` cluster given for it."""
 
 
 def size_classes(sizes: Array) -> list[SizeClass]:

@@ -36,3 +36,23 @@ def put_columns(table: Tensor, index: Index, values: Tensor) -> None:
         table.index_copy_(1, index, values)
     else:
         table.scatter_(1, index.expand(len(table), -1), values)
+
+
+def add_to_columns(table: Tensor, index: Index, values: Tensor) -> None:
+    """`table[:, index] += values`, where an index may repeat."""
+    if isinstance(index, slice):
+        table[:, index].add_(values)
+    elif table.ndim > 2:
+        table.index_add_(1, index, values)
+    else:
+        table.scatter_add_(1, index.expand(len(table), -1), values)
+
+
+def blend_columns(table: Tensor, index: Index, old: Tensor, new: Tensor, taken: Tensor) -> None:
+    """Put finite `new` values where `taken` is 1; `old` is `take_columns(table, index)`, reshaped.
+
+    `lerp` is exact at 0 and 1, and several times faster than `where` on a random mask.
+    """
+    old.lerp_(new, taken)
+    if not isinstance(index, slice):
+        put_columns(table, index, old.reshape(len(table), -1, *table.shape[2:]))

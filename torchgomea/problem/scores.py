@@ -63,6 +63,13 @@ class Scores(Stateful):
         violation = None if self.violation is None else self.violation.reshape(batch)
         return Scores(self.f.reshape(*batch, self.f.shape[-1]), violation)
 
+    def repeated(self, width: int) -> "Scores":
+        """`[n]` scores as a `[n, width]` copy."""
+        f = self.f.T.unsqueeze(-1).repeat(1, 1, width).permute(1, 2, 0)
+        if self.violation is None:
+            return Scores(f)
+        return Scores(f, self.violation.unsqueeze(-1).repeat(1, width))
+
     def where(self, mask: Tensor, other: "Scores") -> "Scores":
         """These scores where `mask` of `[...]` holds, else the other's."""
         f = torch.where(mask.unsqueeze(-1), self.f, other.f)

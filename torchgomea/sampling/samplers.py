@@ -24,6 +24,13 @@ class Sampler(Stateful, ABC):
     def reorder(self, previous: Tensor) -> None:
         """Let each of `[clusters]` go on from the `previous` cluster given for it."""
 
+    def end_generation(self) -> None:
+        """Every set has been fitted once more."""
+
+    def inherit(self, predecessors: Tensor) -> None:
+        """Let each of `[clusters, sets]` new sets go on from the old one given for it."""
+        raise NotImplementedError
+
     @abstractmethod
     def multipliers(self, wave: Wave) -> Tensor | None:
         """The `[clusters, width]` factors on the variance, which lengthen the mean shift too."""
@@ -63,7 +70,6 @@ class AmalgamSampler(Sampler):
         self.scaling = self.scaling[previous]
 
     def inherit(self, predecessors: Tensor) -> None:
-        """Give each of `[clusters, sets]` new sets the multiplier of an old one."""
         self.scaling = self.scaling.gather(1, predecessors)
 
     def multipliers(self, wave: Wave) -> Tensor:

@@ -1,0 +1,131 @@
+"""Populations, and the interleaved multi-start scheme that spares the user a population size."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from torchgomea.arguments import MEMORY_BUDGET
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.solutions import Solutions
+from torchgomea.problem.task import Task
+from torchgomea.state import Stateful
+
+# Generations of a population for each generation of the next, twice as large.
+GENERATION_RATIO = 8
+_MOST_DOUBLINGS = 14
+_DRAWS_FOR_VALID_START = 10
+
+
+class Population(Stateful, ABC):
+    """Solutions that evolve together. Subclasses add their own attributes to `saved`."""
+
+    saved: ClassVar[tuple[str, ...]] = ("solutions", "age", "ended")
+
+    def __init__(self, task: Task, size: int) -> None:
+        self.task, self.size = task, size
+        self.solutions = Solutions.none()  # live: the search reads the best from it at any request
+        self.age = 0  # generations so far; the first only evaluates start points
+        self.ended = False
+
+    @abstractmethod
+    def evolve(self) -> Steps[None]:
+        """One generation, from solutions that are all valid."""
+
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        """Evaluate `[n, dim]` start points."""
+        return Solutions(x, (yield from self.task.evaluate(x)))
+
+    def start(self, x0: Tensor | None) -> Steps[None]:
+        """Evaluate the start points, the user's first. Invalid ones are drawn again."""
+        x = self.task.start_points(self.size)
+        if x0 is not None:
+            x[: len(x0)] = x0
+        self.solutions = yield from self.evaluate(x)
+        for _ in range(_DRAWS_FOR_VALID_START):
+            invalid = (~self.solutions.scores.valid).nonzero()[:, 0]
+            if not len(invalid):
+                return
+            self.solutions[invalid] = yield from self.evaluate(self.task.start_points(len(invalid)))
+        valid = self.solutions.scores.valid.nonzero()[:, 0]
+        if len(valid):
+            turns = torch.arange(self.size, device=valid.device) % len(valid)
+            self.solutions = self.solutions[valid[turns]]
+        else:
+            self.ended = True
+
+
+class MultiStart(Stateful):
+    """Populations of doubling size, each taking one generation for every eight of the one before.
+
+    Args:
+        create: Makes a population from its size and how many doublings led to it.
+        size: That of the first population. It is raised to hold all of the user's start points.
+        growing: If false there is just one population.
+        row_bytes: The memory of one solution. At the largest size that fits, populations restart.
+    """
+
+    saved = ("populations", "started", "turn")
+
+    def __init__(
+        self,
+        task: Task,
+        create: Callable[[int, int], Population],
+        size: int,
+        *,
+        growing: bool,
+        row_bytes: int,
+    ) -> None:
+        self._task, self._create, self._growing = task, create, growing
+        self._size = max(size, 0 if task.x0 is None else len(task.x0))
+        fits = MEMORY_BUDGET // (2 * row_bytes * self._size)
+        self._last_level = min(_MOST_DOUBLINGS, max(fits.bit_length() - 1, 0)) if growing else 0
+        self.populations: list[Population] = []  # those that live, smallest first
+        self.started = 0
+        self.turn = 0
+        self.running: Population | None = None
+
+    @property
+    def ended(self) -> bool:
+        return not self._growing and self.started > 0 and not self.populations
+
+    def generation(self) -> Steps[Population]:
+        """Advance the population whose turn it is, and return it."""
+        if self.turn >= len(self.populations):
+            if self.populations and self.started > self._last_level:
+                self.turn = 0
+            else:
+                self.turn = len(self.populations)
+                self.populations.append(self._population(self.started))
+                self.started += 1
+        population = self.running = self.populations[self.turn]
+        if population.age:
+            yield from population.evolve()
+        else:
+            yield from population.start(self._task.x0 if self.started == 1 else None)
+            if population.ended:
+                self.started -= 1  # it found no valid point, so the same size tries again
+        population.age += 1
+        self.turn = self.turn + 1 if population.age % GENERATION_RATIO == 0 else 0
+        return population
+
+    def drop_ended(self) -> None:
+        self.turn -= sum(population.ended for population in self.populations[: self.turn])
+        self.populations = [population for population in self.populations if not population.ended]
+        self.running = None
+
+    def state(self) -> dict[str, Any]:
+        sizes = [population.size for population in self.populations]
+        return super().state() | {"first_size": self._size, "sizes": sizes}
+
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        self._size = state["first_size"]
+        levels = [(size // self._size).bit_length() - 1 for size in state["sizes"]]
+        self.populations = [self._population(level) for level in levels]
+        super().load(state, device)
+
+    def _population(self, level: int) -> Population:
+        level = min(level, self._last_level)
+        return self._create(self._size << level, level)

@@ -1,0 +1,135 @@
+"""RV-GOMEA, after Bouter, Alderliesten and Bosman (2021)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.multistart import MultiStart, Population
+from torchgomea.algorithms.search import Algorithm, Search
+from torchgomea.algorithms.settings import check_mixing, default_linkage, first_cluster_size
+from torchgomea.algorithms.single_objective import SingleObjectiveSearch
+from torchgomea.host import Array, to_device, to_host
+from torchgomea.linkage.models import Linkage
+from torchgomea.mixing.acceptance import Improvement
+from torchgomea.mixing.engine import Engine
+from torchgomea.mixing.gom import SELECTED_SHARE, Round
+from torchgomea.pareto.scatter import scattered
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.solutions import Solutions
+from torchgomea.problem.task import Task
+from torchgomea.sampling.membership import Membership
+
+# Generations without improvement before a solution is forced, or a population may shrink.
+_PATIENCE = 100
+# Ties are told apart by this many variables at most.
+_TIE_VARIABLES = 1000
+
+
+@dataclass(frozen=True)
+class RVGOMEA(Algorithm):
+    """Real-valued gene-pool optimal mixing, for one objective.
+
+    Args:
+        linkage: Which variables vary together; by default chosen from the problem.
+        sampler: "amalgam" estimates each set's normal distribution anew; "cma" adapts it.
+        population: A fixed size, or None for interleaved multi-start.
+        width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
+    """
+
+    linkage: Linkage | None = None
+    sampler: str = "amalgam"
+    population: int | None = None
+    width: int | None = None
+
+    def __post_init__(self) -> None:
+        check_mixing(self.linkage, self.sampler, self.population, self.width)
+
+    def start(self, task: Task) -> Search:
+        if task.objectives > 1:
+            raise ValueError(
+                f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
+            )
+        linkage = self.linkage or default_linkage(task)
+        engine = Engine(task, linkage, self.sampler, self.width)
+        size = self.population or first_cluster_size(linkage, self.sampler, engine.largest_set)
+        starts = MultiStart(
+            task,
+            partial(RVPopulation, engine),
+            size,
+            growing=self.population is None,
+            row_bytes=engine.mixer.row_bytes,
+        )
+        return SingleObjectiveSearch(starts)
+
+
+class RVPopulation(Population):
+    """Row 0 holds the best solution, and is not varied."""
+
+    saved = (*Population.saved, "mixing", "stretches", "stretch")
+
+    def __init__(self, engine: Engine, size: int, level: int = 0) -> None:
+        super().__init__(engine.task, size)
+        self.mixing = engine.mixing()
+        # Generations without improvement: of each varied solution, and of them all.
+        self.stretches = torch.zeros(size - 1, dtype=torch.int64, device=engine.task.device)
+        self.stretch = 0
+
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        return self.mixing.mixer.evaluate(x)
+
+    def evolve(self) -> Steps[None]:
+        task, solutions, random = self.task, self.solutions, self.task.host_random()
+        members = self._select(random)
+        stalled = self.stretch >= _PATIENCE
+        round_ = Round(
+            solutions.x,
+            to_device(members[None], task.device),
+            varied=solutions[1:],
+            membership=Membership(),
+            shifted=torch.arange(len(members) // 2, device=task.device),
+            rule=Improvement(task, random, solutions.scores.fitness[0].clone()),
+            random=random,
+            stalled=stalled,
+            centre=solutions.x[:1] if stalled else None,
+        )
+        progressed = yield from self.mixing.vary(round_)
+
+        self.stretches.add_(1).masked_fill_(progressed, 0)
+        stretches = to_host(self.stretches)
+        self.stretch = self.stretch + 1 if stretches.min() else 0
+        if stretches.max() >= _PATIENCE:
+            stuck = (self.stretches >= _PATIENCE).nonzero()[:, 0]
+            best = solutions.scores.fitness.argmin().expand(len(stuck))
+            yield from self.mixing.force_improvements(round_, stuck, solutions[best])
+            self.stretches[stuck] = 0
+        yield from self.mixing.mixer.refresh(solutions, self.age)
+        self.ended = self._is_one_point() or (stalled and self.mixing.sampler.collapsed)
+
+    def _select(self, random: np.random.Generator) -> Array:
+        """The rows to learn from, best first. Copies the best solution to row 0."""
+        solutions, count = self.solutions, max(2, int(SELECTED_SHARE * self.size))
+        fitness = to_host(solutions.scores.fitness)[:, 0].copy()
+        order = np.argsort(fitness[1:], kind="stable") + 1
+        if fitness[0] < fitness[order[0]]:
+            order = np.concatenate([[0], order])
+        else:
+            solutions[0] = solutions[int(order[0])]
+        tied = order[fitness[order] == fitness[order[0]]]
+        if len(tied) <= count:
+            return order[:count]
+        # On a plateau, keep the model wide.
+        sample = solutions.x[:, :: -(-self.task.dim // _TIE_VARIABLES)]
+        return tied[scattered(to_host(sample)[tied], count, random)]
+
+    def _is_one_point(self) -> bool:
+        """Whether the solutions differ by no more than rounding, in fitness and in place."""
+        rounding = 32 * torch.finfo(self.task.dtype).eps
+        fitness = to_host(self.solutions.scores.fitness)
+        if np.ptp(fitness) > rounding * abs(fitness.min()):
+            return False
+        low, high = self.solutions.x.aminmax(dim=0)
+        start_low, start_high = self.task.init
+        return bool((high - low <= rounding**0.4 * (start_high - start_low + high.abs())).all())

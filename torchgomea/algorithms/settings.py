@@ -1,0 +1,33 @@
+"""Checks and defaults for the settings that the GOMEAs share."""
+
+from typing import Any
+
+from torchgomea.arguments import one_of, optional_whole_number
+from torchgomea.linkage.models import FixedTree, FromTerms, Linkage, Tree, Univariate, check_linkage
+from torchgomea.mixing.engine import SAMPLERS
+from torchgomea.problem.task import Task
+
+SMALLEST_POPULATION = 4
+_PAPER_POPULATION = 10
+# A tree has small sets to work with until multi-start has grown enough for its large ones.
+_TREE_SET_SIZE = 5
+
+
+def check_mixing(linkage: Any, sampler: Any, population: Any, width: Any) -> None:
+    check_linkage(linkage)
+    one_of("sampler", sampler, SAMPLERS)
+    optional_whole_number("population", population, SMALLEST_POPULATION)
+    optional_whole_number("width", width)
+
+
+def default_linkage(task: Task) -> Linkage:
+    return Univariate() if task.gray_box is None else FromTerms()
+
+
+def first_cluster_size(linkage: Linkage, sampler: str, largest_set: int) -> int:
+    """Solutions for each cluster of the first population: enough to model its largest set."""
+    if isinstance(linkage, Tree | FixedTree):
+        largest_set = min(largest_set, _TREE_SET_SIZE)
+    if largest_set == 1 or sampler == "cma":
+        return _PAPER_POPULATION
+    return int(17 + 3 * largest_set**1.5)

@@ -1,0 +1,75 @@
+"""Mixing by full evaluations: a wave's changes one by one, then their accepted union."""
+
+import torch
+from torch import Tensor
+
+from torchgomea.linkage.waves import SizeClass, Wave
+from torchgomea.mixing.acceptance import Acceptance, Outcome
+from torchgomea.mixing.mixer import Mixer, outcome_of
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.scores import Scores
+from torchgomea.problem.solutions import Solutions
+
+_WIDEST = 32
+_BATCH_NUMBERS = 1 << 19
+# The union's call has few rows, so workers idle unless the call before it is much larger.
+_ROWS_PER_WORKER = 8
+
+
+class BlackBoxMixer(Mixer):
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        return Solutions(x, (yield from self.task.evaluate(x)))
+
+    def width(self, kind: SizeClass, solutions: Solutions) -> int:
+        task = self.task
+        batched = min(_WIDEST, self._batch_numbers(_BATCH_NUMBERS) // solutions.x.numel())
+        busy = max(8, _ROWS_PER_WORKER * task.workers // len(solutions)) if task.workers > 2 else 1
+        return max(batched if task.problem.batched else 1, busy)
+
+    def mix(
+        self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
+    ) -> Steps[Outcome]:
+        x, count = solutions.x, len(solutions)
+        variables = wave.indices(x.device).expand(count, -1, -1)
+        trials = yield from self._try_alone(solutions, variables, values)
+        new, old = trials.fitness, solutions.scores.fitness
+        verdict = rule.judge(new, old)
+        outcome = outcome_of(verdict, new, old)
+
+        # The anchors go in first, since the run may end before the unions are evaluated.
+        anchors = (torch.arange(count, device=x.device), verdict.anchors())
+        moved, places = outcome.taken[anchors], variables[anchors]
+        x.scatter_(1, places, torch.where(moved[:, None], values[anchors], x.gather(1, places)))
+        solutions.scores[:] = trials[anchors].where(moved, solutions.scores)
+        rule.notice(solutions)
+
+        if wave.width > 1 and len(rows := (outcome.taken.sum(1) > 1).nonzero()[:, 0]):
+            single = solutions[rows]
+            joint = _with_changes(single.x, variables[rows], values[rows], outcome.taken[rows])
+            scores = yield from self.task.evaluate(joint)
+            kept = rule.for_rows(rows).keeps(scores.fitness, single.scores.fitness)
+            x[rows] = torch.where(kept[:, None], joint, single.x)
+            solutions.scores[rows] = scores.where(kept, single.scores)
+            rule.notice(solutions)
+        return outcome
+
+    def _try_alone(self, solutions: Solutions, variables: Tensor, values: Tensor) -> Steps[Scores]:
+        """`[n, width]` scores. A change that changes nothing, as on a bound, is not evaluated."""
+        width = values.shape[1]
+        current = solutions.x.gather(1, variables.flatten(1)).view_as(values)
+        changes = (values != current).any(-1).nonzero(as_tuple=True)
+        scores = solutions.scores.repeated(width)
+        if len(changes[0]):
+            trials = solutions.x.index_select(0, changes[0])
+            trials.scatter_(1, variables[changes], values[changes])
+            scores[changes] = yield from self.task.evaluate(trials)
+        return scores
+
+
+def _with_changes(x: Tensor, variables: Tensor, values: Tensor, taken: Tensor) -> Tensor:
+    """A copy of `x` with the `taken` of `[n, width, size]` changes. Of overlaps the last wins."""
+    places = torch.arange(1, values[0].numel() + 1, device=x.device).view_as(values[0])
+    offers = (places * taken.unsqueeze(-1)).flatten(1)
+    source = torch.zeros_like(x, dtype=torch.int64)
+    source.scatter_reduce_(1, variables.flatten(1), offers, "amax")
+    return torch.where(source > 0, values.flatten(1).gather(1, (source - 1).clamp_min_(0)), x)

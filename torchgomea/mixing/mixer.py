@@ -1,0 +1,54 @@
+"""What gene-pool optimal mixing asks of a way to evaluate changes."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from torchgomea.linkage.waves import SizeClass, Wave
+from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.solutions import Solutions
+from torchgomea.problem.task import Task
+
+
+class Mixer(ABC):
+    """Tries changes to solutions. It holds no state: what it must remember is in `kept`."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @abstractmethod
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        """Evaluate `[n, dim]` points in full."""
+
+    @abstractmethod
+    def mix(
+        self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
+    ) -> Steps[Outcome]:
+        """Try `[n, width, size]` values, keep in place what the rule accepts, and let it notice."""
+
+    @abstractmethod
+    def width(self, kind: SizeClass, solutions: Solutions) -> int:
+        """How many sets of a class a wave should hold, if the user has not said."""
+
+    def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
+        """Undo the rounding errors that a generation has left in the scores."""
+        yield from ()
+
+    @property
+    def row_bytes(self) -> int:
+        """About how much memory one solution takes."""
+        return self.task.dim * self.task.dtype.itemsize
+
+    def _batch_numbers(self, on_cpu: int) -> int:
+        """A CPU is fastest on what fits its cache; a GPU needs far more to be busy."""
+        return on_cpu if self.task.device.type == "cpu" else 1 << 25
+
+
+def outcome_of(verdict: Verdict, new: Tensor, old: Tensor) -> Outcome:
+    """The outcome of `[n, width, m]` changes that were judged against `[n, m]` parents."""
+    taken = verdict.taken
+    if old.shape[-1] > 1:
+        return Outcome(taken)
+    return Outcome(taken, torch.where(taken, new.squeeze(-1) - old, 0))

@@ -1,0 +1,105 @@
+"""Partial evaluation: the terms of a gray box that a wave touches, before and after."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchgomea.linkage.waves import Reads, SizeClass, Wave
+from torchgomea.mixing.mixer import Mixer
+from torchgomea.problem.indexing import blend_columns, put_columns, take_columns
+from torchgomea.problem.requests import SomeTerms, Steps
+from torchgomea.problem.solutions import Solutions
+from torchgomea.problem.task import Task
+
+_BATCH_NUMBERS = 1 << 18
+_LARGEST_BATCH = 1 << 24
+# With several objectives every wave may copy solutions to the archive; few waves keep that cheap.
+_WAVES_PER_COPY = 8
+
+
+@dataclass
+class TermChange:
+    """The values `[n, s]` or `[n, s, b]` of the terms of one family that read a wave."""
+
+    reads: Reads
+    old: Tensor
+    new: Tensor
+
+
+class PartialMixer(Mixer):
+    """A solution's `kept` starts with the values of each family's terms, `[n, terms, ...]`.
+
+    For a family whose values are too many to keep, that table has no columns.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        assert task.gray_box is not None
+        self._families = task.gray_box.terms
+        self._term_count = sum(map(len, self._families))
+
+    @property
+    def row_bytes(self) -> int:
+        return (self.task.dim + self._term_count) * self.task.dtype.itemsize
+
+    def width(self, kind: SizeClass, solutions: Solutions) -> int:
+        term_numbers = sum(
+            len(family) * (family.variables.shape[1] + table.shape[2:].numel())
+            for family, table in zip(self._families, solutions.kept, strict=False)
+        )
+        set_numbers = kind.size + kind.terms_per_set * term_numbers / self._term_count
+        batch = self._batch_numbers(_BATCH_NUMBERS)
+        if self.task.objectives > 1:
+            copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
+            batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
+        return max(1, int(batch / (len(solutions) * set_numbers)))
+
+    def _evaluate_changes(
+        self, solutions: Solutions, wave: Wave, values: Tensor
+    ) -> Steps[list[TermChange]]:
+        x, tables = solutions.x, solutions.kept
+        entries = [self._entry(x, reads, values.flatten(1)) for reads in wave.reads]
+        forgotten = [reads for reads in wave.reads if not tables[reads.family].shape[1]]
+        share = wave.share
+        for reads in forgotten:
+            entries.append(self._entry(x, reads, wave.take(x).flatten(1)))
+            share += entries[-1][2].shape[1] / self._term_count
+        answer = yield SomeTerms(entries, share)
+        recomputed = iter(answer[len(wave.reads) :])
+        changes = []
+        for reads, new in zip(wave.reads, answer, strict=False):
+            table = tables[reads.family]
+            old = take_columns(table, reads.terms) if table.shape[1] else next(recomputed)
+            changes.append(TermChange(reads, old, new))
+        return changes
+
+    def _entry(self, x: Tensor, reads: Reads, values: Tensor) -> tuple[int, slice | Tensor, Tensor]:
+        inputs = take_columns(values, reads.sources)
+        if reads.inputs is not None:
+            changed, inputs = inputs, take_columns(x, reads.inputs)
+            if isinstance(reads.inputs, slice):
+                inputs = inputs.clone()
+            put_columns(inputs, reads.changed, changed)
+        arity = self._families[reads.family].variables.shape[1]
+        return reads.family, reads.terms, inputs.unflatten(1, (-1, arity))
+
+    def _commit(
+        self,
+        solutions: Solutions,
+        wave: Wave,
+        values: Tensor,
+        changes: list[TermChange],
+        taken: Tensor,
+    ) -> None:
+        """Store the variables and terms of the sets where `taken` of `[n, width]` is 1."""
+        x = solutions.x
+        blend_columns(x, wave.variables, wave.take(x), values, taken.unsqueeze(-1))
+        for change in changes:
+            table, weight = (
+                solutions.kept[change.reads.family],
+                take_columns(taken, change.reads.owner),
+            )
+            if table.shape[1]:
+                weight = weight if table.ndim == 2 else weight.unsqueeze(-1)
+                new = change.new.nan_to_num(0, 0, 0)
+                blend_columns(table, change.reads.terms, change.old, new, weight)
