@@ -98,7 +98,7 @@ def test_a_set_with_an_invalid_point_ranks_last():
     [
         ([1, 2], (3, 3), "f must have shape"),
         ([[1, 2, 3, 4]], (5,) * 4, "2 or 3"),
-        ([[1, 2]], (3, 3, 3), "reference has 3 values"),
+        ([[1, 2]], (3, 3, 3), "reference must be 2"),
         ([[1, 2]], (3, math.inf), "finite"),
         (np.zeros((5001, 3)), (1, 1, 1), "above the limit"),
     ],

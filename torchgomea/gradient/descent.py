@@ -50,7 +50,8 @@ class Descent(Stateful):
     def rescore(self) -> None:
         """Follow a change of the reference point."""
         if len(self):
-            self.losses, self.held_losses = map(self._score, (self.values, self.held_values))
+            self.losses = self._objective.losses(self.values)
+            self.held_losses = self._objective.losses(self.held_values)
 
     def step(self) -> Steps[None]:
         if self.gradient is None:
@@ -78,7 +79,7 @@ class Descent(Stateful):
         no_worse = self.values[..., -1:] <= self.held_values[..., -1:]
         self.held_x = torch.where(no_worse, self.x, self.held_x)
         self.held_values = torch.where(no_worse, self.values, self.held_values)
-        self.held_losses = self._score(self.held_values)
+        self.held_losses = self._objective.losses(self.held_values)
 
     def _redraw_invalid(self, moved: Tensor) -> Tensor:
         """A point that has never been valid has no gradient, and starts anew."""
@@ -93,9 +94,6 @@ class Descent(Stateful):
         gradient = None if visit.gradient is None else visit.gradient.masked_fill(invalid, 0)
         x = torch.where(invalid, self.x, visit.x)
         return Visit(x, values, self._objective.score(values), gradient)
-
-    def _score(self, values: Tensor) -> list[float]:
-        return self._objective.score(values).fitness.view(-1).tolist()
 
     @staticmethod
     def _any_invalid(values: Tensor) -> bool:

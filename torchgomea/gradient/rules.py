@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.state import Stateful
 
+STEP_PER_WIDTH = 0.01  # a first step size, as a share of the region being searched
 SHRINK = 0.99
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from torchgomea.arguments import one_of, real_tensor
+from torchgomea.pareto.indicators import read_reference
 from torchgomea.pareto.uhv_weights import full_uhv, interior_uhv
 
 # Three objectives, and the interior boundary, need a table of all pairs of points.
@@ -28,9 +29,7 @@ def uhv(f: Any, reference: Any, *, boundary: str = "full") -> float | Tensor:
     if sets.ndim < 2 or sets.shape[-1] not in (2, 3):
         raise ValueError(f"f must have shape [..., points, 2 or 3], not {list(sets.shape)}")
     *batch, points, objectives = sets.shape
-    corner = read_reference(reference)
-    if len(corner) != objectives:
-        raise ValueError(f"reference has {len(corner)} values, but f has {objectives} objectives")
+    corner = read_reference(reference, objectives).tolist()
     if points > _MOST_PAIRED_POINTS and (objectives, boundary) != (2, "full"):
         raise ValueError(f"f has {points:,} points, above the limit of {_MOST_PAIRED_POINTS:,}")
     values = sets.new_zeros(batch)
@@ -40,10 +39,3 @@ def uhv(f: Any, reference: Any, *, boundary: str = "full") -> float | Tensor:
         values = measure(sets.nan_to_num(0, 0, 0), corner)
         values = values.masked_fill(~sets.isfinite().flatten(1).all(1), -float("inf"))
     return values.reshape(batch) if batch else float(values)
-
-
-def read_reference(reference: Any) -> tuple[float, ...]:
-    corner = real_tensor("reference", reference)
-    if corner.ndim != 1 or not corner.isfinite().all():
-        raise ValueError(f"reference must be one finite number per objective, not {reference!r}")
-    return tuple(corner.tolist())

@@ -32,7 +32,7 @@ class BestSet(Stateful):
             self.values, self.loss = values[row].clone(), loss
 
     def rescore(self) -> None:
-        self.loss = float(self._objective.score(self.values[None]).fitness)
+        self.loss = self._objective.losses(self.values[None])[0]
 
     def reported(self) -> Tensor:
         """The rows to show a user: the distinct feasible points, or else the least violating."""

@@ -56,6 +56,10 @@ class SetObjective(Stateful):
         """The `[sets]` scores."""
         return self._scores(full_uhv(self.objectives(values), self.reference), values)
 
+    def losses(self, values: Tensor) -> list[float]:
+        """The sets' fitness, read back."""
+        return self.score(values).fitness.view(-1).tolist()
+
     def score_and_weigh(self, values: Tensor) -> tuple[Scores, Tensor]:
         """`score`, and a unit vector for each point: the mix of its columns that should fall."""
         uhv, weights = uhv_and_weights(self.objectives(values), self.reference)

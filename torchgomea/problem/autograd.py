@@ -59,5 +59,5 @@ def verify(outputs: list[Tensor], x: Tensor) -> None:
         weights = [torch.zeros_like(output) for output in outputs]
         weights[which] += mix
         varies = len(mixed[mixed.isfinite()].unique()) > 1
-        if varies and not backward(outputs, weights, x, again=True).nan_to_num(0).any():
+        if varies and not backward(outputs, weights, x, again=True).any():
             raise not_differentiable(f"{name} varies, but its gradient is zero at every point")

@@ -1,0 +1,65 @@
+"""UHV-ADAM: one set of points that climbs the gradient of the uncrowded hypervolume."""
+
+from dataclasses import dataclass
+
+from torchgomea.algorithms.uhv_search import UHVAlgorithm, UHVSearch
+from torchgomea.arguments import one_of
+from torchgomea.gradient.descent import Descent
+from torchgomea.gradient.rules import RULES, STEP_PER_WIDTH
+from torchgomea.gradient.sources import SOURCES, GradientSource
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.task import Task
+
+
+@dataclass(frozen=True)
+class UHVAdam(UHVAlgorithm):
+    """Gradient ascent on the hypervolume of a set of points. A local search.
+
+    Args:
+        points: The size of the set.
+        reference: The hypervolume's reference point, in the problem's signs; chosen if None.
+        gradients: "autograd" or "finite-difference".
+        step: "adam", "ga-mo", "plain" or "line".
+    """
+
+    gradients: str = "autograd"
+    step: str = "adam"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("gradients", self.gradients, SOURCES)
+        one_of("step", self.step, RULES)
+
+    def start(self, task: Task) -> "GradientSearch":
+        return GradientSearch(SOURCES[self.gradients](self._objective(task)), self.step)
+
+
+class GradientSearch(UHVSearch):
+    """A generation is one step."""
+
+    saved = (*UHVSearch.saved, "source", "descent")
+
+    def __init__(self, source: GradientSource, step: str) -> None:
+        super().__init__(source.objective)
+        self.source, self.descent = source, Descent(source, RULES[step])
+
+    def _advance(self) -> Steps[None]:
+        descent = self.descent
+        yield from descent.step() if len(descent) else self._begin()
+        self.best.offer(descent.held_x, descent.held_values, descent.held_losses)
+
+    def _begin(self) -> Steps[None]:
+        task = self.task
+        if task.x0 is None:
+            x = task.start_points(self.objective.points)
+        else:
+            x = yield from self._warm_start(task.x0)
+        step_size = STEP_PER_WIDTH * (task.init[1] - task.init[0]).mean()
+        self.descent.restart((yield from self.source.visit(x[None])), step_size.view(1, 1, 1))
+
+    def _rescore(self) -> None:
+        self.descent.rescore()
+
+    def metrics(self) -> dict[str, float]:
+        steps = {"step_size": float(self.descent.rule.step_size.mean())} if self.descent else {}
+        return super().metrics() | steps
