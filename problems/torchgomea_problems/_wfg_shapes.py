@@ -46,8 +46,8 @@ def mixed_front(objectives: int) -> Tensor:
 
 
 def disconnected_front(objectives: int) -> Tensor:
-    # About half of the rays pass through the gaps.
-    return _convex_front(objectives, _dips, 2 * fronts.front_size(objectives))
+    # About a quarter of the rays pass through the gaps.
+    return _convex_front(objectives, _dips, fronts.front_size(objectives) * 4 // 3)
 
 
 def _stretched(shape: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Two-objective problems with Rosenbrock's valley, from Bosman and de Jong."""
+"""Two-objective problems with Rosenbrock's valley, as in the MAMaLGaM paper."""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,4 @@
-"""Problems of one objective, from the RV-GOMEA paper of Bouter, Alderliesten and Bosman."""
+"""Problems of one objective, as in the RV-GOMEA paper."""
 
 from math import pi
 
