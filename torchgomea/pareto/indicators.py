@@ -1,0 +1,109 @@
+"""Quality indicators of a set of objective vectors: IGD and hypervolume."""
+
+import warnings
+from collections.abc import Sequence
+from math import comb
+from typing import Any
+
+import moocore
+import numpy as np
+from scipy.spatial import KDTree
+
+from torchgomea.arguments import real_tensor
+from torchgomea.host import Array, to_host
+
+# Exact hypervolume takes exponential time in the number of objectives.
+MOST_EXACT_OBJECTIVES = 4
+_MOST_EXACT_WORK = 10**8
+_DIRECTIONS = 1 << 17
+# A k-d tree pays only for this many points or more.
+_TREE_POINTS = 64
+
+
+def igd(f: Any, front: Any) -> float:
+    """The mean distance from each point of `front`, `[r, m]`, to the nearest of `f`, `[k, m]`.
+
+    Rows of `f` that are not finite are left out; with no row left, the result is infinite.
+    """
+    points, targets = _read_points("f", f), _read_points("front", front)
+    if not len(targets) or not np.isfinite(targets).all():
+        raise ValueError("front must hold at least one point, and only finite values")
+    if points.shape[1] != targets.shape[1]:
+        raise ValueError(f"f has {points.shape[1]} objectives, but front has {targets.shape[1]}")
+    return mean_distance(points[np.isfinite(points).all(1)], targets)
+
+
+def hypervolume(
+    f: Any, reference: Any, *, maximize: bool | Sequence[bool] = False, exact: bool | None = None
+) -> float:
+    """The volume that the points `f`, `[k, m]`, dominate up to `reference`, `[m]`.
+
+    Rows that are not finite, or that lie beyond the reference, add nothing.
+
+    Args:
+        maximize: One bool, or one per objective.
+        exact: If false, the result is a deterministic quasi-Monte Carlo estimate. By default it is
+            exact unless that would take very long, and then a warning says that it is estimated.
+    """
+    points = _read_points("f", f)
+    objectives = points.shape[1]
+    corner = read_reference(reference, objectives)
+    flags = np.asarray(maximize)
+    if flags.dtype != bool or flags.shape not in ((), (objectives,)):
+        raise ValueError(f"maximize must be one bool or {objectives}, not {maximize!r}")
+    signs = np.where(flags, -1.0, 1.0)
+    points, corner = points[np.isfinite(points).all(1)] * signs, corner * signs
+    if exact is None:
+        exact = _is_affordable(int((points < corner).all(1).sum()), objectives)
+        if not exact:
+            warnings.warn(
+                f"the hypervolume of {len(points)} points in {objectives} objectives is an "
+                "estimate; pass exact=False to accept that, or exact=True to wait for the value",
+                stacklevel=2,
+            )
+    return dominated_volume(points, corner, None if exact else _DIRECTIONS)
+
+
+def mean_distance(points: Array, targets: Array) -> float:
+    """`igd` of finite arrays, unchecked."""
+    if not len(points):
+        return np.inf
+    if len(points) < _TREE_POINTS or points.shape[1] > MOST_EXACT_OBJECTIVES:
+        return float(moocore.igd(points, targets))
+    return float(KDTree(points, balanced_tree=False).query(targets)[0].mean())
+
+
+def dominated_volume(points: Array, corner: Array, directions: int | None = None) -> float:
+    """`hypervolume` of finite, minimised arrays: exact, or estimated along some directions."""
+    points = points[(points < corner).all(1)]
+    if not len(points):
+        return 0.0
+    if directions is None or len(corner) == 1:
+        return float(moocore.hypervolume(points, ref=corner))
+    # The estimate is poor in a box whose sides differ much, so make it a cube.
+    sides = corner - points.min(0)
+    volume = moocore.hv_approx((points - corner) / sides, ref=0 * corner, nsamples=directions)
+    return float(volume * sides.prod())
+
+
+def read_reference(reference: Any, objectives: int) -> Array:
+    corner = to_host(real_tensor("reference", reference))
+    if corner.shape not in ((), (objectives,)) or not np.isfinite(corner).all():
+        raise ValueError(
+            f"reference must be {objectives} finite numbers, one per objective, "
+            f"not {corner.tolist()}"
+        )
+    return np.broadcast_to(corner, objectives).copy()
+
+
+def _read_points(name: str, value: Any) -> Array:
+    points = to_host(real_tensor(name, value))
+    if points.ndim != 2 or not points.shape[1]:
+        raise ValueError(f"{name} must have shape [k, objectives], not {list(points.shape)}")
+    return points
+
+
+def _is_affordable(count: int, objectives: int) -> bool:
+    """Each objective above four nests one more sweep over the points."""
+    sweeps = objectives - MOST_EXACT_OBJECTIVES
+    return sweeps <= 0 or count <= 12 or count * comb(count + sweeps, sweeps) <= _MOST_EXACT_WORK

@@ -1,0 +1,78 @@
+"""The one door between a search and its evaluations."""
+
+from typing import TYPE_CHECKING
+
+import torch
+
+from torchgomea.problem.problem import Problem
+from torchgomea.problem.requests import Answer, Request, SomeTerms, Steps
+from torchgomea.run.best import Best
+from torchgomea.run.pieces import Pieces, assemble, count_rows
+from torchgomea.run.setup import Setup
+
+if TYPE_CHECKING:
+    from torchgomea.run.journal import Journal
+
+
+class Driver:
+    """Steps a search from request to request, and counts what the answers cost."""
+
+    def __init__(self, problem: Problem, setup: Setup, device: torch.device) -> None:
+        self.problem, self.setup = problem, setup
+        self.task, self.search = setup.start(problem, device)
+        self.request: Request | None = None  # None between generations
+        self.pieces: Pieces = {}  # of the answer to `request`
+        self.settled = 0.0  # evaluations spent on wholly answered requests
+        self.pending = 0.0  # and on `pieces`
+        self.unconfirmed = False  # whether any score rests on partial evaluations
+        self.journal: Journal | None = None
+        self.carried: Best | None = None  # from a checkpoint that could not be replayed
+        self._steps: Steps[None]
+
+    @property
+    def evaluations(self) -> float:
+        return self.settled + self.pending
+
+    def begin(self) -> None:
+        """Start a generation, and run it to its first request."""
+        if self.journal is not None:
+            self.journal.at_boundary(self.search, self.task.generator)
+        self._steps = self.search.generation()
+        self.request = next(self._steps, None)
+
+    def answer(self, answer: Answer) -> None:
+        """Answer the request in full, and run the search to its next one."""
+        request = self.request
+        assert request is not None
+        if self.journal is not None:
+            self.journal.record(request, answer)
+        self.settled += len(request) * request.cost
+        self.pieces, self.pending = {}, 0.0
+        self._send(answer)
+
+    def add_piece(self, start: int, answer: Answer) -> None:
+        assert self.request is not None
+        self.pieces[start] = answer
+        self.pending = count_rows(self.pieces) * self.request.cost
+        if self.journal is not None:
+            self.journal.record_pieces(self.request, self.pieces)
+
+    def abandon(self) -> None:
+        """End the search, first showing it the rows known so far, so that it keeps the best."""
+        if self.pieces and self.request is not None:
+            pieces, self.pieces = self.pieces, {}
+            self._send(assemble(pieces, self.request))
+
+    def best(self) -> Best | None:
+        """The valid best so far, which may be a view of the search's state."""
+        scores = self.search.best_scores()
+        found = None if scores is None else Best(self.search.best_x(), scores).valid()
+        return found if self.carried is None else self.carried.merged(found)
+
+    def _send(self, answer: Answer) -> None:
+        self.unconfirmed = self.unconfirmed or isinstance(self.request, SomeTerms)
+        self.request = None  # also if the search raises
+        try:
+            self.request = self._steps.send(answer)
+        except StopIteration:
+            return

@@ -1,0 +1,78 @@
+"""A run's curves, measured on a schedule that keeps them cheap and short."""
+
+from collections.abc import Callable
+from math import inf, nan
+from time import perf_counter
+
+from torchgomea.problem.scores import Scores
+from torchgomea.run.best import feasible_values, least_violation
+from torchgomea.run.driver import Driver
+from torchgomea.run.gauge import Gauge
+
+Row = dict[str, float]
+
+MOST_ROWS = 1_000
+_TIME_SHARE = 0.05  # of the run, for measuring and writing
+_LEAST_GAP, _MOST_GAP = 0.001, 5.0  # seconds between rows
+_GAP_SHARE = 0.01  # of the time so far
+
+
+class History:
+    def __init__(self, driver: Driver, gauge: Gauge) -> None:
+        self._driver, self._gauge = driver, gauge
+        self.columns: dict[str, list[float]] = {"evaluations": [], "seconds": []}
+        self.listeners: list[Callable[[Row, Scores], None]] = []
+        self.due = 0.0  # the run's seconds at the next row
+
+    def record(self, seconds: float) -> None:
+        """Add a row on the search's present best, and set the time of the next."""
+        began, scores = perf_counter(), self._driver.search.best_scores()
+        evaluations = self.columns["evaluations"]
+        if scores is None or (evaluations and evaluations[-1] >= self._driver.evaluations):
+            return
+        self.add(self.measure(scores, seconds), scores)
+        gap = min(max(_GAP_SHARE * seconds, _LEAST_GAP), _MOST_GAP)
+        self.due = seconds + max(gap, (perf_counter() - began) / _TIME_SHARE)
+
+    def add(self, row: Row, scores: Scores) -> None:
+        self.columns = self.extended(row, copy=False)
+        for listener in self.listeners:
+            listener(row, scores)
+
+    def extended(self, row: Row, *, copy: bool = True) -> dict[str, list[float]]:
+        """The columns with `row` last, replacing any row of the same evaluations."""
+        columns = self.copy() if copy else self.columns
+        count = len(columns["evaluations"])
+        if count and columns["evaluations"][-1] == row["evaluations"]:
+            columns = {name: column[:-1] for name, column in columns.items()}
+        elif count >= MOST_ROWS:
+            columns = {name: column[::2] for name, column in columns.items()}
+        count = len(columns["evaluations"])
+        for name in row:
+            if name not in columns:
+                columns[name] = [nan] * count
+        for name, column in columns.items():
+            column.append(row.get(name, nan))
+        return columns
+
+    def copy(self) -> dict[str, list[float]]:
+        return {name: column.copy() for name, column in self.columns.items()}
+
+    def measure(self, scores: Scores, seconds: float) -> Row:
+        gauge = self._gauge
+        f = feasible_values(scores, gauge.objectives)
+        row = {"evaluations": self._driver.evaluations, "seconds": seconds}
+        if gauge.objectives == 1:
+            row["best"] = float(f.min() * gauge.signs[0]) if len(f) else nan
+        else:
+            if gauge.front is not None:
+                row["igd"] = gauge.igd(f) if len(f) else nan
+            reference = gauge.reference
+            name = "hypervolume_estimate" if gauge.estimated else "hypervolume"
+            row[name] = nan if reference is None else gauge.hypervolume(f, reference)
+            row["archive_size"] = float(len(f))
+        if scores.violation is not None:
+            violation = least_violation(scores)
+            row["violation"] = violation if violation < inf else nan
+        metrics = self._driver.search.metrics()
+        return row | {name: float(value) for name, value in metrics.items() if name not in row}

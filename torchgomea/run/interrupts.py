@@ -1,0 +1,43 @@
+"""Ctrl-C and SIGTERM, held back until the run's state is whole."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+_STANDARD = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+
+
+class Interrupts:
+    """A signal breaks into the user's function at once. Elsewhere it is only noted, unless repeated.
+
+    Handlers that the program has set itself are left alone. SIGTERM is caught only if there is
+    something to save, and ends the process afterwards, as its sender meant.
+    """
+
+    def __init__(self, catch_sigterm: bool) -> None:
+        self.received: int | None = None
+        self.immediate = False
+        self._wanted = [signal.SIGINT, signal.SIGTERM] if catch_sigterm else [signal.SIGINT]
+        self._caught: list[signal.Signals] = []
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._caught = [s for s in self._wanted if signal.getsignal(s) == _STANDARD[s]]
+            for number in self._caught:
+                signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        for number in self._caught:
+            signal.signal(number, _STANDARD[number])  # type: ignore[arg-type]
+        if self.received == signal.SIGTERM:
+            raise SystemExit(128 + signal.SIGTERM)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        repeated = self.received is not None and number == signal.SIGINT
+        if self.received != signal.SIGTERM:
+            self.received = number
+        if self.immediate or repeated:
+            self.immediate = False
+            raise KeyboardInterrupt

@@ -1,0 +1,168 @@
+"""The loop of `minimize`: answer requests until something ends the run, then close it."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from torchgomea.problem.requests import Gradients, Request
+from torchgomea.run.best import Best, feasible_values
+from torchgomea.run.evaluators import Evaluator
+from torchgomea.run.interrupts import Interrupts
+from torchgomea.run.pieces import assemble, count_rows, missing_rows
+from torchgomea.run.result import Result
+from torchgomea.run.run import Run
+from torchgomea.run.stopping import Limits, Stop
+
+_ORDINARY_ENDS = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
+
+
+@dataclass
+class Loop:
+    run: Run
+    limits: Limits
+    evaluator: Evaluator
+    interrupts: Interrupts
+    callback: Callable[[Result], Any] | None = None
+    save: Callable[[], None] | None = None
+    save_seconds: float = inf
+
+    def __post_init__(self) -> None:
+        self._save_due = self.run.seconds + self.save_seconds if self.save else inf
+        self._winner: Best | None = None  # the confirmed points that met the target
+
+    def finish(self) -> Result:
+        """Run to the end. An exception is passed on, with the best so far as its `result`."""
+        try:
+            stop = self._search()
+        except KeyboardInterrupt:
+            stop = Stop.INTERRUPTED
+        except BaseException as error:
+            try:
+                error.result = self._close(Stop.ERROR)  # type: ignore[attr-defined]
+                error.add_note("torchgomea: the best so far is in this exception's `result`")
+            except Exception as second:
+                error.add_note(f"torchgomea: closing the run failed too: {second!r}")
+            raise
+        return self._close(stop)
+
+    def _search(self) -> Stop:
+        run, driver, limits = self.run, self.run.driver, self.limits
+        while True:
+            if driver.settled >= run.targets.due and self._target_is_met():
+                return Stop.TARGET
+            if not limits.given and driver.settled >= run.stall.due and run.stall.check():
+                return Stop.STALLED
+            if driver.evaluations >= limits.evaluations:
+                return Stop.MAX_EVALS
+            if stop := self._watch_clock():
+                return stop
+            if driver.request is not None:
+                if stop := self._answer(driver.request):
+                    return stop
+            elif driver.search.converged:
+                return Stop.CONVERGED
+            else:
+                driver.begin()
+            if driver.request is None and self._end_generation():
+                return Stop.CALLBACK
+
+    def _watch_clock(self) -> Stop | None:
+        run, seconds = self.run, self.run.seconds
+        if self.interrupts.received:
+            return Stop.INTERRUPTED
+        # However slow the set-up was, there must be something to return.
+        if seconds >= self.limits.seconds and run.driver.evaluations:
+            return Stop.MAX_SECONDS
+        if seconds >= run.history.due:
+            run.history.record(seconds)
+        if seconds >= self._save_due and self.save:
+            self.save()
+            # A large state must not spend the run on being saved.
+            self._save_due = run.seconds + max(self.save_seconds, 4 * (run.seconds - seconds))
+        return None
+
+    def _answer(self, request: Request) -> Stop | None:
+        driver, interrupts, wanted = self.run.driver, self.interrupts, len(request)
+        rows = self.limits.rows(driver.settled, request.cost, wanted)
+        # A gradient needs the whole batch, so rows known from a truncated run are of no use.
+        fresh = not driver.pieces or isinstance(request, Gradients)
+        if rows == wanted and fresh and self.evaluator.takes_whole(request):
+            interrupts.immediate = True
+            try:
+                answer = request.evaluate(driver.problem)
+            finally:
+                interrupts.immediate = False
+            driver.answer(answer)
+            return None
+        stop = self._collect(request, rows)
+        if count_rows(driver.pieces) < wanted:
+            return stop or Stop.MAX_EVALS
+        driver.answer(assemble(driver.pieces, request))
+        return None
+
+    def _collect(self, request: Request, rows: int) -> Stop | None:
+        """Evaluate in pieces, until `rows` of the request are known or the run must end."""
+        driver, interrupts = self.run.driver, self.interrupts
+        gaps = missing_rows(driver.pieces, len(request), rows - count_rows(driver.pieces))
+        with closing(self.evaluator.evaluate(request, gaps)) as arrivals:
+            while True:
+                interrupts.immediate = True
+                try:
+                    pieces = next(arrivals, None)
+                finally:
+                    interrupts.immediate = False
+                if pieces is None:
+                    return None
+                for start, answer in pieces.items():
+                    driver.add_piece(start, answer)
+                if stop := self._watch_clock():
+                    return stop
+
+    def _end_generation(self) -> bool:
+        run = self.run
+        run.gauge.choose_reference()
+        if self.callback is None:
+            return False
+        return bool(self.callback(run.result(run.driver.best(), Stop.RUNNING, run.history.copy())))
+
+    def _target_is_met(self) -> bool:
+        run = self.run
+        if not run.targets.check(run.driver.settled):
+            return False
+        best = run.confirmed_best()
+        if not self._meets_target(best):
+            run.targets.postpone(run.driver.settled)
+            return False
+        self._winner = best
+        return True
+
+    def _meets_target(self, best: Best | None) -> bool:
+        targets, objectives = self.run.targets, self.run.gauge.objectives
+        if best is None or not targets.goals:
+            return False
+        return targets.met_by(feasible_values(best.scores, objectives))
+
+    def _close(self, stop: Stop) -> Result:
+        run = self.run
+        try:
+            run.driver.abandon()
+        finally:
+            if self.save:
+                self.save()
+        best = self._winner or self._final_best(stop)
+        if stop in _ORDINARY_ENDS and best is None:
+            stop = Stop.NO_VALID_POINT
+        elif stop in _ORDINARY_ENDS and self._meets_target(best):
+            stop = Stop.TARGET
+        if best is not None:
+            run.gauge.choose_reference()
+            run.history.add(run.history.measure(best.scores, run.seconds), best.scores)
+        return run.result(best, stop, run.history.columns)
+
+    def _final_best(self, stop: Stop) -> Best | None:
+        """Confirmed, unless the function fails again or the user will not wait."""
+        with suppress(BaseException if stop is Stop.ERROR else KeyboardInterrupt):
+            return self.run.confirmed_best()
+        return self.run.driver.best()

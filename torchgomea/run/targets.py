@@ -1,0 +1,76 @@
+"""Whether a run has reached its target. Checks are timed by evaluations, so runs repeat."""
+
+from math import inf
+from typing import Any
+
+from torchgomea.host import Array
+from torchgomea.pareto.indicators import mean_distance
+from torchgomea.run.gauge import Gauge
+from torchgomea.run.stopping import real_number
+
+# Evaluations grow by a share in this range between two checks: little when the target is near.
+_LEAST_STEP, _MOST_STEP = 0.01, 0.1
+# IGD is first taken on this many points of the front, and dismissed if above this times the target.
+_SCREENS = ((100, 1.2), (600, 1.03))
+
+
+class Targets:
+    """Reaching any one of the targets is enough."""
+
+    def __init__(self, gauge: Gauge, target: Any, target_igd: Any, target_hv: Any) -> None:
+        self._gauge = gauge
+        given = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
+        self.goals = {name: real_number(name, v) for name, v in given.items() if v is not None}
+        self.due = 0.0 if self.goals else inf  # evaluations at the next check
+        if target is not None and gauge.objectives > 1:
+            raise ValueError("target is for one objective; for several use target_igd or target_hv")
+        if target_hv is not None and gauge.objectives == 1:
+            raise ValueError("target_hv is for several objectives; for one use target")
+        if target_igd is not None and gauge.front is None:
+            raise ValueError("target_igd needs a reference front: give the problem front=")
+        if target_hv is not None and gauge.reference is None:
+            raise ValueError("target_hv needs the hypervolume's reference point: give reference=")
+        if self.goals.get("target_igd", 0) < 0:
+            raise ValueError(f"target_igd must be at least 0, not {target_igd}")
+
+    def check(self, evaluations: float) -> bool:
+        """Whether the search's best meets a target; if not, set the time of the next check."""
+        shortfall = self._shortfall(self._gauge.values(), _SCREENS)
+        if shortfall:
+            self.due = evaluations * (1 + min(_LEAST_STEP * shortfall, _MOST_STEP))
+        return not shortfall
+
+    def postpone(self, evaluations: float) -> None:
+        self.due = evaluations * (1 + _MOST_STEP)
+
+    def met_by(self, f: Array) -> bool:
+        return not self._shortfall(f, ())
+
+    def _shortfall(self, f: Array, screens: tuple[tuple[int, float], ...]) -> float:
+        """0 if a target is met; otherwise at least 1, and more when all are far off."""
+        if not len(f):
+            return 1.0
+        gauge, shortfall = self._gauge, inf
+        if (goal := self.goals.get("target")) is not None:
+            shortfall = float(f.min() > goal * gauge.signs[0])
+        if (goal := self.goals.get("target_hv")) is not None:
+            reference = gauge.reference
+            assert reference is not None
+            volume = gauge.hypervolume(f, reference)
+            far = gauge.estimated and volume < 0.9 * goal  # estimates are dear
+            shortfall = 0.0 if volume >= goal else inf if far else 1.0
+        if (goal := self.goals.get("target_igd")) is not None:
+            distance = self._screened_igd(f, goal, screens)
+            shortfall = min(shortfall, 0.0 if distance <= goal else distance / (goal or 1e-300))
+        return shortfall
+
+    def _screened_igd(self, f: Array, goal: float, screens: tuple[tuple[int, float], ...]) -> float:
+        front = self._gauge.front
+        assert front is not None
+        for size, margin in screens:
+            if len(front) >= 3 * size:
+                stride = len(front) // size
+                distance = mean_distance(f, front[stride // 2 :: stride])
+                if distance > margin * goal:
+                    return distance
+        return self._gauge.igd(f)
