@@ -1,17 +1,13 @@
 """The one door between a search and its evaluations."""
 
-from typing import TYPE_CHECKING
-
 import torch
 
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.requests import Answer, Request, SomeTerms, Steps
 from torchgomea.run.best import Best
+from torchgomea.run.journal import Journal
 from torchgomea.run.pieces import Pieces, assemble, count_rows
 from torchgomea.run.setup import Setup
-
-if TYPE_CHECKING:
-    from torchgomea.run.journal import Journal
 
 
 class Driver:
@@ -39,6 +35,14 @@ class Driver:
             self.journal.at_boundary(self.search, self.task.generator)
         self._steps = self.search.generation()
         self.request = next(self._steps, None)
+
+    def next_request(self) -> Request | None:
+        """The waiting request, from a new generation if need be; None if no more will come."""
+        while self.request is None:
+            self.begin()
+            if self.search.converged:
+                break
+        return self.request
 
     def answer(self, answer: Answer) -> None:
         """Answer the request in full, and run the search to its next one."""

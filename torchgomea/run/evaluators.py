@@ -15,6 +15,9 @@ TICK = 0.05  # seconds between two looks at the limits during a slow request
 
 
 class Evaluator:
+    workers = 1
+    interruptible = True  # whether Ctrl-C may break into `evaluate`
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import inf, nan
 from time import perf_counter
 
+from torchgomea.host import Array
 from torchgomea.problem.scores import Scores
 from torchgomea.run.best import feasible_values, least_violation
 from torchgomea.run.driver import Driver
@@ -21,23 +22,28 @@ class History:
     def __init__(self, driver: Driver, gauge: Gauge) -> None:
         self._driver, self._gauge = driver, gauge
         self.columns: dict[str, list[float]] = {"evaluations": [], "seconds": []}
-        self.listeners: list[Callable[[Row, Scores], None]] = []
+        self.listeners: list[Callable[[Row, Array], None]] = []  # get the feasible values too
         self.due = 0.0  # the run's seconds at the next row
 
     def record(self, seconds: float) -> None:
         """Add a row on the search's present best, and set the time of the next."""
-        began, scores = perf_counter(), self._driver.search.best_scores()
-        evaluations = self.columns["evaluations"]
-        if scores is None or (evaluations and evaluations[-1] >= self._driver.evaluations):
+        began, evaluations, logged = (
+            perf_counter(),
+            self._driver.settled,
+            self.columns["evaluations"],
+        )
+        if logged and logged[-1] >= evaluations:
             return
-        self.add(self.measure(scores, seconds), scores)
+        if (scores := self._driver.search.best_scores()) is None:
+            return
+        self.add(self.measure(scores, evaluations, seconds), scores)
         gap = min(max(_GAP_SHARE * seconds, _LEAST_GAP), _MOST_GAP)
         self.due = seconds + max(gap, (perf_counter() - began) / _TIME_SHARE)
 
     def add(self, row: Row, scores: Scores) -> None:
         self.columns = self.extended(row, copy=False)
         for listener in self.listeners:
-            listener(row, scores)
+            listener(row, feasible_values(scores, self._gauge.objectives))
 
     def extended(self, row: Row, *, copy: bool = True) -> dict[str, list[float]]:
         """The columns with `row` last, replacing any row of the same evaluations."""
@@ -58,10 +64,10 @@ class History:
     def copy(self) -> dict[str, list[float]]:
         return {name: column.copy() for name, column in self.columns.items()}
 
-    def measure(self, scores: Scores, seconds: float) -> Row:
+    def measure(self, scores: Scores, evaluations: float, seconds: float) -> Row:
         gauge = self._gauge
         f = feasible_values(scores, gauge.objectives)
-        row = {"evaluations": self._driver.evaluations, "seconds": seconds}
+        row = {"evaluations": evaluations, "seconds": seconds}
         if gauge.objectives == 1:
             row["best"] = float(f.min() * gauge.signs[0]) if len(f) else nan
         else:

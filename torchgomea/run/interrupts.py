@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM, held back until the run's state is whole."""
 
+import os
 import signal
 import threading
 from types import FrameType
@@ -18,6 +19,7 @@ class Interrupts:
     def __init__(self, catch_sigterm: bool) -> None:
         self.received: int | None = None
         self.immediate = False
+        self._process = os.getpid()
         self._wanted = [signal.SIGINT, signal.SIGTERM] if catch_sigterm else [signal.SIGINT]
         self._caught: list[signal.Signals] = []
 
@@ -35,6 +37,9 @@ class Interrupts:
             raise SystemExit(128 + signal.SIGTERM)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._process:  # a worker that was forked during the run
+            signal.signal(number, _STANDARD[signal.Signals(number)])  # type: ignore[arg-type]
+            signal.raise_signal(number)
         repeated = self.received is not None and number == signal.SIGINT
         if self.received != signal.SIGTERM:
             self.received = number

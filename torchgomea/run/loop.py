@@ -1,5 +1,6 @@
 """The loop of `minimize`: answer requests until something ends the run, then close it."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -7,8 +8,10 @@ from math import inf
 from typing import Any
 
 from torchgomea.problem.requests import Gradients, Request
+from torchgomea.problem.scores import Scores
 from torchgomea.run.best import Best, feasible_values
 from torchgomea.run.evaluators import Evaluator
+from torchgomea.run.history import Row
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.pieces import assemble, count_rows, missing_rows
 from torchgomea.run.result import Result
@@ -39,6 +42,8 @@ class Loop:
         except KeyboardInterrupt:
             stop = Stop.INTERRUPTED
         except BaseException as error:
+            if self.interrupts.received:  # the signal has ended a worker or a simulator too
+                return self._close(Stop.INTERRUPTED)
             try:
                 error.result = self._close(Stop.ERROR)  # type: ignore[attr-defined]
                 error.add_note("torchgomea: the best so far is in this exception's `result`")
@@ -108,7 +113,7 @@ class Loop:
         gaps = missing_rows(driver.pieces, len(request), rows - count_rows(driver.pieces))
         with closing(self.evaluator.evaluate(request, gaps)) as arrivals:
             while True:
-                interrupts.immediate = True
+                interrupts.immediate = self.evaluator.interruptible
                 try:
                     pieces = next(arrivals, None)
                 finally:
@@ -147,10 +152,10 @@ class Loop:
     def _close(self, stop: Stop) -> Result:
         run = self.run
         try:
-            run.driver.abandon()
+            with suppress(KeyboardInterrupt):
+                run.driver.abandon()
         finally:
-            if self.save:
-                self.save()
+            self._save_last()
         best = self._winner or self._final_best(stop)
         if stop in _ORDINARY_ENDS and best is None:
             stop = Stop.NO_VALID_POINT
@@ -158,8 +163,22 @@ class Loop:
             stop = Stop.TARGET
         if best is not None:
             run.gauge.choose_reference()
-            run.history.add(run.history.measure(best.scores, run.seconds), best.scores)
+            run.history.add(self._last_row(best.scores), best.scores)
         return run.result(best, stop, run.history.columns)
+
+    def _save_last(self) -> None:
+        if self.save is None:
+            return
+        history = self.run.history
+        if (scores := self.run.driver.search.best_scores()) is not None:
+            history.columns = history.extended(self._last_row(scores))
+        try:
+            self.save()
+        except KeyboardInterrupt:
+            warnings.warn("saving was interrupted: the checkpoint is an earlier one", stacklevel=2)
+
+    def _last_row(self, scores: Scores) -> Row:
+        return self.run.history.measure(scores, self.run.driver.evaluations, self.run.seconds)
 
     def _final_best(self, stop: Stop) -> Best | None:
         """Confirmed, unless the function fails again or the user will not wait."""

@@ -39,9 +39,9 @@ class Run:
         self.stall = Stall(self.driver, self.gauge)
         self.history = History(self.driver, self.gauge)
         self.closing_evaluations = 0
-        self._description = repr(setup.algorithm)
-        if len(self._description) > _LONGEST_DESCRIPTION:
-            self._description = self._description[:_LONGEST_DESCRIPTION] + "...)"
+        self.description = repr(setup.algorithm)
+        if len(self.description) > _LONGEST_DESCRIPTION:
+            self.description = self.description[:_LONGEST_DESCRIPTION] + "...)"
 
     @property
     def seconds(self) -> float:
@@ -82,7 +82,7 @@ class Run:
             reference=None if reference is None else torch.from_numpy(reference * self.gauge.signs),
             front=None if front is None else front.clone(),
             name=driver.problem.name,
-            algorithm=self._description,
+            algorithm=self.description,
             seed=driver.setup.seed,
             closing_evaluations=self.closing_evaluations,
         )
