@@ -1,0 +1,69 @@
+"""An objective and constraints in SciPy's forms, as one picklable function of a point."""
+
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from torchgomea.host import Array
+
+
+class ScipyFunction:
+    """Returns `f`, or `(f, g)` if `constraints` is above zero. `start` shows their sizes."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        args: tuple[Any, ...],
+        constraints: Any,
+        start: Array,
+        equality_tolerance: float,
+    ) -> None:
+        self.fun, self.args = fun, args
+        if isinstance(constraints, Mapping) or hasattr(constraints, "lb"):
+            constraints = [constraints]
+        given = () if constraints is None else constraints
+        self.parts = [_Constraint(part, start, equality_tolerance) for part in given]
+        self.constraints = sum(int(part.sides.sum()) for part in self.parts)
+
+    def __call__(self, x: Array) -> Any:
+        f = self.fun(x.copy(), *self.args)
+        if np.size(f) == 1 and np.ndim(f) > 0:  # SciPy accepts an array of one value
+            f = np.asarray(f).item()
+        return (f, np.concatenate([part(x) for part in self.parts])) if self.constraints else f
+
+
+class _Constraint:
+    """`low <= fun(x, *args) <= high`, with one value of `g` for each finite side."""
+
+    def __init__(self, given: Any, start: Array, equality_tolerance: float) -> None:
+        self.args = ()
+        if isinstance(given, Mapping):
+            kind = str(given.get("type")).lower()
+            if kind not in ("eq", "ineq") or not callable(given.get("fun")):
+                raise ValueError('a constraint dict needs a "type" of "eq" or "ineq", and a "fun"')
+            self.fun, self.args = given["fun"], given.get("args", ())
+            low, high = 0.0, 0.0 if kind == "eq" else inf
+        elif hasattr(given, "lb") and (hasattr(given, "A") or hasattr(given, "fun")):
+            if np.any(given.keep_feasible):
+                raise ValueError("keep_feasible is not supported: only bounds are never crossed")
+            self.fun = given.A.dot if hasattr(given, "A") else given.fun
+            low, high = given.lb, given.ub
+        else:
+            raise TypeError(
+                "a constraint must be a dict, a LinearConstraint or a NonlinearConstraint, "
+                f"not {type(given).__name__}"
+            )
+        lows, highs, _ = np.broadcast_arrays(low, high, self._values(start))
+        slack = np.where(lows == highs, equality_tolerance, 0)
+        limits = np.concatenate([slack - lows, highs + slack])
+        self.sides = np.isfinite(limits)
+        self.limits = limits[self.sides]
+
+    def __call__(self, x: Array) -> Array:
+        values = self._values(x)
+        return np.concatenate([-values, values])[self.sides] - self.limits
+
+    def _values(self, x: Array) -> Array:
+        return np.asarray(self.fun(x.copy(), *self.args), dtype=np.float64).ravel()
