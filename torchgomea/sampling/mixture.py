@@ -1,0 +1,82 @@
+"""AMaLGaM's normal distributions over whole solutions, one for each cluster."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.host import Array, to_device
+from torchgomea.problem.task import Task
+from torchgomea.sampling.bayesian import estimate_networks
+from torchgomea.sampling.gaussians import Gaussians, estimate, within_range
+from torchgomea.sampling.membership import Clusters
+from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
+from torchgomea.state import Stateful
+
+MODELS: dict[str, Callable[[Tensor], Gaussians]] = {
+    "full": estimate,
+    "bayesian": estimate_networks,
+    "univariate": partial(estimate, diagonal=True),
+}
+
+
+class Mixture(Stateful):
+    """Each generation is one `fit`, one `sample` and one `adapt`."""
+
+    saved = ("mean", "multipliers")
+
+    def __init__(self, task: Task, model: str, clusters: int) -> None:
+        self._task, self._estimate = task, MODELS[model]
+        self.mean: Tensor | None = None  # [clusters, dim], of the last selection
+        self.multipliers = torch.ones(clusters, 1, device=task.device, dtype=task.dtype)
+        self._gaussians: Gaussians  # with one set, of all variables
+        self._movement: Tensor  # [clusters, dim], of the mean, times the multiplier
+
+    def reorder(self, previous: Tensor) -> None:
+        """Let each of `[clusters]` go on from the `previous` cluster given for it."""
+        self.multipliers = self.multipliers[previous]
+        self.mean = None if self.mean is None else self.mean[previous]
+
+    def fit(self, selection: Tensor, best: Tensor | None = None) -> None:
+        """Learn from `[clusters, s, dim]`. A shrinking cluster is centred on its `best` point."""
+        gaussians = self._gaussians = self._estimate(selection.unsqueeze(2))
+        gaussians.deviation *= self.multipliers.sqrt().unsqueeze(-1)
+        mean = gaussians.mean[:, 0]
+        previous, self.mean = mean if self.mean is None else self.mean, mean
+        self._movement = within_range((mean - previous).mul_(self.multipliers))
+        if best is not None:
+            gaussians.mean = torch.where(self.multipliers < 1, best, mean).unsqueeze(1)
+
+    def sample(self, labels: Array, shifts: Array) -> Tensor:
+        """`[n, dim]` points of the clusters `labels`, each moved `shifts` mean shifts ahead."""
+        task, clusters = self._task, self._clusters(labels)
+        x = self._gaussians.sample(task.normal(len(labels), 1, task.dim), clusters)[:, 0]
+        lengths = to_device(shifts[:, None], task.device, task.dtype)
+        return task.clip(x.addcmul_(clusters.spread(self._movement), lengths))
+
+    def adapt(self, successes: Tensor, labels: Array, stalled: Array) -> None:
+        """Learn from `[n, dim]` successes of the clusters `labels`; `stalled` is `[clusters]`."""
+        found = len(labels) > 0
+        if not found:  # `Clusters` needs a row
+            successes, labels = self._gaussians.mean[0], np.zeros(1, int)
+        values, clusters = successes.unsqueeze(1), self._clusters(labels)
+        success = torch.full((len(labels), 1), found, device=values.device)
+        for state in np.unique(stalled).tolist():
+            new = self.multipliers.clone()
+            adapt_multipliers(
+                new, self._gaussians, values, success, clusters, pooled=False, stalled=state
+            )
+            chosen = to_device((stalled == state)[:, None], values.device)
+            self.multipliers = torch.where(chosen, new, self.multipliers)
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether all distributions have shrunk to points."""
+        mean, deviation = self._gaussians.mean, self._gaussians.deviation
+        point = (mean + deviation == mean).all(-1)
+        return bool((point | (self.multipliers <= COLLAPSED)).all())
+
+    def _clusters(self, labels: Array) -> Clusters:
+        return Clusters(labels, len(self.multipliers), self._task.device, self._task.dtype)
