@@ -1,0 +1,53 @@
+"""Algorithms and their settings, from flags."""
+
+import inspect
+from typing import Any
+
+import torchgomea
+from torchgomea.algorithms.search import Algorithm
+
+ALGORITHMS = {
+    "rv-gomea": "RVGOMEA",
+    "mo-rv-gomea": "MORVGOMEA",
+    "amalgam": "AMaLGaM",
+    "mamalgam": "MAMaLGaM",
+    "uhv-gomea": "UHVGOMEA",
+    "uhv-adam": "UHVAdam",
+    "uhv-hybrid": "UHVHybrid",
+}
+LINKAGES = {
+    "univariate": "Univariate",
+    "full": "Full",
+    "blocks:SIZE": "Blocks",
+    "tree": "Tree",
+    "tree:MAX_SIZE": "Tree",
+    "fixed-tree": "FixedTree",
+    "fixed-tree:MAX_SIZE": "FixedTree",
+    "from-terms": "FromTerms",
+}
+
+
+def build_algorithm(
+    name: str | None, settings: dict[str, Any], objectives: int, reference: Any
+) -> Algorithm | None:
+    if name is None:
+        if not settings:
+            return None
+        name = "rv-gomea" if objectives == 1 else "mo-rv-gomea"
+    kind = getattr(torchgomea, ALGORITHMS[name])
+    known = inspect.signature(kind).parameters
+    if unknown := sorted(settings.keys() - known.keys()):
+        raise ValueError(f"{name} has no setting {unknown[0]}; it has {', '.join(known)}")
+    if isinstance(settings.get("linkage"), str):
+        settings = {**settings, "linkage": _linkage(settings["linkage"])}
+    if reference is not None and "reference" in known:
+        settings = {"reference": reference, **settings}
+    return kind(**settings)
+
+
+def _linkage(text: str) -> Any:
+    name, colon, size = text.lower().replace("_", "-").partition(":")
+    for form, model in LINKAGES.items():
+        if form.partition(":")[:2] == (name, colon) and (not colon or size.isdecimal()):
+            return getattr(torchgomea.linkage, model)(*([int(size)] if colon else []))
+    raise ValueError(f"--linkage must be one of {', '.join(LINKAGES)}, not {text!r}")

@@ -1,0 +1,79 @@
+"""The flags of `torchgomea run`, grouped by where their values go."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from torchgomea.cli.algorithms import ALGORITHMS, LINKAGES
+from torchgomea.cli.values import Assignment, Count, Numbers
+
+_PATH = click.Path(path_type=Path)
+
+
+def _option(flags: str, kind: Any, text: str, **more: Any) -> click.Option:
+    return click.Option(flags.split(), type=kind, help=text, **more)
+
+
+def _switch(flags: str, text: str) -> click.Option:
+    return click.Option([flags], is_flag=True, default=None, help=text)
+
+
+PROBLEM = [
+    _option("--dim", Count(), "The number of variables."),
+    _option("--objectives", Count(), "The number of objectives, where it can be chosen."),
+    _option("--set arguments", Assignment(), "Another argument of the problem.", multiple=True),
+    _switch("--black-box", "Hide the problem's gray-box structure."),
+    _option("--front", _PATH, "A reference front for IGD: a table, or a saved result."),
+]
+ALGORITHM = [
+    _option(
+        "--algorithm",
+        click.Choice(list(ALGORITHMS), case_sensitive=False),
+        f"{', '.join(ALGORITHMS)}. By default, chosen from the problem.",
+        metavar="NAME",
+    ),
+    _option("--setting settings", Assignment(), "A setting without a flag.", multiple=True),
+]
+SETTINGS = [
+    _option("--linkage", str, f"{', '.join(LINKAGES)}."),
+    _option("--sampler", str, "amalgam or cma."),
+    _option("--acceptance", str, "dominance, tchebycheff-1 or tchebycheff-2."),
+    _option("--population", Count(), "One population of this size, in place of a multi-start."),
+    _option("--clusters", Count(), "The number of clusters."),
+    _option("--archive-size", Count(), "The size that the archive is kept near."),
+    _option("--width", Count(), "Linkage sets per step; 1 is the papers' order."),
+    _option("--model", str, "AMaLGaM's model: full, bayesian or univariate."),
+    _switch("--plus/--no-plus", "MAMaLGaM-X+, or X."),
+    _option("--points", Count(), "The number of points that a UHV method places."),
+    _option("--gradients", str, "autograd or finite-difference."),
+]
+MINIMIZE = [
+    _option("--max-evals", float, "A limit on evaluations."),
+    _option("--max-seconds", float, "A limit on time. With no limit, a run ends when it stalls."),
+    _option("--target", float, "End at this value of a single objective."),
+    _option("--target-igd", float, "End at this IGD."),
+    _option("--target-hv", float, "End at this hypervolume; needs --reference."),
+    _option("--reference", Numbers(), "The hypervolume's reference point."),
+    _option("--seed", int, "Repeats a run."),
+    _option("--device", str, "cpu (the default), cuda or cuda:N."),
+    _option("--dtype", click.Choice(["float64", "float32"]), "By default float64."),
+    _option("--x0", _PATH, "Start points: a table, or a saved result."),
+    _option("--log-dir", _PATH, "A directory for TensorBoard."),
+    _option("--checkpoint", _PATH, "Save the run here, and resume from it if it exists."),
+    _option("--checkpoint-seconds", float, "The time between saves."),
+    _option("--callback", str, "Called after each generation.", metavar="FILE.py:NAME"),
+    _switch("--progress/--no-progress", "By default, progress shows only on a terminal."),
+]
+OTHERS = [
+    _option("--workers", Count(), "Evaluate in this many processes."),
+    _option("--dask", str, "Evaluate on this scheduler's cluster.", metavar="ADDRESS"),
+    _option("--out -o", _PATH, "Save the result as .csv, .json or .npz.", multiple=True),
+]
+ALL: list[click.Parameter] = [*PROBLEM, *ALGORITHM, *SETTINGS, *MINIMIZE, *OTHERS]
+
+
+def values_of(group: list[click.Option], flags: dict[str, Any]) -> dict[str, Any]:
+    """Without the flags that were left out, so that the library's defaults hold."""
+    names = [str(option.name) for option in group]
+    return {name: flags[name] for name in names if flags[name] is not None}

@@ -1,0 +1,73 @@
+"""The executors behind `--workers` and `--dask`."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+
+from torchgomea.arguments import whole_number
+from torchgomea.cli.user_code import load_file, user_files
+
+MAX_WORKERS = 1024
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 60
+
+
+@contextmanager
+def process_pool(workers: int, device: str | None) -> Iterator[Executor]:
+    whole_number("--workers", workers, 1, MAX_WORKERS)
+    # A forked worker starts at once and has the very same data, but cannot use CUDA.
+    forks = sys.platform == "linux" and device in (None, "cpu") and not torch.cuda.is_initialized()
+    context = multiprocessing.get_context("fork" if forks else "spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, context, _start_worker, (list(user_files()),)) as pool:
+        try:
+            # Fork now, before the run starts threads and sets signal handlers.
+            pool.submit(int).result()
+            yield pool
+        finally:
+            # Or the command would wait for slow evaluations that nobody needs any more.
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+
+
+@contextmanager
+def dask_cluster(address: str) -> Iterator[Executor]:
+    try:
+        import cloudpickle
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--dask needs Dask: pip install 'torchgomea[dask]'") from None
+    for module in user_files().values():
+        cloudpickle.register_pickle_by_value(module)  # other machines do not have the file
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        # The number of workers at the start sets the size of the batches.
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        yield client.get_executor()
+
+
+def _start_worker(files: list[Path]) -> None:
+    # Ctrl-C is the parent's to handle. Unlike SIG_IGN, a handler is not passed on to simulators.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    torch.set_num_threads(1)
+    for path in files:
+        load_file(path)
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
