@@ -34,6 +34,7 @@ class SetObjective(Stateful):
         self.constrained = task.problem.constraints > 0
         self.given = self.placed = reference is not None
         self.reference = reference or [0.0] * task.objectives
+        self.evaluated = 0  # points; only differences within a generation mean anything
 
     def evaluate(self, x: Tensor) -> Steps[Tensor]:
         """The values of `[sets, k, dim]` points."""
@@ -41,6 +42,7 @@ class SetObjective(Stateful):
         return self.values(scores, x.shape[0])
 
     def values(self, scores: Scores, sets: int) -> Tensor:
+        self.evaluated += scores.f.shape[0]
         values = scores.f.double().clamp(-INVALID, INVALID)
         if not self.placed:
             self._place(values[values[:, 0] < INVALID])
