@@ -38,6 +38,9 @@ class Population(Stateful, ABC):
         """Evaluate `[n, dim]` start points."""
         return Solutions(x, (yield from self.task.evaluate(x)))
 
+    def notice(self, solutions: Solutions) -> None:
+        """Take note of start points that have just been evaluated."""
+
     def start(self, x0: Tensor | None) -> Steps[None]:
         """Evaluate the start points, the user's first. Invalid ones are drawn again."""
         x = self.task.start_points(self.size)
@@ -45,10 +48,12 @@ class Population(Stateful, ABC):
             x[: len(x0)] = x0
         self.solutions = yield from self.evaluate(x)
         for _ in range(_DRAWS_FOR_VALID_START):
+            self.notice(self.solutions)
             invalid = (~self.solutions.scores.valid).nonzero()[:, 0]
             if not len(invalid):
                 return
             self.solutions[invalid] = yield from self.evaluate(self.task.start_points(len(invalid)))
+        self.notice(self.solutions)
         valid = self.solutions.scores.valid.nonzero()[:, 0]
         if len(valid):
             turns = torch.arange(self.size, device=valid.device) % len(valid)
@@ -115,6 +120,10 @@ class MultiStart(Stateful):
         self.turn -= sum(population.ended for population in self.populations[: self.turn])
         self.populations = [population for population in self.populations if not population.ended]
         self.running = None
+
+    def metrics(self) -> dict[str, float]:
+        """The size of the smallest live population, which does most of the work."""
+        return {"population_size": self.populations[0].size} if self.populations else {}
 
     def state(self) -> dict[str, Any]:
         sizes = [population.size for population in self.populations]

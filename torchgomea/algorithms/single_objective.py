@@ -47,8 +47,7 @@ class SingleObjectiveSearch(Search):
         return self.starts.ended
 
     def metrics(self) -> dict[str, float]:
-        sizes = [population.size for population in self.starts.populations]
-        return {"population_size": sizes[0]} if sizes else {}
+        return self.starts.metrics()
 
     def _end_those_overtaken_by(self, larger: Population) -> None:
         populations = self.starts.populations

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchgomea.host import Array, to_device
 from torchgomea.problem.scores import Scores
 from torchgomea.state import Stateful
 
@@ -37,6 +38,16 @@ class Solutions(Stateful):
         self.x[rows], self.scores[rows] = other.x, other.scores
         for table, values in zip(self.kept, other.kept, strict=True):
             table[rows] = values
+
+    def copy_rows(self, places: Array, source: "Solutions", rows: Array) -> None:
+        """`self[places] = source[rows]`, which is slow for long rows."""
+        to, of = to_device(places, self.x.device), to_device(rows, self.x.device)
+        for table, origin in zip(self._tables(), source._tables(), strict=True):
+            table.index_copy_(0, to, origin.index_select(0, of))
+
+    def _tables(self) -> list[Tensor]:
+        violation = [] if self.scores.violation is None else [self.scores.violation]
+        return [self.x, self.scores.f, *violation, *self.kept]
 
     def clone(self) -> "Solutions":
         return Solutions(self.x.clone(), self.scores.clone(), [t.clone() for t in self.kept])

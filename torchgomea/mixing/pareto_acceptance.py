@@ -1,0 +1,110 @@
+"""Which changes a solution keeps when there are several objectives."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.host import Array, to_device, to_host
+from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
+from torchgomea.pareto.archive import Archive
+from torchgomea.problem.solutions import Solutions
+
+# A solution takes one sideways move in a wave, so it need not consider all that a wide one offers.
+_CANDIDATES_PER_SOLUTION = 32
+
+
+@dataclass
+class Scalarisation:
+    """Each solution's Tchebycheff distance to the utopian point."""
+
+    weights: Array  # [n, m]
+    utopia: Array | None  # [m]; None for the best value so far in each objective
+
+    def gains(self, rows: Array, new: Array, old: Array, archive: Archive) -> Array:
+        utopia, weights = self.utopia, self.weights[rows]
+        if utopia is None:
+            utopia = np.minimum(archive.fitness.min(0), new)
+        return (weights * abs(old - utopia)).max(1) - (weights * abs(new - utopia)).max(1)
+
+
+@dataclass
+class ParetoAcceptance(Acceptance):
+    """A change is better if it dominates, or improves a single-objective cluster's objective.
+
+    A trade-off is a sideways move if the archive admits it or, with a scalarisation, if it
+    shortens the solution's distance.
+    """
+
+    archive: Archive
+    random: np.random.Generator
+    focus: Tensor  # [m, n, 1]: 0 where a solution ignores an objective, else 1 / its range
+    may_trade: Array  # [n], false in single-objective clusters
+    scalarisation: Scalarisation | None = None
+    by_archive: bool = True
+    _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
+
+    def judge(self, new: Tensor, old: Tensor) -> Verdict:
+        change = new.permute(2, 0, 1) - old.T.unsqueeze(-1)  # [m, n, width]
+        gains = change.amin(0) < 0
+        change *= self.focus
+        # An invalid point is infinite, which makes this NaN or infinite, and so neither case.
+        loss = change.amax(0)
+        better = gains & (loss <= 0)
+        cost = change.sum(0).masked_fill_(~better, torch.inf)
+        if not self.may_trade.any():
+            return Verdict(better, cost)
+        return Verdict(better, cost, self._sideways(gains & (loss > 0), new, old))
+
+    def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
+        return self.judge(joint.unsqueeze(1), anchor).taken[:, 0] | (joint == anchor).all(1)
+
+    def notice(self, solutions: Solutions) -> None:
+        self._admitted.append(self.archive.offer(solutions))
+
+    def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
+        """The accepted changes of the solutions that the archive admitted."""
+        admitted = np.zeros((len(before), 1), bool)
+        admitted[np.concatenate(self._admitted)] = True
+        self._admitted.clear()
+        return outcome.taken & to_device(admitted, before.device)
+
+    def progressed(self, after: Tensor, before: Tensor) -> Tensor:
+        return (after != before).any(1)
+
+    def for_rows(self, rows: Tensor, *, strict: bool = False) -> "ParetoAcceptance":
+        on_host, scalarisation = to_host(rows), self.scalarisation
+        return replace(
+            self,
+            focus=self.focus[:, rows],
+            may_trade=self.may_trade[on_host] & (not strict),
+            scalarisation=scalarisation
+            and replace(scalarisation, weights=scalarisation.weights[on_host]),
+            _admitted=[],
+        )
+
+    def _sideways(self, trades: Tensor, new: Tensor, old: Tensor) -> Tensor | None:
+        """One tolerable trade-off for each solution that has any."""
+        places = trades.nonzero()
+        if not len(places):
+            return None
+        stride = -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(old)))
+        places = places[int(self.random.integers(stride)) :: stride]
+        (rows, columns), values = to_host(places).T, to_host(new[places[:, 0], places[:, 1]])
+        merit = np.where(self.may_trade[rows] & (values[:, 0] < np.inf), 0.0, -np.inf)
+        open_ = np.flatnonzero(merit == 0)
+        if self.scalarisation is not None:
+            own = rows[open_]
+            merit[open_] = self.scalarisation.gains(
+                own, values[open_], to_host(old)[own], self.archive
+            )
+            open_ = open_[merit[open_] <= 0]
+        tolerated = merit > 0
+        if self.by_archive:
+            tolerated[open_] = self.archive.admits(values[open_].astype(float))
+        candidates = self.random.permutation(np.flatnonzero(tolerated))
+        candidates = candidates[np.argsort(-merit[candidates].clip(0), kind="stable")]
+        chosen = candidates[np.unique(rows[candidates], return_index=True)[1]]
+        flat = to_device(rows[chosen] * trades.shape[1] + columns[chosen], trades.device)
+        return trades.new_zeros(trades.numel()).index_fill_(0, flat, True).view_as(trades)

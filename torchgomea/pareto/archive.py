@@ -1,0 +1,134 @@
+"""The elitist archive: non-dominated solutions, thinned on an adaptive grid."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.arguments import MEMORY_BUDGET
+from torchgomea.host import Array, to_device, to_host
+from torchgomea.pareto.dominance import covered, nondominated
+from torchgomea.pareto.grid import cells, grid_for, one_per_cell
+from torchgomea.problem.scores import Scores
+from torchgomea.problem.solutions import Solutions
+from torchgomea.state import Stateful
+
+DEFAULT_SIZE = 1250
+_SHARE_AFTER_THINNING = 0.8
+_SHARE_WITHOUT_GRID = 0.6
+
+
+class Archive(Stateful):
+    """Solutions stay on the device, in slots. Their fitness, a small table, is on the host.
+
+    While none is feasible it holds the least violating one.
+
+    Args:
+        size: The most solutions that it holds; by default 1,250, or as many as fit in memory.
+    """
+
+    def __init__(self, objectives: int, size: int | None = None) -> None:
+        self.fitness = np.empty((0, objectives))  # [members, m], oldest first
+        self._size = size
+        self._store = Solutions.none()
+        self._slots = np.empty(0, int)  # [members], their rows in the store
+        self._grid: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def __getitem__(self, members: Array | slice) -> Solutions:
+        return self._store[self._rows(members)]
+
+    @property
+    def scores(self) -> Scores:
+        return self._store.scores[self._rows(slice(None))]
+
+    @property
+    def x(self) -> Tensor:
+        return self._store.x[self._rows(slice(None))]
+
+    def admits(self, fitness: Array) -> Array:
+        """Which of `[k, m]` values would enter, each offered alone."""
+        passes = ~covered(fitness, self.fitness)
+        if self._grid is not None and passes.any():
+            points, labels = fitness[passes], cells(self.fitness, self._grid)
+            own, order = cells(points, self._grid), np.argsort(labels)
+            mates = order[np.searchsorted(labels[order], own) % len(order)]
+            passes[passes] = (
+                (labels[mates] != own)
+                | (points <= self.fitness[mates]).all(1)
+                | (points < self.fitness.min(0)).any(1)
+            )
+        return passes
+
+    def offer(self, solutions: Solutions, rows: Array | None = None) -> Array:
+        """Take in what belongs here, of all solutions or some `rows`. Returns those admitted."""
+        fitness = to_host(solutions.scores.fitness).astype(float)
+        rows = np.arange(len(fitness)) if rows is None else rows
+        admitted = rows[self.admits(fitness[rows])]
+        if not len(admitted):
+            return admitted
+        new = admitted[nondominated(fitness[admitted])]
+        old = ~covered(self.fitness, fitness[new])
+        merged, slots = np.concatenate([self.fitness[old], fitness[new]]), self._slots[old]
+        stays = self._thin(merged, self._limit(solutions))
+        self.fitness = merged[stays]
+        self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]])
+        return admitted
+
+    def copy_to(self, solutions: Solutions, rows: Array, members: Array) -> None:
+        solutions.copy_rows(rows, self._store, self._slots[members])
+
+    def relax(self) -> None:
+        """Lift the grid if the archive has shrunk well below its size."""
+        if len(self) < _SHARE_WITHOUT_GRID * self._limit(self._store):
+            self._grid = None
+
+    def state(self) -> dict[str, Any]:
+        grid = None if self._grid is None else torch.from_numpy(self._grid.copy())
+        return {"solutions": self[:].state() if len(self) else None, "grid": grid}
+
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        self._grid = None if state["grid"] is None else to_host(state["grid"])
+        if state["solutions"] is not None:
+            self._store.load(state["solutions"], device)
+            self._slots = np.arange(len(self._store))
+            self.fitness = to_host(self._store.scores.fitness).astype(float)
+
+    def _rows(self, members: Array | slice) -> Tensor:
+        return to_device(self._slots[members], self._store.x.device)
+
+    def _limit(self, solutions: Solutions) -> int:
+        fitting = MEMORY_BUDGET // (2 * max(solutions.row_bytes, 1))
+        return self._size or max(min(DEFAULT_SIZE, fitting), 2)
+
+    def _thin(self, points: Array, limit: int) -> Array:
+        """Which of these non-dominated points stay."""
+        stays = np.ones(len(points), bool)
+        if self._grid is not None:
+            stays = one_per_cell(points, self._grid)
+        if stays.sum() > limit:
+            self._grid = grid_for(points, int(_SHARE_AFTER_THINNING * limit))
+            stays = one_per_cell(points, self._grid)
+            # In a tiny archive the extremes can be too many for it.
+            extremes = np.unique(points.argmin(0))
+            others = np.setdiff1d(np.flatnonzero(stays), extremes)
+            stays[np.concatenate([extremes, others])[limit:]] = False
+        return stays
+
+    def _store_new(self, slots: Array, solutions: Solutions, rows: Array) -> None:
+        """Keep `slots`, and copy `rows` of the solutions to others."""
+        needed, room = len(slots) + len(rows), len(self._store)
+        if needed > room:
+            # Untouched memory costs nothing on a CPU, and growing in steps would copy.
+            on_cpu = solutions.x.device.type == "cpu"
+            limit = self._limit(solutions)
+            room = min(limit, max(2 * needed, DEFAULT_SIZE if on_cpu else 0))
+            self._store = (self._store if len(self._store) else solutions[:0]).grown(room)
+        free = np.ones(room, bool)
+        free[slots] = False
+        places = np.flatnonzero(free)[: len(rows)]
+        self._store.copy_rows(places, solutions, rows)
+        self._slots = np.concatenate([slots, places])

@@ -1,0 +1,64 @@
+"""Selecting and clustering a population in objective space, on the host."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from torchgomea.host import Array
+from torchgomea.pareto.scatter import scattered
+
+# Members of a cluster that stand for it in registration.
+_REPRESENTATIVES = 16
+
+
+def ranges(points: Array) -> Array:
+    """The `[m]` spans by which objectives are scaled; 1 where there is none."""
+    span = np.ptp(points, axis=0)
+    return np.where((span > 0) & (span < np.inf), span, 1)
+
+
+def select_by_rank(rank: Array, points: Array, count: int, random: np.random.Generator) -> Array:
+    """The `count` best-ranked rows. The last rank that is needed is thinned evenly."""
+    last = np.partition(rank, count - 1)[count - 1]
+    sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
+    return np.concatenate([sure, tied[scattered(points[tied], count - len(sure), random)]])
+
+
+def nearest(points: Array, centres: Array, count: int) -> Array:
+    """`[centres, count]`, the points closest to each centre, closest first."""
+    return np.argsort(cdist(centres, points, "sqeuclidean"), kind="stable")[:, :count]
+
+
+def register(new: Array, old: Array) -> Array:
+    """For clusters of `[clusters, s, m]` points, the old cluster that each new one continues."""
+    step = -(-new.shape[1] // _REPRESENTATIVES)
+    new, old = new[:, ::step], old[:, ::step]
+    gaps = cdist(np.concatenate(new), np.concatenate(old)).reshape(*new.shape[:2], *old.shape[:2])
+    return linear_sum_assignment(np.nan_to_num(gaps.min(3).sum(1), nan=1e300, posinf=1e300))[1]
+
+
+def assign(points: Array, members: Array, means: Array) -> Array:
+    """A cluster for every point.
+
+    The clusters take turns, as many as they have `members`: each takes its next free member, or
+    else the nearest free point. The rest join the nearest mean.
+    """
+    gaps = cdist(means, points, "sqeuclidean")
+    wishes = [iter(row) for row in np.hstack([members, np.argsort(gaps, kind="stable")]).tolist()]
+    labels, free = gaps.argmin(0).tolist(), [True] * len(points)
+    for turn in range(min(members.size, len(points))):
+        cluster = turn % len(wishes)
+        for point in wishes[cluster]:
+            if free[point]:
+                labels[point], free[point] = cluster, False
+                break
+    return np.array(labels)
+
+
+def elitists(front: Array, means: Array, counts: Array, random: np.random.Generator) -> list[Array]:
+    """For each cluster, at most its count of the `front` points nearest its mean, spread out."""
+    owner, chosen = cdist(front, means, "sqeuclidean").argmin(1), []
+    for cluster, count in enumerate(counts):
+        own = np.flatnonzero(owner == cluster)
+        chosen.append(own if len(own) <= count else own[scattered(front[own], count, random)])
+    return chosen
