@@ -41,7 +41,7 @@ class HostCopies(TorchFunctionMode):
 def count_per_wave(
     *, seed: int, device: str, problem: str, dim: int, algorithm: Any, max_evals: int
 ) -> Measures:
-    """A wave evaluates its terms in one call, so the calls of the terms' function mark the waves."""
+    """A wave evaluates its terms in one call, so calls of the terms' function mark the waves."""
     gray_box = build_problem(problem, dim)
     family = max(gray_box.terms, key=len)
     function, calls, copies = family.fn, Calls(), HostCopies()

@@ -63,7 +63,8 @@ def front_name(name: str, objectives: int) -> str:
 def peers_for(objectives: int) -> list[str]:
     if objectives == 2:
         return ["pymoo NSGA-II", "EvoX NSGA-II", "EvoX NSGA-II compiled"]
-    return ["pymoo NSGA-III", "EvoX NSGA-III", "EvoX RVEA", "EvoX RVEA compiled"]
+    # EvoX 1.4's RVEA does not compile under torch 2.13.
+    return ["pymoo NSGA-III", "EvoX NSGA-III", "EvoX RVEA"]
 
 
 def front_cases(options: Options) -> Iterator[Case]:

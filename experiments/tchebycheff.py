@@ -1,5 +1,5 @@
 """IGD at equal time, beside the tables of Luong, Alderliesten and Bosman,
-"Improving the Performance of MO-RV-GOMEA in Solving Many-Objective Problems using Tchebycheff
+"Improving the Performance of MO-RV-GOMEA on Problems with Many Objectives using Tchebycheff
 Scalarizations". The paper gives a run objectives x variables seconds.
 
 quick: option 2 on eight problems of 40 variables, in a twentieth of that time.
@@ -113,7 +113,7 @@ def igd_table(options: Options, budget: float, results: Results) -> str:
         rows.append([label(row), row["dim"], *pairs, verdict, *map(igd.get, PEERS), row["moead"]])
     header = [name for rule in rules for name in (rule, "Paper")]
     return table(
-        f"IGD after {budget:.3g} of the paper's time, {'gray' if options.gray_box else 'black'} box",
+        f"IGD in {budget:.3g} of the paper's time, {'gray' if options.gray_box else 'black'} box",
         ["Problem", "Variables", *header, "Target", *PEERS, "Paper's MOEA/D-2TCHMFI"],
         rows,
         "The target is the paper's option 2 plus 15%, or plus 0.001 where that is more. Reference "

@@ -1,6 +1,7 @@
 """EvoX's NSGA-II, NSGA-III and RVEA in its default float32, eager or compiled."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from math import pi
 from typing import Any
 
@@ -18,7 +19,8 @@ def begin(
 ) -> Step:
     import evox
 
-    torch.set_default_device(device)  # EvoX's way to choose one; the process is the run's alone.
+    if device != "cpu":  # EvoX's way to choose one. It slows every call, so the CPU goes without.
+        torch.set_default_device(device)
     torch.manual_seed(seed)
     kind = name.removesuffix(" compiled")
     size = population if kind == "NSGA-II" else len(directions(problem.objectives))
@@ -27,6 +29,11 @@ def begin(
     size = len(algorithm.pop)  # RVEA rounds it to a whole lattice.
     workflow = evox.workflows.StdWorkflow(algorithm, _problem(problem, own_version))
     advance = workflow.step if name == kind else evox.compile(workflow.step)
+    # Warm up and compile on this very workflow, since another would be compiled anew.
+    start = deepcopy(workflow.state_dict())
+    for warm_up in (workflow.init_step, advance, advance, advance):
+        warm_up()
+    workflow.load_state_dict(start)
     evaluations = 0
 
     def read() -> Array:
@@ -45,7 +52,7 @@ def begin(
 
 
 def _problem(problem: tg.Problem, own_version: bool) -> Any:
-    import evox
+    import evox.problems.numerical
 
     if own_version and problem.name.startswith("dtlz"):
         return getattr(evox.problems.numerical, problem.name.upper())(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -32,18 +31,14 @@ def generations(
     population: int = 150,
     own_version: bool = False,
 ) -> Iterator[Generation]:
-    """Run `peer`, such as "pymoo NSGA-II" or "EvoX RVEA compiled", until its time is up.
+    """Run `peer`, such as "pymoo NSGA-II" or "EvoX NSGA-II compiled", until its time is up.
 
     `problem` is one of ours, or for pymoo one of its own. With `own_version`, the peer runs its
     fastest form of that benchmark problem instead. `population` is NSGA-II's; the others have one
     member per direction. Imports, set-up and compilation are not timed.
     """
     library, algorithm = peer.split(maxsplit=1)
-    begin = partial(_LIBRARIES[library].begin, algorithm, problem, device, population, own_version)
-    warm_up = begin(seed=0)
-    for _ in range(4):
-        warm_up()
-    step = begin(seed=seed)
+    step = _LIBRARIES[library].begin(algorithm, problem, device, population, own_version, seed)
     seconds = 0.0
     while seconds < max_seconds:
         start = perf_counter()

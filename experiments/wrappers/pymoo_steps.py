@@ -20,12 +20,16 @@ def begin(
     if isinstance(problem, tg.Problem):
         problem = _benchmark(problem) if own_version else _wrapped(problem)
     # On cheap functions, looking for duplicates costs more time than it saves.
-    algorithm = {
+    make = {
         "NSGA-II": lambda: NSGA2(population, eliminate_duplicates=False),
         "NSGA-III": lambda: NSGA3(directions(problem.n_obj), eliminate_duplicates=False),
         "MOEA/D": lambda: ParallelMOEAD(directions(problem.n_obj)),
-    }[name]()
-    algorithm.setup(problem, seed=seed, termination=NoTermination())
+    }[name]
+    warm_up, algorithm = (
+        make().setup(problem, seed=s, termination=NoTermination()) for s in (0, seed)
+    )
+    warm_up.next()
+    warm_up.next()
 
     def step() -> tuple[int, Callable[[], Array]]:
         algorithm.next()

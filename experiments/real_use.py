@@ -1,0 +1,144 @@
+"""A slow function on eight workers, runs that are killed, and pymoo's constrained problems."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import moocore
+import numpy as np
+
+from experiments.harness import (
+    Case,
+    Measures,
+    Options,
+    Results,
+    Runs,
+    at_least,
+    publish,
+    read_options,
+    run_cases,
+    table,
+    timed_run,
+)
+from experiments.interruptions import ALGORITHMS, kill_and_resume
+from experiments.workers import EXECUTORS, WORKERS, run_sleeper
+from torchgomea.problem.adapters import as_problem
+
+CONSTRAINED = {"welded_beam": 4, "truss2d": 3, "osy": 6, "tnk": 2, "carside": 7}  # their sizes
+METHODS = ("torchgomea", "pymoo NSGA-II")
+EVALUATIONS = 30_000
+
+
+def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Measures:
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+
+    theirs = get_problem(problem)
+    for budget in (300, EVALUATIONS):  # The first is a warm-up.
+        if method == "torchgomea":
+            result, seconds = timed_run(
+                as_problem(theirs), seed=seed, device=device, max_evals=budget
+            )
+            x = result.x.cpu().numpy()
+        else:
+            start = perf_counter()
+            x = minimize(theirs, NSGA2(), ("n_eval", budget), seed=seed).opt.get("X")
+            seconds = perf_counter() - start
+    f, g = theirs.evaluate(x, return_values_of=["F", "G"])  # pymoo judges both.
+    feasible = (g <= 0).all(1)
+    return {
+        "seconds": seconds,
+        "points": len(f),
+        "feasible": bool(feasible.all()),
+        "front": f[feasible].tolist(),
+    }
+
+
+def cases(options: Options) -> Iterator[Case]:
+    for executor in EXECUTORS:
+        settings = {"executor": executor, "max_evals": options.pick(400, 4_000)}
+        yield Case("sleeper", 16, executor, run_sleeper, settings, options.pick(3, 5))
+    for name, (problem, dim, _) in ALGORITHMS.items():
+        settings = {"algorithm": name, "kills": options.pick(20, 100)}
+        yield Case(f"killed {problem}", dim, name, kill_and_resume, settings, options.pick(1, 5))
+    for name, dim in CONSTRAINED.items():
+        for method in METHODS:
+            settings = {"problem": name, "method": method}
+            yield Case(name, dim, method, run_constrained, settings, options.pick(5, 30))
+
+
+def worker_table(results: Results) -> str:
+    serial, rows = results.of("sleeper", 16, "serial"), []
+    for executor in EXECUTORS[1:]:
+        runs = results.of("sleeper", 16, executor)
+        gain = serial.median("seconds") / runs.median("seconds")
+        same = [
+            a == b for a, b in zip(serial.values("digest"), runs.values("digest"), strict=False)
+        ]
+        rows.append(
+            [executor, runs.median("seconds"), gain, at_least(gain, 6), f"{sum(same)}/{len(same)}"]
+        )
+    return table(
+        f"A function that sleeps 20 ms a point, on {WORKERS} workers",
+        ["Executor", "Seconds", "Speed-up", "Target", "Same result as serial"],
+        rows,
+        f"Serial takes {serial.median('seconds')} s. Starting the workers is not timed.",
+    )
+
+
+def kill_table(results: Results) -> str:
+    columns = ("killed", "resumed", "identical")
+    rows = [
+        [case.method, case.settings["kills"] * len(runs), *(sum(runs.values(c)) for c in columns)]
+        for case, runs in results.items()
+        if case.measure is kill_and_resume
+    ]
+    header = [
+        "Algorithm",
+        "Trials",
+        "Killed in mid-run",
+        "Had a checkpoint",
+        "Ended as the unbroken run",
+    ]
+    return table("SIGKILL at a random moment", header, rows)
+
+
+def hypervolumes(both: list[Runs]) -> list[Runs]:
+    """Objectives are scaled to [0, 1] over the joint front of all runs; the reference is 1.1."""
+    joint = moocore.filter_dominated([f for runs in both for run in runs for f in run["front"]])
+    low, span = joint.min(0), np.ptp(joint, axis=0)
+
+    def volume(front: list[list[float]]) -> float:
+        return moocore.hypervolume((front - low) / span, ref=1.1) if front else 0.0
+
+    return [Runs(run | {"volume": volume(run["front"])} for run in runs) for runs in both]
+
+
+def constrained_table(results: Results) -> str:
+    rows = []
+    for name, dim in CONSTRAINED.items():
+        if all(both := [results.of(name, dim, method) for method in METHODS]):
+            ours, theirs = hypervolumes(both)
+            ratio = ours.median("volume") / theirs.median("volume")
+            pairs = [
+                f"{ours.median(measure)} / {theirs.median(measure)}"
+                for measure in ("points", "seconds", "volume")
+            ]
+            feasible = f"{sum(ours.values('feasible'))}/{len(ours)}"
+            rows.append([name, feasible, *pairs, f"{ratio.low:.4f}", at_least(ratio, 1)])
+    return table(
+        f"Constrained problems at {EVALUATIONS:,} evaluations, ours / NSGA-II's",
+        ["Problem", "Our feasible fronts", "Points", "Seconds", "Hypervolume", "Ratio", "Target"],
+        rows,
+        f"Both run with no settings. {hypervolumes.__doc__}",
+    )
+
+
+def main() -> None:
+    options = read_options("real_use", __doc__)
+    results = run_cases(cases(options), options)
+    publish(options, worker_table(results), kill_table(results), constrained_table(results))
+
+
+if __name__ == "__main__":
+    main()
