@@ -10,7 +10,7 @@ _STANDARD = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.S
 
 
 class Interrupts:
-    """A signal breaks into the user's function at once. Elsewhere it is only noted, unless repeated.
+    """A signal breaks into the user's function at once. Elsewhere it is noted, unless repeated.
 
     Handlers that the program has set itself are left alone. SIGTERM is caught only if there is
     something to save, and ends the process afterwards, as its sender meant.
