@@ -79,7 +79,8 @@ def front_cases(options: Options) -> Iterator[Case]:
         }
         yield Case(label, dim, OURS, solve, shared | {"black_box": True}, options.pick(5, 30))
         for peer in peers_for(objectives):
-            seeds = 1 if large else 3 if peer.endswith("compiled") else 5
+            # EvoX's NSGA-III always runs to the cap on a CPU.
+            seeds = 1 if large or peer == "EvoX NSGA-III" else 3 if peer.endswith("compiled") else 5
             yield Case(
                 label, dim, peer, run_to_igd, shared | {"peer": peer}, options.pick(seeds, 30)
             )

@@ -83,7 +83,7 @@ def size_table(results: Results) -> str:
             "Added bytes per variable",
         ],
         rows,
-        "Memory is the host's. Growth is linear where the figures per sample and variable are level.",
+        "Memory is the host's. Growth is linear where the ns and bytes columns level off.",
     )
 
 
