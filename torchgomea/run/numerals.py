@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e"})
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\uff0e": ".", "D": "e", "d": "e"})
 _NUMERAL = re.compile(
-    r"[-+\u2212\u2013]?(?:[.,]?\d[\d.,'\u2019\s]*(?:[ed][-+\u2212]?\d+)?|nan|inf|infinity)", re.I
+    r"[-+\u2212\u2013]?(?:[.,]?\d[\d.,\uff0e'\u2019\s]*(?:[ed][-+\u2212]?\d+)?|nan|inf|infinity)",
+    re.I,
 )
 _GROUPS = re.compile(
     r"([-+]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*(?:[eE][-+]?\d+)?)?"

@@ -15,7 +15,11 @@ from torchgomea.run.text_files import read_text
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
-_COMMENTS = ("#", "%", "//")
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
+_IGNORED = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV\b|##+[,;\t])|%|//|```|sep=")
+_NAMED = re.compile(r"[xf]\W?_?\d", re.I)
+_WITH_UNIT = re.compile(r"\W*\d[\d.,]*\D*")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _SPACES = " "
 _PREAMBLE_LINES = 100
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
@@ -69,6 +73,8 @@ class _Reader:
         for line, cells in self._rows():
             if cells == header:  # files joined end to end
                 continue
+            if _SUMMARY.fullmatch(cells[0]):
+                raise ValueError(f"line {line} is a summary ({cells[0]}) and no point; delete it")
             if len(cells) != len(first):
                 raise ValueError(
                     f"line {line} has {len(cells)} values, but line {first_line} has {len(first)}"
@@ -88,18 +94,23 @@ class _Reader:
             line = re.sub(r"[ \t]+", _SPACES, line.strip())
         cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
         cells = [cell.strip().strip("'") for cell in cells]
-        while cells and not cells[-1]:
+        while len(cells) > 1 and not cells[-1]:
             cells.pop()
         return cells
 
     def _header(self, width: int) -> list[str]:
         """The row of names; where there is a row of units too, the one that names x or f."""
         fitting = [cells for cells in reversed(self.above) if len(cells) == width]
-        named = [row for row in fitting if any(re.match(r"[xf]\W?_?\d", c, re.I) for c in row)]
+        named = [row for row in fitting if any(map(_NAMED.match, row))]
         return next(iter(named + fitting), [])
 
     def _numeric_columns(self, first: list[str], header: list[str]) -> list[int]:
-        labels = {column for column, cell in enumerate(first) if not is_numeral(cell)}
+        def may_be_label(column: int, cell: str) -> bool:
+            if is_numeral(cell) or _WITH_UNIT.fullmatch(cell):
+                return False
+            return not _NAMED.match(header[column]) if header else not (column and cell)
+
+        labels = {column for column, cell in enumerate(first) if may_be_label(column, cell)}
         if labels:
             for _, cells in self._rows():
                 labels -= {c for c in labels if c < len(cells) and is_numeral(cells[c])}
@@ -127,7 +138,7 @@ class _Reader:
 
 def _has_content(line: str) -> bool:
     content = line.strip().strip(',;|\t" \xa0')
-    return bool(content) and not content.startswith((*_COMMENTS, "sep="))
+    return bool(content) and not _IGNORED.match(content)
 
 
 def _delimiter(lines: list[str], columns: int | None) -> str:
