@@ -1,0 +1,87 @@
+from math import inf
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+import torchgomea as tg
+
+
+def bowl(x, centre=(1, 2.5)):
+    return ((x - centre) ** 2).sum()
+
+
+def solve(fun=bowl, x0=(2, 0), options=None, **keywords):
+    options = {"seed": 1, "maxfev": 3_000} | (options or {})
+    return optimize.minimize(fun, x0, method=tg.scipy_method, options=options, **keywords)
+
+
+def test_an_unbounded_problem_with_arguments_and_a_count_of_calls():
+    calls = []
+
+    def counted(x, centre):
+        calls.append(x)
+        return np.array([bowl(x, centre)])
+
+    found = solve(counted, args=([5, -3],), options={"target": 1e-10, "maxfev": 20_000})
+    assert isinstance(found, optimize.OptimizeResult)
+    assert (found.success, found.status, found.nfev) == (True, 0, len(calls))
+    assert found.fun == bowl(found.x, [5, -3]) <= 1e-10
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"bounds": Bounds([1.5, -1], [3, 1])},
+        {"bounds": [(1.5, None), (None, 1)]},
+        {"constraints": {"type": "ineq", "fun": lambda x, c: c - x.sum(), "args": (2.5,)}},
+        {"constraints": LinearConstraint(sparse.csr_array([[1, 1], [1, 0]]), [-inf, 1], [2.5, 3])},
+        {"constraints": [NonlinearConstraint(lambda x: x @ x, 1, 4), LinearConstraint([0, 1], 0)]},
+    ],
+)
+def test_the_optimum_is_that_of_slsqp(keywords):
+    theirs = optimize.minimize(bowl, (2, 0), method="SLSQP", **keywords)
+    ours = solve(options={"target": theirs.fun + 1e-3, "maxfev": 30_000}, **keywords)
+    assert ours.success
+    assert ours.fun == pytest.approx(theirs.fun, abs=1e-3)
+
+
+def test_an_equality_holds_within_its_tolerance():
+    line = {"type": "eq", "fun": lambda x: x.sum() - 1}
+    found = solve(constraints=line, options={"equality_tolerance": 0.01, "maxfev": 1_000})
+    assert found.success
+    assert abs(found.x.sum() - 1) <= 0.01
+
+
+def test_failures_have_a_status():
+    never = {"type": "ineq", "fun": lambda x: -1 - x[0] ** 2}
+    infeasible = solve(constraints=never, options={"maxfev": 50})
+    assert (infeasible.success, infeasible.status) == (False, 2)
+    assert infeasible.violation >= 1
+    assert solve(options={"maxfev": 50, "target": -1}).status == 1
+
+
+def test_both_styles_of_callback():
+    points, values = [], []
+
+    def modern(intermediate_result):
+        values.append(intermediate_result.fun)
+        if len(values) == 3:
+            raise StopIteration
+
+    limited = solve(callback=lambda xk: points.append(xk), options={"maxiter": 3})
+    stopped = solve(callback=modern)
+    assert (limited.nit, limited.status, stopped.nit, stopped.status) == (3, 0, 3, 99)
+    assert list(map(bowl, points)) == values
+
+
+def test_nothing_is_swallowed():
+    with pytest.warns(RuntimeWarning, match="does not use jac"):
+        solve(lambda x: (bowl(x), x), jac=True, options={"maxfev": 5})
+    with pytest.raises(TypeError, match="popsize"):
+        solve(options={"popsize": 5})
+    with pytest.raises(ValueError, match="x0 row 0"):
+        solve(bounds=Bounds(0, 1))
+    with pytest.raises(ValueError, match="keep_feasible"):
+        solve(constraints=LinearConstraint([1, 1], 0, keep_feasible=True))
