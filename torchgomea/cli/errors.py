@@ -11,8 +11,8 @@ import click
 
 INTERRUPTED = 130
 _WANTS_TRACEBACK = "torchgomea.traceback"
+_OURS = ("torchgomea", "torchgomea_problems")
 _LIBRARIES = (
-    str(Path(__file__).parents[1].joinpath("_")).removesuffix("_"),
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     "<",  # frozen and generated code
 )
@@ -62,10 +62,9 @@ def _describe(error: Exception) -> str:
     message = str(error)
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
-    if theirs:
-        place = f"{Path(theirs[-1].filename).name}, line {theirs[-1].lineno}"
-        return f"{type(error).__name__}: {message} ({place})"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package, file = frame.f_globals.get("__name__", "").split(".")[0], frame.f_code.co_filename
+        if package not in _OURS and not file.startswith(_LIBRARIES):
+            return f"{type(error).__name__}: {message} ({Path(file).name}, line {line})"
     worded = message and isinstance(error, ValueError | TypeError | OSError | ImportError)
     return message if worded else f"{type(error).__name__}: {message}"

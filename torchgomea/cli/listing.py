@@ -1,6 +1,7 @@
 """`torchgomea list`."""
 
 import inspect
+import shutil
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ from torchgomea.cli.problems import installed_problems
 @click.command("list")
 def list_problems() -> None:
     """Show the problems that run by name, and the algorithms."""
-    page = click.HelpFormatter(max_width=120)
+    page = click.HelpFormatter(width=max(shutil.get_terminal_size((120, 0)).columns - 2, 50))
     with page.section("Problems"):
         page.write_dl([(name, _summary(f)) for name, f in installed_problems().items()])
     with page.section("Algorithms"):

@@ -1,0 +1,65 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchgomea as tg
+
+SETTINGS = "--seed 1 --width 1 --population 12 --max-evals 60"
+
+
+def assert_equals_serial(command, problem, flags):
+    command(f"run {problem} {SETTINGS} {flags} --out parallel.npz")
+    evaluators = set(Path("pids").read_text().split())
+    command(f"run {problem} {SETTINGS} --out serial.npz")
+    assert torch.equal(tg.Result.load("parallel.npz").x, tg.Result.load("serial.npz").x)
+    assert str(os.getpid()) not in evaluators
+
+
+@pytest.mark.parametrize("problem", ["mine.py:problem", "mine.py:make"])
+def test_workers_evaluate_the_users_file(command, problem):
+    before = multiprocessing.active_children()
+    assert_equals_serial(command, problem, "--workers 2")
+    assert multiprocessing.active_children() == before
+
+
+def test_spawned_workers_load_the_file_themselves(command, monkeypatch):
+    spawn = multiprocessing.get_context("spawn")
+    monkeypatch.setattr(multiprocessing, "get_context", lambda _=None: spawn)
+    assert_equals_serial(command, "mine.py:make", "--workers 1")
+
+
+def test_a_dying_worker_is_one_line(command):
+    assert "a worker died" in command("run mine.py:crashing --workers 2", 1)
+
+
+def test_dask_workers_need_no_copy_of_the_file(command):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert_equals_serial(command, "mine.py:problem", f"--dask {cluster.scheduler_address}")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
+def test_ctrl_c_saves_the_best_so_far_and_ends_the_workers(tmp_path):
+    (tmp_path / "talk.py").write_text("def callback(_):\n    print('generation', flush=True)")
+    line = "run rastrigin --black-box --max-seconds 60 --workers 2 --callback talk.py -o r.json"
+    with subprocess.Popen(
+        [sys.executable, "-m", "torchgomea", *line.split()],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        _, errors = process.communicate(timeout=50)  # returns once the workers' pipes close too
+    assert (process.returncode, errors) == (130, b"")
+    assert tg.Result.load(tmp_path / "r.json").stop == "interrupted"
