@@ -40,9 +40,17 @@ class AMaLGaM(Algorithm):
         size = self.population or advised_size(self.model, task.dim)
         check_memory(task, self.model, 1, size)
         create, growing = partial(AmalgamPopulation, task, self.model), self.population is None
-        return SingleObjectiveSearch(
+        return AmalgamSearch(
             MultiStart(task, create, size, growing=growing, row_bytes=row_bytes(task))
         )
+
+
+class AmalgamSearch(SingleObjectiveSearch):
+    def _end_those_overtaken_by(self, larger: Population) -> None:
+        # By their best: samples are kept unjudged, so a fast search has a poor mean.
+        best = larger.solutions.scores.fitness.min()
+        for population in self.starts.populations[: self.starts.populations.index(larger)]:
+            population.ended |= bool(best < population.solutions.scores.fitness.min())
 
 
 class AmalgamPopulation(Population):
