@@ -110,7 +110,9 @@ def _draw_objectives(
     else:
         _draw_scatter(figure, layers)
     if front is not None:
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        legend = figure.legend(loc="outside lower center", ncols=2, frameon=False, markerscale=2)
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(1)
     return figure
 
 
