@@ -4,6 +4,7 @@ import signal
 import sys
 import threading
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
@@ -148,13 +149,20 @@ def test_a_slice_travels_without_the_storage_behind_it():
     assert len(executors._pack([torch.zeros(1_000, 100)[:2]])) < 2_000
 
 
-def test_a_dask_cluster_survives_a_killed_worker_and_reports_having_none(monkeypatch):
+@contextmanager
+def dask_client(workers):
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    # The scheduler's health pages cannot be switched off, so they get a free local port.
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+def test_a_dask_cluster_survives_a_killed_worker():
+    with dask_client(2) as client:
         victims = [next(iter(client.run(os.getpid).values()))]
 
         def kill_a_worker(result):
@@ -162,15 +170,17 @@ def test_a_dask_cluster_survives_a_killed_worker_and_reports_having_none(monkeyp
                 os.kill(victims.pop(), signal.SIGKILL)
 
         problem = RV.problem(lambda v: torch.cat([v**2, v], -1))
-        with pytest.raises(TypeError, match=r"client.get_executor\(\)"):
-            RV.minimize(problem, executor=client)
         executor = client.get_executor()
         assert executors.count_workers(executor) == 2
         result = RV.minimize(problem, executor=executor, callback=kill_a_worker)
-        assert not victims
-        assert_same(result, RV.minimize(problem))
+    assert not victims
+    assert_same(result, RV.minimize(problem))
 
-        cluster.scale(0)
-        monkeypatch.setattr(executors, "SECONDS_WITHOUT_WORKERS", 0.2)
-        with pytest.raises(BrokenExecutor, match="no workers"):
-            RV.minimize(problem, executor=executor, max_evals=1e9, seed=2, max_seconds=60)
+
+def test_a_dask_client_or_a_cluster_without_workers_gets_advice(monkeypatch):
+    monkeypatch.setattr(executors, "SECONDS_WITHOUT_WORKERS", 0.1)
+    with dask_client(0) as client:
+        with pytest.raises(TypeError, match=r"client.get_executor\(\)"):
+            RV.minimize(executor=client)
+        with pytest.raises(RuntimeError, match="no workers"):
+            RV.minimize(executor=client.get_executor())

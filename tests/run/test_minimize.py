@@ -210,7 +210,7 @@ def test_the_search_goes_on_if_the_target_proves_unmet():
         return v[..., 0] ** 2 + (len(v) == 1)
 
     problem = tg.GrayBox(tg.Terms([[0], [1]], flattering), 2, lower=-2, upper=3)
-    result = tg.minimize(problem, tg.RVGOMEA(population=20), target=0.1, max_evals=400, seed=1)
+    result = tg.minimize(problem, tg.RVGOMEA(population=20), target=1e-5, max_evals=400, seed=1)
     assert result.stop == "max_evals"
     assert result.f >= 2
     assert 1 < result.closing_evaluations < 40

@@ -92,7 +92,7 @@ class ExecutorEvaluator(Evaluator):
                 last_sign_of_life = perf_counter()
             elif perf_counter() - last_sign_of_life > SECONDS_WITHOUT_WORKERS:
                 if not count_workers(self._executor):
-                    raise futures.BrokenExecutor(
+                    raise RuntimeError(
                         "the cluster has no workers: start some, and wait for them with "
                         "client.wait_for_workers(n)"
                     )
