@@ -105,6 +105,13 @@ def test_ctrl_c_between_slow_points_loses_none(path):
     assert_same(result, RV.minimize(problem, max_evals=300))
 
 
+def test_sigterm_exits_with_the_best_so_far(path):
+    spy = Spy(100, lambda: signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None))
+    with pytest.raises(SystemExit, match="143") as caught:
+        RV.minimize(RV.problem(spy), checkpoint=path)
+    assert_same(caught.value.result, RV.minimize(checkpoint=path, max_evals=1))
+
+
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_during_a_save_leaves_a_whole_checkpoint(presses, path, monkeypatch):
     fsync, saves = os.fsync, []

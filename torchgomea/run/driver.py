@@ -50,14 +50,14 @@ class Driver:
         assert request is not None
         if self.journal is not None:
             self.journal.record(request, answer)
-        self.settled += len(request) * request.cost
+        self.settled += len(request) * float(request.cost)
         self.pieces, self.pending = {}, 0.0
         self._send(answer)
 
     def add_piece(self, start: int, answer: Answer) -> None:
         assert self.request is not None
         self.pieces[start] = answer
-        self.pending = count_rows(self.pieces) * self.request.cost
+        self.pending = count_rows(self.pieces) * float(self.request.cost)
         if self.journal is not None:
             self.journal.record_pieces(self.request, self.pieces)
 

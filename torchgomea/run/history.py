@@ -4,6 +4,8 @@ from collections.abc import Callable
 from math import inf, nan
 from time import perf_counter
 
+import numpy as np
+
 from torchgomea.host import Array
 from torchgomea.problem.scores import Scores
 from torchgomea.run.best import feasible_values, least_violation
@@ -52,7 +54,8 @@ class History:
         if count and columns["evaluations"][-1] == row["evaluations"]:
             columns = {name: column[:-1] for name, column in columns.items()}
         elif count >= MOST_ROWS:
-            columns = {name: column[::2] for name, column in columns.items()}
+            rows = _thinned(columns["evaluations"])
+            columns = {name: [column[i] for i in rows] for name, column in columns.items()}
         count = len(columns["evaluations"])
         for name in row:
             if name not in columns:
@@ -82,3 +85,10 @@ class History:
             row["violation"] = violation if violation < inf else nan
         metrics = self._driver.search.metrics()
         return row | {name: float(value) for name, value in metrics.items() if name not in row}
+
+
+def _thinned(evaluations: list[float]) -> list[int]:
+    """At most half of the rows, spread well on both a linear and a logarithmic axis."""
+    span = (evaluations[0], evaluations[-1], MOST_ROWS // 4)
+    marks = np.concatenate([np.linspace(*span), np.geomspace(*span)])
+    return np.unique(np.searchsorted(evaluations, marks)).tolist()

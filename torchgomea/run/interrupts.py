@@ -19,6 +19,7 @@ class Interrupts:
     def __init__(self, catch_sigterm: bool) -> None:
         self.received: int | None = None
         self.immediate = False
+        self.result: Any = None  # goes with the SystemExit
         self._process = os.getpid()
         self._wanted = [signal.SIGINT, signal.SIGTERM] if catch_sigterm else [signal.SIGINT]
         self._caught: list[signal.Signals] = []
@@ -34,7 +35,9 @@ class Interrupts:
         for number in self._caught:
             signal.signal(number, _STANDARD[number])  # type: ignore[arg-type]
         if self.received == signal.SIGTERM:
-            raise SystemExit(128 + signal.SIGTERM)
+            ending = SystemExit(128 + signal.SIGTERM)
+            ending.result = self.result  # type: ignore[attr-defined]
+            raise ending
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if os.getpid() != self._process:  # a worker that was forked during the run

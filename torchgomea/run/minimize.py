@@ -99,7 +99,9 @@ def minimize(
             if display:
                 run.history.listeners.append(stack.enter_context(closing(display)).show)
         saver = partial(_save_or_warn, run, file) if file else None
-        return Loop(run, limits, evaluator, interrupts, callback, saver, save_seconds).finish()
+        loop = Loop(run, limits, evaluator, interrupts, callback, saver, save_seconds)
+        result = interrupts.result = loop.finish()
+    return result
 
 
 def _prepared(name: str, value: Any, prepare: Callable[[Path], None]) -> Path | None:
