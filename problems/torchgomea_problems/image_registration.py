@@ -1,0 +1,139 @@
+"""Deformable 2-D image registration: a gray box whose terms are the cells of a control grid."""
+
+from importlib.util import find_spec
+from math import pi
+from os import PathLike
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import grid_sample, interpolate
+
+from torchgomea import GrayBox, Terms
+from torchgomea_problems._parts import check_size
+from torchgomea_problems.images import read_grey
+
+File = str | PathLike[str]
+
+
+def registration(
+    grid: int = 16,
+    fixed: File | None = None,
+    moving: File | None = None,
+    resolution: int = 128,
+    reach: float = 0.08,
+) -> GrayBox:
+    """Image mismatch against deformation energy, for a grid of displacements.
+
+    `x.view(grid, grid, 2)` is `d = (dx, dy)` in pixels: `moving` at `p + d` matches `fixed` at `p`.
+
+    Args:
+        grid: Control points along each side.
+        fixed, moving: Two image files of one size; by default `example_images()`.
+        resolution: About how many samples along each side the images are compared at.
+        reach: The largest displacement, as a share of the longer side.
+    """
+    check_size("registration", "grid", grid, 2)
+    check_size("registration", "resolution", resolution, 2)
+    if not (isinstance(reach, int | float) and 0 < reach <= 1):
+        raise ValueError(f"reach must be a share of the image, above 0 and up to 1, not {reach!r}")
+    if find_spec("skimage") is None:
+        raise ImportError("registration needs scikit-image: install torchgomea[applications]")
+    target, source = _read_pair(fixed, moving)
+    cells, (height, width) = grid - 1, target.shape
+    samples = max(2, round(resolution / cells))  # along each side of a cell
+    target, source = (_resized(image, cells * samples) for image in (target, source))
+
+    def by_cell(image: Tensor) -> Tensor:  # [cells², samples², ...]
+        tiles = image.unflatten(1, (cells, samples)).unflatten(0, (cells, samples))
+        return tiles.transpose(1, 2).flatten(2, 3).flatten(0, 1)
+
+    points = np.arange(grid * grid).reshape(grid, grid)
+    corners = np.stack([points[:-1, :-1], points[:-1, 1:], points[1:, :-1], points[1:, 1:]], -1)
+    variables = (2 * corners[..., None] + [0, 1]).reshape(-1, 8)
+    places = by_cell(_lattice(_centres(cells * samples))).flatten(1)
+    cell = _Cell(source, samples, cells, width, height)
+    limit = reach * max(width, height)
+    return GrayBox(
+        Terms(variables, cell, data=[places, by_cell(target)]),
+        2 * grid * grid,
+        objectives=2,
+        lower=-limit,
+        upper=limit,
+        init=(-limit / 8, limit / 8),
+        name="registration",
+    )
+
+
+class _Cell:
+    """A cell's share of the mean squared difference and of the mean squared strain."""
+
+    def __init__(self, moving: Tensor, samples: int, cells: int, width: int, height: int) -> None:
+        u, v = (_lattice(_centres(samples)).flatten(0, 1).T + 1) / 2
+        weights = torch.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+        # Both are linear in the corners' displacements: [8, 2 samples²] and [8, 8].
+        shifts = torch.kron(weights, torch.diag(u.new_tensor([2 / width, 2 / height])))
+        edges = u.new_tensor([[-1, 0, -1, 0], [1, 0, 0, -1], [0, -1, 1, 0], [0, 1, 0, 1]])
+        edges /= u.new_tensor([width, width, height, height]) * 2**0.5
+        strains = torch.kron(edges, torch.diag(u.new_ones(2)))
+        self._constants = {(moving.device, moving.dtype): (moving[None, None], shifts, strains)}
+        self._share = 1 / (cells * samples) ** 2
+
+    def __call__(self, v: Tensor, places: Tensor, fixed: Tensor) -> Tensor:
+        """`v` is `[..., s, 8]`, `places` `[s, 2 samples²]` and `fixed` `[s, samples²]`."""
+        if (key := (v.device, v.dtype)) not in self._constants:
+            self._constants[key] = tuple(c.to(v) for c in next(iter(self._constants.values())))
+        moving, shifts, strains = self._constants[key]
+        moved = (v @ shifts).add_(places).view(1, -1, fixed.shape[-1], 2)
+        difference = _sample(moving, moved).view(*v.shape[:-1], -1) - fixed
+        mismatch = torch.linalg.vecdot(difference, difference) * self._share
+        return torch.stack([mismatch, (v @ strains).square().sum(-1)], -1)
+
+
+def example_images() -> tuple[Tensor, Tensor]:
+    """Fixed and moving, `[512, 512]` each: scikit-image's cameraman, with and without the warp."""
+    from skimage.data import camera
+
+    moving = torch.from_numpy(camera() / 255)
+    places = _lattice(_centres(512))
+    return _sample(moving[None, None], (places + _warp(places))[None])[0, 0], moving
+
+
+def known_warp(grid: int) -> Tensor:
+    """The `[2 grid²]` displacements that made the example's fixed image."""
+    sides = torch.from_numpy(np.linspace(-1, 1, grid))
+    return 256 * _warp(_lattice(sides)).flatten()
+
+
+def _warp(places: Tensor) -> Tensor:
+    x, y = (places * pi).unbind(-1)
+    return 0.07 * torch.stack([y.sin() * (x / 2).cos(), -x.sin() * (y / 2).cos()], -1)
+
+
+def _read_pair(fixed: File | None, moving: File | None) -> tuple[Tensor, Tensor]:
+    if fixed is None and moving is None:
+        return example_images()
+    if fixed is None or moving is None:
+        raise ValueError("registration needs both a fixed and a moving image file, or neither")
+    first, second = read_grey(fixed), read_grey(moving)
+    if first.shape != second.shape:
+        sizes = [f"{image.shape[1]} x {image.shape[0]}" for image in (first, second)]
+        raise ValueError(f"{fixed} is {sizes[0]} but {moving} is {sizes[1]}; give them one size")
+    return torch.from_numpy(first), torch.from_numpy(second)
+
+
+def _centres(count: int) -> Tensor:
+    """Of `count` pixels that span [-1, 1], the coordinates of `grid_sample`."""
+    return torch.from_numpy((2 * np.arange(count) + 1) / count - 1)
+
+
+def _lattice(sides: Tensor) -> Tensor:
+    return torch.stack(torch.meshgrid(sides, sides, indexing="xy"), -1)
+
+
+def _resized(image: Tensor, side: int) -> Tensor:
+    return interpolate(image[None, None], (side, side), mode="bilinear", antialias=True)[0, 0]
+
+
+def _sample(image: Tensor, places: Tensor) -> Tensor:
+    return grid_sample(image, places, padding_mode="border", align_corners=False)
