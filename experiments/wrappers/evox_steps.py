@@ -26,6 +26,8 @@ def begin(
     size = population if kind == "NSGA-II" else len(directions(problem.objectives))
     bounds = (bound.to(device, torch.float32) for bound in (problem.lower, problem.upper))
     algorithm = getattr(evox.algorithms, _CLASSES[kind])(size, problem.objectives, *bounds)
+    low, high = (bound.to(device, torch.float32) for bound in problem.init)
+    algorithm.pop.copy_(low + (high - low) * torch.rand_like(algorithm.pop))
     size = len(algorithm.pop)  # RVEA rounds it to a whole lattice.
     workflow = evox.workflows.StdWorkflow(algorithm, _problem(problem, own_version))
     advance = workflow.step if name == kind else evox.compile(workflow.step)

@@ -7,6 +7,7 @@ from typing import Any
 
 import moocore
 
+import torchgomea as tg
 from experiments.harness import Measures, build_problem
 from experiments.wrappers import evox_steps, pymoo_steps
 from experiments.wrappers.steps import Array
@@ -23,7 +24,7 @@ class Generation:
 
 def generations(
     peer: str,
-    problem: Any,
+    problem: tg.Problem,
     seed: int,
     device: str,
     max_seconds: float,
@@ -33,9 +34,9 @@ def generations(
 ) -> Iterator[Generation]:
     """Run `peer`, such as "pymoo NSGA-II" or "EvoX NSGA-II compiled", until its time is up.
 
-    `problem` is one of ours, or for pymoo one of its own. With `own_version`, the peer runs its
-    fastest form of that benchmark problem instead. `population` is NSGA-II's; the others have one
-    member per direction. Imports, set-up and compilation are not timed.
+    With `own_version`, the peer runs its fastest form of that benchmark problem. `population` is
+    NSGA-II's, which starts in the problem's start range; the others have one member per direction.
+    Imports, set-up and compilation are not timed.
     """
     library, algorithm = peer.split(maxsplit=1)
     step = _LIBRARIES[library].begin(algorithm, problem, device, population, own_version, seed)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 
 import torchgomea as tg
@@ -10,18 +11,18 @@ from experiments.wrappers.steps import Array, Step, directions, signs
 
 
 def begin(
-    name: str, problem: Any, device: str, population: int, own_version: bool, seed: int
+    name: str, problem: tg.Problem, device: str, population: int, own_version: bool, seed: int
 ) -> Step:
     from pymoo.algorithms.moo.moead import ParallelMOEAD
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.algorithms.moo.nsga3 import NSGA3
     from pymoo.core.termination import NoTermination
 
-    if isinstance(problem, tg.Problem):
-        problem = _benchmark(problem) if own_version else _wrapped(problem)
+    start = np.random.default_rng(seed).uniform(*problem.init, size=(population, problem.dim))
+    problem = _benchmark(problem) if own_version else _wrapped(problem)
     # On cheap functions, looking for duplicates costs more time than it saves.
     make = {
-        "NSGA-II": lambda: NSGA2(population, eliminate_duplicates=False),
+        "NSGA-II": lambda: NSGA2(population, sampling=start, eliminate_duplicates=False),
         "NSGA-III": lambda: NSGA3(directions(problem.n_obj), eliminate_duplicates=False),
         "MOEA/D": lambda: ParallelMOEAD(directions(problem.n_obj)),
     }[name]
