@@ -34,6 +34,17 @@ def test_spawned_workers_load_the_file_themselves(command, monkeypatch):
     assert_equals_serial(command, "mine.py:make", "--workers 1")
 
 
+def test_a_workers_error_is_located_and_slow_jobs_are_not_awaited(command):
+    Path("slow.py").write_text(
+        "import os, time, torchgomea as tg\n"
+        "def f(x):\n"
+        "    os.mkdir('taken')\n"
+        "    time.sleep(600)\n"
+        "problem = tg.Problem(f, 2, bounds=(0, 1), batched=False)\n"
+    )
+    assert "(slow.py, line 3)" in command("run slow.py --workers 2", 1)
+
+
 def test_a_dying_worker_is_one_line(command):
     assert "a worker died" in command("run mine.py:crashing --workers 2", 1)
 

@@ -1,5 +1,7 @@
 """Every failure of the command is one line and a non-zero status."""
 
+import re
+import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
@@ -62,9 +64,18 @@ def _describe(error: Exception) -> str:
     message = str(error)
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        package, file = frame.f_globals.get("__name__", "").split(".")[0], frame.f_code.co_filename
-        if package not in _OURS and not file.startswith(_LIBRARIES):
-            return f"{type(error).__name__}: {message} ({Path(file).name}, line {line})"
+    if place := _place_in_users_code(error):
+        return f"{type(error).__name__}: {message} ({place})"
     worded = message and isinstance(error, ValueError | TypeError | OSError | ImportError)
     return message if worded else f"{type(error).__name__}: {message}"
+
+
+def _place_in_users_code(error: Exception) -> str | None:
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    # A process pool hands over its worker's traceback as the text of the cause.
+    places += re.findall(r'^  File "(.+)", line (\d+)', str(error.__cause__), re.MULTILINE)
+    ours = [folder for name in _OURS for folder in getattr(sys.modules.get(name), "__path__", ())]
+    for file, line in reversed(places):
+        if not file.startswith(_LIBRARIES) and not any(map(Path(file).is_relative_to, ours)):
+            return f"{Path(file).name}, line {line}"
+    return None

@@ -16,6 +16,7 @@ from torchgomea.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
 
 MAX_WORKERS = 1024
+_GRACE_SECONDS = 1
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 60
 
@@ -27,15 +28,18 @@ def process_pool(workers: int, device: str | None) -> Iterator[Executor]:
     forks = sys.platform == "linux" and device in (None, "cpu") and not torch.cuda.is_initialized()
     context = multiprocessing.get_context("fork" if forks else "spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, context, _start_worker, (list(user_files()),)) as pool:
-        try:
-            # Fork now, before the run starts threads and sets signal handlers.
-            pool.submit(int).result()
-            yield pool
-        finally:
-            # Or the command would wait for slow evaluations that nobody needs any more.
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (list(user_files()),))
+    try:
+        # Fork now, before the run starts threads and sets signal handlers.
+        pool.submit(int).result()
+        yield pool
+    finally:
+        # Do not wait for slow evaluations that nobody needs any more.
+        ours = set(multiprocessing.active_children()) - others
+        deadline = threading.Timer(_GRACE_SECONDS, lambda: [w.terminate() for w in ours])
+        deadline.start()
+        pool.shutdown(cancel_futures=True)
+        deadline.cancel()
 
 
 @contextmanager
