@@ -68,6 +68,10 @@ def test_numpys_header_names_the_columns(tmp_path):
     assert (table.values.tolist(), table.numbered("x"), table.numbered("f")) == (ROWS, [2, 0], [1])
 
 
+def test_names_survive_an_empty_last_column(read):
+    assert read("f0,x0,notes\n1,2,\n3,4,\n").names == ["f0", "x0"]
+
+
 def test_the_expected_width_settles_what_a_lone_comma_is(read):
     assert read("1,5\n2,25\n", 2).values.tolist() == [[1, 5], [2, 25]]
     assert read("1,5\n2,25\n", 1).values.tolist() == [[1.5], [2.25]]

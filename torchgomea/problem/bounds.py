@@ -37,7 +37,8 @@ def split_bounds(bounds: Any, dim: int) -> tuple[Tensor, Tensor]:
             )
         values = pairs.numpy()
         if np.isnan(values).any() and not isinstance(bounds, Tensor):
-            values = np.where(np.equal(np.array(bounds, object), None), [-inf, inf], values)
+            absent = [side is None for side in np.array(bounds, object).flat]
+            values = np.where(np.reshape(absent, values.shape), [-inf, inf], values)
         low, high = np.squeeze(values[..., 0]), np.squeeze(values[..., 1])
     return _per_variable("bounds' low", low, dim), _per_variable("bounds' high", high, dim)
 

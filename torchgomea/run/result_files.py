@@ -104,8 +104,8 @@ def _write_json(result: Result, file: IO[bytes]) -> None:
 
 def _write_npz(result: Result, file: IO[bytes]) -> None:
     fields = {name: value for name, value in _description(result).items() if value is not None}
-    history = {f"history/{name}": np.array(c, float) for name, c in result.history.items()}
-    np.savez(file, **fields, **history, **_arrays(result))
+    fields.update({f"history/{name}": np.array(c, float) for name, c in result.history.items()})
+    np.savez(file, **fields, **_arrays(result))
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
@@ -153,9 +153,11 @@ def _listed(array: Array) -> Any:
 def _check_format(fields: Any, path: Path) -> None:
     if not isinstance(fields, Mapping) or FORMAT_KEY not in fields:
         raise ValueError(f"{path} is not a torchgomea result: it has no {FORMAT_KEY}")
+    if not isinstance(fields[FORMAT_KEY], int | float):
+        raise ValueError(f"{path} is damaged: its {FORMAT_KEY} is not a number")
     if fields[FORMAT_KEY] != FORMAT:
         raise ValueError(
-            f"{path} has format {fields[FORMAT_KEY]!r}, and this release reads format {FORMAT}; "
+            f"{path} has format {fields[FORMAT_KEY]:g}, and this release reads format {FORMAT}; "
             "upgrade torchgomea"
         )
 

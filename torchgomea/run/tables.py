@@ -101,7 +101,9 @@ class _Reader:
     def _header(self, width: int) -> list[str]:
         """The row of names; where there is a row of units too, the one that names x or f."""
         fitting = [cells for cells in reversed(self.above) if len(cells) == width]
-        named = [row for row in fitting if any(map(_NAMED.match, row))]
+        # Names may go on over columns that are empty.
+        rows = [cells for cells in reversed(self.above) if len(cells) >= width]
+        named = [row for row in rows if sum(map(bool, map(_NAMED.match, row))) > (len(row) > width)]
         return next(iter(named + fitting), [])
 
     def _numeric_columns(self, first: list[str], header: list[str]) -> list[int]:
