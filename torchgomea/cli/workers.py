@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 import torch
@@ -36,7 +37,7 @@ def process_pool(workers: int, device: str | None) -> Iterator[Executor]:
     finally:
         # Do not wait for slow evaluations that nobody needs any more.
         ours = set(multiprocessing.active_children()) - others
-        deadline = threading.Timer(_GRACE_SECONDS, lambda: [w.terminate() for w in ours])
+        deadline = threading.Timer(_GRACE_SECONDS, _terminate, [ours])
         deadline.start()
         pool.shutdown(cancel_futures=True)
         deadline.cancel()
@@ -59,6 +60,11 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         # The number of workers at the start sets the size of the batches.
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         yield client.get_executor()
+
+
+def _terminate(workers: set[BaseProcess]) -> None:
+    for worker in workers:
+        worker.terminate()
 
 
 def _start_worker(files: list[Path]) -> None:
