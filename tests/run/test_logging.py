@@ -10,7 +10,7 @@ import torchgomea as tg
 import torchgomea_problems as problems
 from tests.run.cases import BY_NAME, Spy, cases, raising, sphere, two_spheres
 from tests.run.toy import Toy
-from torchgomea.run import history, progress
+from torchgomea.run import history, progress, run
 from torchgomea.run.history import History
 
 RV = BY_NAME["rv"]
@@ -53,12 +53,11 @@ def test_tensorboard_gets_the_curves_and_a_picture_of_the_front(tmp_path):
     result = tg.minimize(problem, Toy(), max_evals=100, log_dir=tmp_path, seed=1)
     logged = events(tmp_path)
     assert result.history["igd"][-1] == pytest.approx(moocore.igd(result.f, problem.front))
-    for name in ("igd", "hypervolume", "archive_size", "step_size"):
-        assert [event.step for event in logged.Scalars(name)] == result.history["evaluations"]
-        assert [event.value for event in logged.Scalars(name)] == pytest.approx(
-            result.history[name]
-        )
-    assert logged.Images("front")[-1].step == 100
+    for tag in ("igd", "hypervolume", "search/archive_size", "search/step_size"):
+        column = result.history[tag.removeprefix("search/")]
+        assert [event.step for event in logged.Scalars(tag)] == result.history["evaluations"]
+        assert [event.value for event in logged.Scalars(tag)] == pytest.approx(column)
+    assert logged.Images("pareto_front")[-1].step == 100
 
 
 @pytest.mark.usefixtures("dense")
@@ -87,8 +86,6 @@ def test_the_hypervolume_of_many_objectives_is_estimated_and_labelled(tmp_path, 
 
 
 def test_dear_measurements_are_made_rarely(monkeypatch):
-    from torchgomea.run import run
-
     clock, measure = {"search": 0.0, "measuring": 0.0}, History.measure
     for module in (run, history):
         monkeypatch.setattr(module, "perf_counter", lambda: sum(clock.values()))

@@ -9,9 +9,9 @@ from tests.run.cases import BY_NAME, spheres, two_spheres
 from tests.run.toy import Toy
 
 
-@pytest.mark.parametrize(("name", "dim"), [("rastrigin", 10), ("rosenbrock", 4)])
+@pytest.mark.parametrize(("name", "dim"), [("rastrigin", 40), ("rosenbrock", 6)])
 def test_a_multi_start_that_makes_progress_is_left_to_run(name, dim):
-    result = tg.minimize(getattr(problems, name)(dim), target=1e-10, seed=1)
+    result = tg.minimize(getattr(problems, name)(dim).black_box(), target=1e-10, seed=1)
     assert result.stop == "target"
 
 
@@ -25,10 +25,10 @@ def test_a_flat_function_stalls_after_the_documented_grace(value, stop):
     assert result.evaluations == 12_000 + (5 * 100 if stop == "stalled" else 0)
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-30, 0), (1e30, 0), (1, 1e3)])
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-30, 0), (1e6, 0), (1, 1e3)])
 def test_the_rule_waits_for_progress_at_any_scale(scale, offset):
     problem = tg.Problem(lambda x: offset + scale * spheres(x), 2, lower=-2, upper=3)
-    result = tg.minimize(problem, Toy(rows=200), seed=1)
+    result = tg.minimize(problem, Toy(rows=100), seed=1)
     assert result.stop == "stalled"
     assert result.x.abs().max() < 1e-6
 

@@ -13,6 +13,8 @@ from torchgomea.host import Array
 from torchgomea.run.history import Row
 from torchgomea.run.run import Run
 
+# TensorBoard opens only the first two groups of tags, by name: these should be among them.
+_MAIN = ("best", "hypervolume", "hypervolume_estimate", "igd")
 _FLUSH_SECONDS = 5
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
 _PICTURE_SHARE = 0.02  # of the run's time
@@ -51,7 +53,7 @@ class Board:
         step, seconds = round(row["evaluations"]), row["seconds"]
         for name, value in row.items():
             if name != "evaluations" and isfinite(value):
-                self._writer.add_scalar(name, value, step)
+                self._writer.add_scalar(name if name in _MAIN else f"search/{name}", value, step)
         self._undrawn = (f, step) if self._draws and len(f) else None
         if self._undrawn and seconds >= self._picture_due:
             self._draw()
@@ -76,4 +78,4 @@ class Board:
         canvas = FigureCanvasAgg(front_figure(points, self._run.driver.problem.front))
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())[..., :3]
-        self._writer.add_image("front", pixels, step, dataformats="HWC")
+        self._writer.add_image("pareto_front", pixels, step, dataformats="HWC")

@@ -7,6 +7,7 @@ import pickle
 import uuid
 from concurrent import futures
 from functools import lru_cache
+from importlib import import_module
 from math import ceil
 from time import perf_counter
 from typing import Any
@@ -125,7 +126,7 @@ def _pack_problem(problem: Problem, local_pool: bool) -> bytes:
     light._front = None
     picklers: list[Any] = [pickle]
     try:
-        import cloudpickle
+        cloudpickle = import_module("cloudpickle")
 
         # Workers elsewhere cannot import __main__, so its functions must travel by value.
         picklers.insert(int(local_pool), cloudpickle)
