@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
+from torchgomea.algorithms.portfolio import Portfolio
 from torchgomea.algorithms.search import Algorithm, Search
 from torchgomea.algorithms.settings import check_mixing, default_linkage, first_cluster_size
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.host import Array, to_device, to_host
-from torchgomea.linkage.models import Linkage
+from torchgomea.linkage.models import Full, Linkage
 from torchgomea.mixing.acceptance import Improvement
 from torchgomea.mixing.engine import Engine
 from torchgomea.mixing.gom import SELECTED_SHARE, Round
@@ -26,6 +27,10 @@ from torchgomea.sampling.membership import Membership
 _PATIENCE = 100
 # Ties are told apart by this many variables at most.
 _TIE_VARIABLES = 1000
+# Up to here a black box also gets a model of all variables together.
+_MOST_COUPLED_VARIABLES = 200
+# About what a separable problem needs for each variable.
+_SEPARABLE_EVALUATIONS = 400
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,8 @@ class RVGOMEA(Algorithm):
     """Real-valued gene-pool optimal mixing, for one objective.
 
     Args:
-        linkage: Which variables vary together; by default chosen from the problem.
+        linkage: Which variables vary together. By default a gray box's terms decide; a black box
+            runs `Univariate()` and, up to 200 variables, `Full()` with the CMA sampler beside it.
         sampler: "amalgam" estimates each set's normal distribution anew; "cma" adapts it.
         population: A fixed size, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
@@ -52,9 +58,16 @@ class RVGOMEA(Algorithm):
             raise ValueError(
                 f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
             )
-        linkage = self.linkage or default_linkage(task)
-        engine = Engine(task, linkage, self.sampler, self.width)
-        size = self.population or first_cluster_size(linkage, self.sampler, engine.largest_set)
+        search = self._search(task, self.linkage or default_linkage(task), self.sampler)
+        unknown = self.linkage is None and self.population is None and task.gray_box is None
+        if not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
+            return search
+        coupled = self._search(task, Full(), "cma")
+        return Portfolio(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
+
+    def _search(self, task: Task, linkage: Linkage, sampler: str) -> SingleObjectiveSearch:
+        engine = Engine(task, linkage, sampler, self.width)
+        size = self.population or first_cluster_size(linkage, sampler, engine.largest_set)
         starts = MultiStart(
             task,
             partial(RVPopulation, engine),

@@ -9,6 +9,7 @@ from torchgomea.problem.task import Task
 
 SMALLEST_POPULATION = 4
 _PAPER_POPULATION = 10
+_MOST_EXTRA_FOR_CMA = 50
 # A tree has small sets to work with until multi-start has grown enough for its large ones.
 _TREE_SET_SIZE = 5
 
@@ -28,6 +29,8 @@ def first_cluster_size(linkage: Linkage, sampler: str, largest_set: int) -> int:
     """Solutions for each cluster of the first population: enough to model its largest set."""
     if isinstance(linkage, Tree | FixedTree):
         largest_set = min(largest_set, _TREE_SET_SIZE)
-    if largest_set == 1 or sampler == "cma":
+    if largest_set == 1:
         return _PAPER_POPULATION
+    if sampler == "cma":  # it learns over many generations
+        return _PAPER_POPULATION + min(largest_set, _MOST_EXTRA_FOR_CMA)
     return int(17 + 3 * largest_set**1.5)
