@@ -22,7 +22,7 @@ from tests.run.cases import (
     sphere,
 )
 from tests.run.toy import Toy, ToySearch
-from torchgomea.run import journal
+from torchgomea.run import interrupts, journal
 
 pytestmark = pytest.mark.filterwarnings("error:checkpoint")
 RV = BY_NAME["rv"]
@@ -123,6 +123,7 @@ def test_ctrl_c_during_a_save_leaves_a_whole_checkpoint(presses, path, monkeypat
         fsync(file)
 
     monkeypatch.setattr(os, "fsync", interrupted_fsync)
+    monkeypatch.setattr(interrupts, "ECHO_SECONDS", 0)
     problem = RV.problem()
     result = RV.minimize(checkpoint=path, checkpoint_seconds=0, max_evals=1e9)
     assert result.stop == "interrupted"
@@ -147,6 +148,13 @@ def test_a_finished_run_resumes_to_the_same_end_and_a_new_target_goes_further(pa
     assert_same(first, RV.minimize(RV.problem(spy), checkpoint=path, max_evals=5))
     assert not spy.calls
     assert RV.minimize(checkpoint=path, target=1e-4, max_evals=1e5).f <= 1e-4
+
+
+def test_the_reference_point_is_kept_unless_given_again(path):
+    case = BY_NAME["mo"]
+    for given, expected in [((9, 9), [9, 9]), (None, [9, 9]), ((8, 8), [8, 8])]:
+        result = case.minimize(checkpoint=path, max_evals=50, reference=given)
+        assert result.reference.tolist() == expected
 
 
 def test_no_snapshot_is_taken_without_a_checkpoint(monkeypatch):

@@ -156,6 +156,12 @@ def test_the_shortest_time_limit_still_returns_a_point():
     assert (result.stop, result.evaluations, result.feasible) == ("max_seconds", 8, True)
 
 
+def test_float32_start_points_may_lie_on_a_bound():
+    problem = sphere(lower=0.1, upper=0.3)
+    for x0 in (torch.full((3,), 0.3), torch.full((3,), 0.3).numpy()):
+        assert tg.minimize(problem, x0=x0, max_evals=1).x.tolist() == [0.3] * 3
+
+
 def test_a_callback_sees_each_generation_and_can_end_the_run():
     seen = []
 

@@ -34,7 +34,7 @@ def test_the_rule_waits_for_progress_at_any_scale(scale, offset):
 
 
 def test_a_front_stalls_once_it_is_good():
-    result = tg.minimize(two_spheres(2), Toy(rows=200), seed=1)
+    result = tg.minimize(two_spheres(2), Toy(rows=1_000), seed=1)
     assert result.stop == "stalled"
     assert result.history["igd"][-1] < 0.005
 

@@ -125,7 +125,7 @@ class Checkpoint:
         run.began -= progress["seconds"]
         run.history.columns = progress["history"]
         run.stall.load(progress["stall"], torch.device("cpu"))
-        if progress["reference"] is not None:
+        if progress["reference"] is not None and run.gauge.given is None:
             run.gauge.chosen = to_host(progress["reference"])
         if progress["targets"] == run.targets.goals:
             run.targets.due = progress["targets_due"]

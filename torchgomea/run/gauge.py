@@ -27,13 +27,13 @@ class Gauge:
         self.objectives = driver.problem.objectives
         self.signs = np.where(driver.problem.maximize, -1.0, 1.0)
         self.estimated = self.objectives > MOST_EXACT_OBJECTIVES
-        self.chosen: Array | None = None
-        self._given: Array | None = None
+        self.chosen: Array | None = None  # kept in checkpoints
+        self.given: Array | None = None
         self._last_igd: tuple[Array, float] | None = None
         if reference is not None:
             if self.objectives == 1:
                 raise ValueError("reference is for the hypervolume of several objectives")
-            self._given = read_reference(reference, self.objectives) * self.signs
+            self.chosen = self.given = read_reference(reference, self.objectives) * self.signs
 
     @cached_property
     def front(self) -> Array | None:
@@ -42,8 +42,8 @@ class Gauge:
 
     @property
     def reference(self) -> Array | None:
-        if self._given is not None:
-            return self._given
+        if self.given is not None:
+            return self.given
         if (steering := self._search.reference) is not None:
             return to_host(steering).astype(np.float64)
         if self.chosen is None and self.objectives > 1 and self.front is not None:

@@ -3,10 +3,13 @@
 import os
 import signal
 import threading
+from time import monotonic
 from types import FrameType
 from typing import Any, Self
 
 _STANDARD = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+# A launcher that forwards signals delivers one Ctrl-C twice, within this many seconds.
+ECHO_SECONDS = 0.3
 
 
 class Interrupts:
@@ -20,6 +23,7 @@ class Interrupts:
         self.received: int | None = None
         self.immediate = False
         self.result: Any = None  # goes with the SystemExit
+        self._first_at = 0.0
         self._process = os.getpid()
         self._wanted = [signal.SIGINT, signal.SIGTERM] if catch_sigterm else [signal.SIGINT]
         self._caught: list[signal.Signals] = []
@@ -43,7 +47,11 @@ class Interrupts:
         if os.getpid() != self._process:  # a worker that was forked during the run
             signal.signal(number, _STANDARD[signal.Signals(number)])  # type: ignore[arg-type]
             signal.raise_signal(number)
-        repeated = self.received is not None and number == signal.SIGINT
+        repeated = False
+        if self.received is None:
+            self._first_at = monotonic()
+        elif number == signal.SIGINT:
+            repeated = monotonic() - self._first_at >= ECHO_SECONDS
         if self.received != signal.SIGTERM:
             self.received = number
         if self.immediate or repeated:

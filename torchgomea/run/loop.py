@@ -151,12 +151,13 @@ class Loop:
 
     def _close(self, stop: Stop) -> Result:
         run = self.run
+        winner = None if run.driver.pieces else self._winner  # pieces may yet change the best
         try:
             with suppress(KeyboardInterrupt):
                 run.driver.abandon()
         finally:
             self._save_last()
-        best = self._winner or self._final_best(stop)
+        best = winner or self._final_best(stop)
         if stop in _ORDINARY_ENDS and best is None:
             stop = Stop.NO_VALID_POINT
         elif stop in _ORDINARY_ENDS and self._meets_target(best):

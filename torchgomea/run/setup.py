@@ -91,7 +91,7 @@ def _read_x0(x0: Any, problem: Problem) -> Tensor:
     points = points.reshape(-1, problem.dim)
     low, high = problem.lower, problem.upper
     inside = (points >= low) & (points <= high)
-    if isinstance(x0, Tensor) and x0.dtype == torch.float32:
+    if str(getattr(x0, "dtype", "")).endswith("float32"):
         # float32(0.3) lies above 0.3, yet whoever wrote it meant the bound.
         inside |= (points == low.float()) | (points == high.float())
     if (outside := ~(inside & points.isfinite())).any():
