@@ -1,5 +1,7 @@
 """The generation of MAMaLGaM-X: a mixture with one normal distribution per stretch of the front."""
 
+from math import ceil
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -32,7 +34,9 @@ class FrontMixture(Stateful):
 
         self._labels = np.arange(size) * clusters // size
         self._places = np.arange(size) - np.searchsorted(self._labels, self._labels)
-        shifted = max(1, self._selected // (2 * clusters))
+        # Twice the paper's share: elitists fill most of the selection, and with fewer shifted
+        # samples a univariate mixture stalls in a curved valley.
+        shifted = ceil(self._selected / clusters)
         self._shifts = MEAN_SHIFT_LENGTH * (self._places >= size // clusters - shifted)
         # From one proposal: the rows it fills, and the scaled objective means of its clusters.
         self._fresh: Array
