@@ -96,9 +96,10 @@ def volume_table(results: Results) -> str:
         "At the end",
         ["Application", "Method", "Seconds", "Evaluations", "Hypervolume"],
         rows,
-        "Hypervolume is a share of the box from the reference to the ideal point. NSGA-II is credited "
-        f"with every point of every population; the hybrid and Adam have {POINTS} points. All start "
-        "in the same range. On dose planning the peers evaluate by one float32 matrix product.",
+        "Hypervolume is a share of the box from the reference to the ideal point. NSGA-II is "
+        f"credited with every point of every population; the hybrid and Adam have {POINTS} points. "
+        "All start in the same range. On dose planning the peers evaluate by one float32 matrix "
+        "product.",
     )
 
 

@@ -39,6 +39,9 @@ def dose_planning(catheters: int = 16, dwells: int = 16, points: int = 1_000) ->
     """
     for name, count in (("catheters", catheters), ("dwells", dwells), ("points", points)):
         check_size("dose_planning", name, count, 1)
+    check_size(
+        "dose_planning", "catheters x dwells x points", catheters * dwells * points, 1, 10**8
+    )
     rates = dose_rates(dwell_positions(catheters, dwells), dose_points(points))
     rates /= np.median(rates[:, :points].sum(0))
     # In units of each region's level, every index counts doses of at least 1.
@@ -86,5 +89,7 @@ def dose_points(count: int) -> Array:
 
 def dose_rates(sources: Array, points: Array) -> Array:
     """`[sources, points]`: the inverse square of the distance, level inside the source."""
-    squares = np.square(sources[:, None] - points).sum(-1)
+    from scipy.spatial.distance import cdist
+
+    squares = cdist(sources, points, "sqeuclidean")
     return 1 / np.maximum(squares, _SOURCE_RADIUS**2)

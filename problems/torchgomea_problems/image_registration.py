@@ -33,8 +33,8 @@ def registration(
         resolution: About how many samples along each side the images are compared at.
         reach: The largest displacement, as a share of the longer side.
     """
-    check_size("registration", "grid", grid, 2)
-    check_size("registration", "resolution", resolution, 2)
+    check_size("registration", "grid", grid, 2, 1_024)
+    check_size("registration", "resolution", resolution, 2, 4_096)
     if not (isinstance(reach, int | float) and 0 < reach <= 1):
         raise ValueError(f"reach must be a share of the image, above 0 and up to 1, not {reach!r}")
     if find_spec("skimage") is None:
@@ -85,7 +85,7 @@ class _Cell:
             self._constants[key] = tuple(c.to(v) for c in next(iter(self._constants.values())))
         moving, shifts, strains = self._constants[key]
         moved = (v @ shifts).add_(places).view(1, -1, fixed.shape[-1], 2)
-        difference = _sample(moving, moved).view(*v.shape[:-1], -1) - fixed
+        difference = _sample(moving, moved).view(*v.shape[:-1], -1).sub_(fixed)
         mismatch = torch.linalg.vecdot(difference, difference) * self._share
         return torch.stack([mismatch, (v @ strains).square().sum(-1)], -1)
 

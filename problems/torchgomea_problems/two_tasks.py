@@ -32,7 +32,7 @@ class TwoTasks(nn.Module):
 
 def two_task_network(hidden: int = 3) -> Problem:
     """Two training losses of one small network on scikit-learn's handwritten digits."""
-    check_size("two_task_network", "hidden", hidden, 1)
+    check_size("two_task_network", "hidden", hidden, 1, 1_000)
     try:
         from sklearn.datasets import load_digits
     except ImportError as error:
