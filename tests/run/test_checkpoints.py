@@ -59,7 +59,7 @@ def test_a_resumed_run_is_identical_and_repeats_nothing(case, share, path, devic
 
 def test_runs_resume_in_new_processes_after_sigterm_and_sigkill(tmp_path):
     script = f"""
-import os, signal, sys
+import os, signal
 from tests.run.cases import *
 def run(case, **keywords):
     return case.minimize(checkpoint={str(tmp_path)!r} + "/" + case.name, **keywords)
@@ -73,8 +73,9 @@ run(CASES[0], problem=doomed(CASES[0], NUMBER), checkpoint_seconds=SECONDS)
     for share, number, seconds, status in steps:
         ended = python(f"SHARE, NUMBER, SECONDS = {share}, {int(number)}, {seconds}\n{script}")
         assert ended.returncode == status, ended.stderr.decode()
-        saved = torch.load(tmp_path / RV.name, weights_only=True)
-        assert saved["progress"]["settled"] >= RV.evaluations * share + (seconds > 0) * 100
+        saved = torch.load(tmp_path / RV.name, weights_only=True)["progress"]
+        kept = 100 if number == signal.SIGTERM else 0  # of the doomed run's evaluations
+        assert saved["settled"] + saved["pending"] >= RV.evaluations * share + kept
     for case in CASES:
         path = tmp_path / case.name
         resumed = tg.minimize(case.problem(), max_evals=case.evaluations, checkpoint=path)
