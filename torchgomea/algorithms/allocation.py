@@ -30,14 +30,13 @@ class Allocation(Stateful):
     """In each generation: `record` the base method, make the `calls`, and if any, `settle` them.
 
     Args:
-        most_calls: The cap on the plan.
         decay: The share of the old plan that is kept when the new one is smaller.
     """
 
     saved = ("plan", "wait", "costs", "gains", "rewards", "spent")
 
-    def __init__(self, most_calls: int, decay: float) -> None:
-        self._most_calls, self._decay = most_calls, decay
+    def __init__(self, decay: float) -> None:
+        self._decay = decay
         self.plan = float(LEAST_CALLS)  # calls per generation
         self.wait = 0  # generations until the next calls
         self.costs: list[float] = []  # the base method's history
@@ -55,8 +54,8 @@ class Allocation(Stateful):
     def calls(self) -> int:
         return 0 if self.wait else int(max(self.plan, LEAST_CALLS))
 
-    def settle(self, second: Effort) -> None:
-        """Plan anew, from what the `calls` brought."""
+    def settle(self, second: Effort, most_calls: int) -> None:
+        """Plan anew, from what the `calls` brought, for at most `most_calls` a generation."""
         base = self._recent(second.cost)
         self.rewards = [base.reward, second.reward]
         self.spent[1] += second.cost
@@ -68,7 +67,7 @@ class Allocation(Stateful):
             proposal = max(proposal, LEAST_CALLS)
         if proposal < self.plan:
             proposal = self._decay * self.plan + (1 - self._decay) * proposal
-        self.plan = min(max(proposal, _LEAST_PLAN), self._most_calls)
+        self.plan = min(max(proposal, _LEAST_PLAN), most_calls)
         if self.plan < LEAST_CALLS:
             self.wait = int(LEAST_CALLS / self.plan) + 1
 

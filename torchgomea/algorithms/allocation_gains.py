@@ -7,25 +7,35 @@ import numpy as np
 
 from torchgomea.host import Array
 
+IMPROVEMENTS = ("best", "average", "count", "count-best", "archive")
 # Infeasible members have huge losses, and sums of gains must stay finite.
 _LARGEST = 1e300
 
-# Each compares the `[size]` losses before and after a turn.
-_ON_LOSSES: dict[str, Callable[[Array, Array], float]] = {
-    "best": lambda before, after: before.min() - after.min(),
-    "average": lambda before, after: (before - after).mean(),
-    "count": lambda before, after: (after < before).sum(),
-    "count-best": lambda before, after: (after < before.min()).sum(),
-}
-IMPROVEMENTS = (*_ON_LOSSES, "archive")
+# Gives `[k, m]` objective vectors. Only the "archive" metric pays for calling it.
+Vectors = Callable[[], Array]
 
 
-def gain_in_losses(name: str, before: Array, after: Array) -> float:
-    return float(_ON_LOSSES[name](before.clip(max=_LARGEST), after.clip(max=_LARGEST)))
+class Gain:
+    """The running `total` of one turn, on a population of `size` that holds `vectors`."""
 
+    def __init__(self, metric: str, size: int, vectors: Vectors) -> None:
+        self._metric, self._size = metric, size
+        self._archive = vectors() if metric == "archive" else np.empty(0)
+        self.total = 0.0
 
-def gain_in_archive(before: Array, offered: Array) -> float:
-    """How many new vectors of `offered`, `[k, m]`, nothing dominates in either array."""
-    # Of equal vectors, moocore keeps the first alone.
-    kept = moocore.is_nondominated(np.concatenate([before, offered]), keep_weakly=False)
-    return float(kept[len(before) :].sum())
+    def add(self, before: list[float], after: list[float], rest: float, vectors: Vectors) -> None:
+        """Count a change to some members' losses. `rest` is the least loss of all the others."""
+        best, pairs = min(*before, rest, _LARGEST), zip(before, after, strict=True)
+        if self._metric == "best":
+            self.total += best - min(*after, rest, _LARGEST)
+        elif self._metric == "average":
+            self.total += sum(min(a, _LARGEST) - min(b, _LARGEST) for a, b in pairs) / self._size
+        elif self._metric == "count":
+            self.total += sum(new < old for old, new in pairs)
+        elif self._metric == "count-best":
+            self.total += sum(new < best for new in after)
+        elif len(offered := vectors()):
+            both = np.concatenate([self._archive, offered])
+            kept = moocore.is_nondominated(both)  # of equal vectors, the first alone
+            self.total += int(kept[len(self._archive) :].sum())
+            self._archive = both[kept]

@@ -11,7 +11,7 @@ from torchgomea.problem.requests import Steps
 from torchgomea.problem.task import Task
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UHVAdam(UHVAlgorithm):
     """Gradient ascent on the hypervolume of a set of points. A local search.
 
@@ -37,11 +37,11 @@ class UHVAdam(UHVAlgorithm):
 class GradientSearch(UHVSearch):
     """A generation is one step."""
 
-    saved = (*UHVSearch.saved, "source", "descent")
+    saved = (*UHVSearch.saved, "descent")
 
     def __init__(self, source: GradientSource, step: str) -> None:
         super().__init__(source.objective)
-        self.source, self.descent = source, Descent(source, RULES[step])
+        self.descent = Descent(source, RULES[step])
 
     def _advance(self) -> Steps[None]:
         descent = self.descent
@@ -55,11 +55,11 @@ class GradientSearch(UHVSearch):
         else:
             x = yield from self._warm_start(task.x0)
         step_size = STEP_PER_WIDTH * (task.init[1] - task.init[0]).mean()
-        self.descent.restart((yield from self.source.visit(x[None])), step_size.view(1, 1, 1))
+        start = yield from self.descent.source.visit(x[None])
+        self.descent.restart(start, step_size.view(1, 1, 1))
 
     def _rescore(self) -> None:
         self.descent.rescore()
 
     def metrics(self) -> dict[str, float]:
-        steps = {"step_size": float(self.descent.rule.step_size.mean())} if self.descent else {}
-        return super().metrics() | steps
+        return super().metrics() | self.descent.metrics()

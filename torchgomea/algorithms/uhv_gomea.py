@@ -1,6 +1,7 @@
 """UHV-GOMEA: RV-GOMEA on sets of points, with the uncrowded hypervolume as their fitness."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.algorithms.rv_gomea import RVPopulation
@@ -30,6 +31,7 @@ class UHVGOMEA(UHVAlgorithm):
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
     """
 
+    _: KW_ONLY
     linkage: str = "marginal"
     population: int | None = None
     width: int | None = None
@@ -50,7 +52,7 @@ class SetPopulation(RVPopulation):
     def __init__(self, mixer: SetMixer, size: int, settings: UHVGOMEA) -> None:
         engine = SetEngine(mixer, size, settings.linkage == "tree", settings.width)
         super().__init__(engine, size)
-        self.objective, self._slots = mixer.objective, engine.slots
+        self.mixer, self.objective, self._slots = mixer, mixer.objective, engine.slots
 
     def evolve(self) -> Steps[None]:
         self._reorder()
@@ -72,11 +74,11 @@ class SetPopulation(RVPopulation):
 
 
 class EvolutionSearch(UHVSearch):
-    saved = (*UHVSearch.saved, "evolution")
+    saved: ClassVar[tuple[str, ...]] = (*UHVSearch.saved, "evolution")
 
     def __init__(self, objective: SetObjective, settings: UHVGOMEA) -> None:
         super().__init__(objective)
-        self.mixer, self._settings = set_mixer(objective, self.best), settings
+        self.mixer, self.settings = set_mixer(objective, self.best), settings
         starts = MultiStart(
             self.mixer.task,
             self._population,
@@ -87,12 +89,16 @@ class EvolutionSearch(UHVSearch):
         self.evolution = SingleObjectiveSearch(starts)
 
     def _population(self, size: int, level: int) -> Population:
-        return SetPopulation(self.mixer, size, self._settings)
+        return SetPopulation(self.mixer, size, self.settings)
 
     def _advance(self) -> Steps[None]:
-        if self.task.x0 is not None and not self.best:
-            self.mixer.task.x0 = (yield from self._warm_start(self.task.x0)).view(1, -1)
+        if not self.best:
+            yield from self._begin()
         yield from self.evolution.generation()
+
+    def _begin(self) -> Steps[None]:
+        if self.task.x0 is not None:
+            self.mixer.task.x0 = (yield from self._warm_start(self.task.x0)).view(1, -1)
 
     def _rescore(self) -> None:
         for population in self.evolution.starts.populations:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchgomea.algorithms.search import Algorithm, Search
 from torchgomea.arguments import real_tensor, whole_number
 from torchgomea.pareto.indicators import read_reference
-from torchgomea.pareto.uhv_best import BestSet
+from torchgomea.pareto.uhv_best import BestSet, choose_points
 from torchgomea.pareto.uhv_objective import INVALID, SetObjective
 from torchgomea.problem.requests import Steps
 from torchgomea.problem.scores import Scores
@@ -88,17 +88,14 @@ class UHVSearch(Search):
         return {"uhv": -self.best.loss} if self.best.loss < INVALID else {}
 
     def _warm_start(self, x0: Tensor) -> Steps[Tensor]:
-        """A `[points, dim]` set to start from: all of `x0`, repeated, or a greedy choice of it.
+        """A `[points, dim]` set to start from: all of `x0`, repeated, or the best of it.
 
-        The greedy choice also becomes the best set, so that the result is no worse than `x0`.
+        The best of it also becomes the best set, so that the result is no worse than `x0`.
         """
         objective = self.objective
         values = (yield from objective.evaluate(x0[None]))[0]
-        chosen = torch.empty(0, device=x0.device, dtype=torch.int64)
-        for _ in range(min(objective.points, len(x0))):
-            sets = torch.cat([values[chosen].expand(len(x0), -1, -1), values.unsqueeze(1)], 1)
-            chosen = torch.cat([chosen, objective.score(sets).fitness.argmin(0)])
-        turns = torch.arange(objective.points, device=x0.device) % len(chosen)
-        chosen = chosen[None, turns]
+        chosen = choose_points(objective, values)[None]
         self.best.offer(x0[chosen], values[chosen], objective.losses(values[chosen]))
-        return x0[turns if len(x0) <= objective.points else chosen[0]]
+        if len(x0) > objective.points:
+            return x0[chosen[0]]
+        return x0[torch.arange(objective.points, device=x0.device) % len(x0)]

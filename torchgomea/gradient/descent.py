@@ -18,10 +18,11 @@ class Descent(Stateful):
     Without constraints they are the current sets.
     """
 
-    saved = ("x", "values", "gradient", "losses", "held_x", "held_values", "held_losses", "rule")
+    _TABLES = ("x", "values", "gradient", "held_x", "held_values")
+    saved = (*_TABLES, "losses", "held_losses", "rule", "source")
 
     def __init__(self, source: GradientSource, rule: type[StepRule]) -> None:
-        self._source, self._kind = source, rule
+        self.source, self._kind = source, rule
         self._objective, self._task = source.objective, source.task
         nothing = torch.empty(0, 1, 1, device=self._task.device)
         self.x = self.held_x = nothing  # [sets, points, dim]
@@ -35,17 +36,24 @@ class Descent(Stateful):
         return len(self.losses)
 
     def restart(self, start: Visit, step_size: Tensor) -> None:
-        """Begin with no memory. `step_size` is `[sets, 1 or points, 1 or dim]`."""
+        """Begin with no memory. `step_size` is `[1, 1 or points, 1 or dim]`."""
         self.x, self.values, self.gradient = start.x, start.values, start.gradient
-        self.losses = self.held_losses = _losses(start)
+        self.losses = self.held_losses = start.losses
         self.held_x, self.held_values = start.x, start.values
-        self.rule = self._kind(start.x, step_size)
+        self.rule = self._kind(start.x, step_size.expand(len(self), -1, -1))
 
-    def keep_first(self, sets: int) -> None:
-        for name in self.saved[:-1]:
-            if (rows := getattr(self, name)) is not None:
-                setattr(self, name, rows[:sets])
-        self.rule.keep_first(sets)
+    def keep(self, rows: slice | Tensor) -> None:
+        """Drop all other sets."""
+        for name in self._TABLES:
+            if (table := getattr(self, name)) is not None:
+                setattr(self, name, table[rows])
+        kept = range(len(self))[rows] if isinstance(rows, slice) else rows.tolist()
+        self.losses = [self.losses[row] for row in kept]
+        self.held_losses = [self.held_losses[row] for row in kept]
+        self.rule.keep(rows)
+
+    def metrics(self) -> dict[str, float]:
+        return {"step_size": float(self.rule.step_size.mean())} if len(self) else {}
 
     def rescore(self) -> None:
         """Follow a change of the reference point."""
@@ -56,18 +64,18 @@ class Descent(Stateful):
     def step(self) -> Steps[None]:
         if self.gradient is None:
             step_size = self.rule.step_size
-            self.gradient = yield from self._source.gradient(self.x, self.values, step_size)
+            self.gradient = yield from self.source.gradient(self.x, self.values, step_size)
         moved = self._task.clip(self.rule.move(self.x, self.gradient))
         if self._any_invalid(self.values):
             moved = self._redraw_invalid(moved)
-        visit = yield from self._source.visit(moved)
-        losses, chosen = _losses(visit), [0] * len(self)
+        visit = yield from self.source.visit(moved)
+        losses, chosen = visit.losses, [0] * len(self)
         if self.rule.trials > 1:
             visit, losses, chosen = _best_trials(visit, losses, self.rule.trials)
         self.rule.adapt([new > old for new, old in zip(losses, self.losses, strict=True)], chosen)
         if self._any_invalid(visit.values):
             visit = self._step_back_from_invalid(visit)
-            losses = _losses(visit)
+            losses = visit.losses
         self.x, self.values, self.gradient = visit.x, visit.values, visit.gradient
         self.losses = losses
         self._hold()
@@ -98,10 +106,6 @@ class Descent(Stateful):
     @staticmethod
     def _any_invalid(values: Tensor) -> bool:
         return values.max().item() >= INVALID
-
-
-def _losses(visit: Visit) -> list[float]:
-    return [row[0] for row in visit.scores.fitness.tolist()]
 
 
 def _best_trials(

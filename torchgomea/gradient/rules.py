@@ -30,10 +30,10 @@ class StepRule(Stateful, ABC):
         if any(worse):
             self._scale([SHRINK if flag else 1.0 for flag in worse])
 
-    def keep_first(self, sets: int) -> None:
+    def keep(self, rows: slice | Tensor) -> None:
         for name in self.saved:
             if isinstance(memory := getattr(self, name), Tensor):
-                setattr(self, name, memory[:sets])
+                setattr(self, name, memory[rows])
 
     def _scale(self, factors: list[float]) -> None:
         self.step_size = self.step_size * self.step_size.new_tensor(factors).view(-1, 1, 1)

@@ -24,6 +24,10 @@ class Visit:
     scores: Scores  # [sets]
     gradient: Tensor | None = None  # like x, if it came free
 
+    @property
+    def losses(self) -> list[float]:
+        return [row[0] for row in self.scores.fitness.tolist()]
+
 
 class GradientSource(Stateful, ABC):
     def __init__(self, objective: SetObjective) -> None:
@@ -36,11 +40,6 @@ class GradientSource(Stateful, ABC):
     @abstractmethod
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
         """The gradient at sets whose values are known. `step_size` broadcasts to `x`."""
-
-    @property
-    @abstractmethod
-    def cost(self) -> int:
-        """The evaluations in one step of one set."""
 
     def _usable(self, gradient: Tensor) -> Tensor:
         """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
@@ -57,10 +56,6 @@ class Autograd(GradientSource):
 
     saved = ("verified",)
     verified = False
-
-    @property
-    def cost(self) -> int:
-        return self.objective.points
 
     def visit(self, x: Tensor) -> Steps[Visit]:
         visit, signs = None, self.task.signs
@@ -95,10 +90,6 @@ class Autograd(GradientSource):
 
 class FiniteDifferences(GradientSource):
     """Forward differences of the objectives, never of the UHV: `dim` evaluations a point."""
-
-    @property
-    def cost(self) -> int:
-        return self.objective.points * (1 + self.task.dim)
 
     def visit(self, x: Tensor) -> Steps[Visit]:
         values = yield from self.objective.evaluate(x)

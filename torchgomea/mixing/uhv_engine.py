@@ -5,11 +5,11 @@ from copy import copy
 from torchgomea.mixing.engine import Engine
 from torchgomea.mixing.gom import SELECTED_SHARE, OptimalMixing
 from torchgomea.mixing.uhv_mixer import SetMixer
+from torchgomea.mixing.uhv_sampler import ShrinkingSampler
 from torchgomea.mixing.uhv_slots import SlotSchedule
 from torchgomea.pareto.uhv_best import BestSet
 from torchgomea.pareto.uhv_objective import SetObjective
 from torchgomea.problem.task import Task
-from torchgomea.sampling.samplers import AmalgamSampler
 
 
 class SetEngine(Engine):
@@ -26,7 +26,7 @@ class SetEngine(Engine):
         self.slots = SlotSchedule(points, dim, largest, self.task.device)
 
     def mixing(self, clusters: int = 1) -> OptimalMixing:
-        sampler = AmalgamSampler(self.task, clusters, self.slots.count)
+        sampler = ShrinkingSampler(self.task, clusters, self.slots.count)
         return OptimalMixing(self.mixer, self.slots, sampler, self._width)
 
 

@@ -2,12 +2,17 @@
 
 from math import inf
 
+import moocore
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.host import to_device, to_host
 from torchgomea.pareto.uhv_objective import INVALID, SetObjective
 from torchgomea.problem.scores import Scores
 from torchgomea.state import Stateful
+
+_MOST_CANDIDATES = 4_000
 
 
 class BestSet(Stateful):
@@ -36,10 +41,9 @@ class BestSet(Stateful):
 
     def reported(self) -> Tensor:
         """The rows to show a user: the distinct feasible points, or else the least violating."""
-        last = self.values[:, -1]
-        fit = last <= 0 if self._objective.constrained else last < INVALID
+        fit = self._objective.feasible(self.values)
         if not fit.any():
-            return last.argmin()[None]
+            return self.values[:, -1].argmin()[None]
         repeats = (self.values.unsqueeze(1) == self.values).all(2).tril(-1).any(1)
         return (fit & ~repeats).nonzero()[:, 0]
 
@@ -49,3 +53,20 @@ class BestSet(Stateful):
         values = values.masked_fill(values[:, :1] >= INVALID, inf).to(self.x.dtype)
         violation = values[:, -1] if self._objective.constrained else None
         return Scores(self._objective.objectives(values), violation)
+
+
+def choose_points(objective: SetObjective, values: Tensor) -> Tensor:
+    """`[points]` rows of `[k, columns]` values that make a good set.
+
+    They are those on the front, less the least contributors. If there are too few they repeat,
+    since a repeat is not penalised.
+    """
+    f, reference = to_host(objective.objectives(values)), objective.reference
+    rows = np.flatnonzero(to_host(objective.feasible(values)) & (f < reference).all(1))
+    if not len(rows):
+        return objective.score(values.unsqueeze(1)).fitness.argmin().expand(objective.points)
+    rows = rows[moocore.is_nondominated(f[rows])]
+    rows = rows[:: -(-len(rows) // _MOST_CANDIDATES)]
+    while len(rows) > objective.points:
+        rows = np.delete(rows, moocore.hv_contributions(f[rows], ref=reference).argmin())
+    return to_device(np.resize(rows, objective.points), values.device)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchgomea.host import Array, to_host
 from torchgomea.pareto.uhv_weights import full_uhv, uhv_and_weights, undominated
 from torchgomea.problem.requests import Steps
 from torchgomea.problem.scores import Scores
@@ -54,6 +55,14 @@ class SetObjective(Stateful):
     def objectives(self, values: Tensor) -> Tensor:
         return values[..., :-1] if self.constrained else values
 
+    def feasible(self, values: Tensor) -> Tensor:
+        """`[...]`, which points of `[..., columns]` are valid and feasible."""
+        return values[..., -1] <= 0 if self.constrained else values[..., -1] < INVALID
+
+    def feasible_vectors(self, values: Tensor) -> Array:
+        """A `[k, m]` copy of the feasible points' objectives."""
+        return to_host(self.objectives(values[self.feasible(values)]))
+
     def score(self, values: Tensor) -> Scores:
         """The `[sets]` scores."""
         return self._scores(full_uhv(self.objectives(values), self.reference), values)
@@ -77,7 +86,7 @@ class SetObjective(Stateful):
         Too near, it cuts off the ends of the front. Too far, the volume behind the front drowns
         the differences between sets. It closes in only on a set whose points are all undominated.
         """
-        if self.given or (values >= INVALID).any() or (self.constrained and values[:, -1].any()):
+        if self.given or not self.feasible(values).all():
             return False
         f = self.objectives(values)
         front = f[undominated(f[None])[0]]

@@ -1,0 +1,121 @@
+"""The hybrid's default gradient phase: one descent that goes on from generation to generation."""
+
+from math import inf
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.allocation_gains import Gain
+from torchgomea.algorithms.uhv_phases import GradientPhase, population_losses, population_step_size
+from torchgomea.gradient.descent import Descent
+from torchgomea.gradient.sources import Visit
+from torchgomea.host import Array, to_device
+from torchgomea.mixing.gom import SELECTED_SHARE
+from torchgomea.pareto.uhv_best import BestSet, choose_points
+from torchgomea.problem.requests import Steps
+from torchgomea.problem.solutions import Solutions
+
+# A descent is judged by where it would get in `_HORIZON` steps at the pace of its last `_WINDOW`.
+_WINDOW, _HORIZON = 20, 200
+_REFINEMENT = 0.3
+
+
+class ContinuedPhase(GradientPhase):
+    """The descent keeps its own step size and momentum, so that it never outruns them.
+
+    It stays outside the population: a set far ahead in a local optimum would widen GOMEA's
+    distributions and hide its successes. It starts anew when it is overtaken or has stalled.
+    """
+
+    saved = (*GradientPhase.saved, "own", "trail", "record_at_start", "rival", "from_mean")
+
+    def __init__(self, descent: Descent, best: BestSet, distribution: str) -> None:
+        super().__init__(descent, best, distribution)
+        self.own = BestSet(self._objective)  # of this descent
+        self.trail: list[float] = []  # its loss after each of the last steps
+        self.record_at_start = inf
+        self.rival = inf  # the population's least loss when the descent was taken from it
+        self.from_mean = False
+        widths = self._task.init[1] - self._task.init[0]
+        self._scales = torch.where(widths > 0, widths / widths.mean(), 1)  # [dim]
+
+    @property
+    def record(self) -> float:
+        return self._best.loss
+
+    def rescore(self) -> None:
+        super().rescore()
+        if self.own:
+            self.own.rescore()
+            self.trail, self.record_at_start, self.rival = [self.own.loss], self.record, inf
+
+    def run(self, sets: Solutions, calls: int, gain: Gain) -> Steps[None]:
+        descent, record, losses = self.descent, self.record, population_losses(sets)
+        overtaken = not self.own or losses.min() < min(self.own.loss, self.rival)
+        counts = np.array([calls])
+        if overtaken or not self._go_on():
+            # The mean is the better guess among many local optima, but may lie between two.
+            self.from_mean = not overtaken and (not self.from_mean or self._set_a_record)
+            if self.from_mean:
+                start = yield from self._mean(sets, losses)
+            else:
+                start, _, counts = self._targets(sets, losses, calls)
+            self._restart(start, population_step_size(sets) * self._scales)
+            self.rival = float(losses.min())
+        gain.add([record], [self.record], inf, self._vectors)
+
+        for done in range(counts[0]):
+            self._keep_best(int((counts > done).sum()))
+            before, record = descent.held_losses, self.record
+            yield from self._step()
+            gain.add(before, descent.held_losses, record, self._vectors)
+            self.own.offer(descent.held_x, descent.held_values, descent.held_losses)
+            self.trail = [*self.trail[-_WINDOW:], self.own.loss]
+        self._keep_best(1)
+
+    def _go_on(self) -> bool:
+        """Whether the descent is worth more steps, perhaps after a move to a better set."""
+        if len(self.trail) <= _WINDOW:
+            return True
+        best, own, step_size = self._best, self.own, self.descent.rule.step_size
+        outlook = own.loss - (self.trail[0] - own.loss) * (_HORIZON / _WINDOW)
+        stalled, record = outlook >= best.loss, best.loss
+
+        # Good points from two descents combine for free, and a point that is stuck behind the
+        # front is worth less than a repeat of one on it, which the gradient then moves apart.
+        x, values = torch.cat([best.x, own.x]), torch.cat([best.values, own.values])
+        rows = choose_points(self._objective, values)[None]
+        merged = Visit(x[rows], values[rows], self._objective.score(values[rows]))
+        best.offer(merged.x, merged.values, merged.losses)
+        if best.loss < min(record, outlook):
+            self._restart(merged, step_size)
+        elif stalled and self._set_a_record:
+            start = Visit(best.x[None], best.values[None], self._objective.score(best.values[None]))
+            self._restart(start, step_size * _REFINEMENT)
+        else:
+            return not stalled
+        return True
+
+    @property
+    def _set_a_record(self) -> bool:
+        return self.record < self.record_at_start
+
+    def _mean(self, sets: Solutions, losses: Array) -> Steps[Visit]:
+        selection = losses.argsort(kind="stable")[: max(2, int(SELECTED_SHARE * len(sets)))]
+        mean = sets.x[to_device(selection, self._task.device)].mean(0)
+        x = self._task.clip(mean.view(1, self._objective.points, -1))
+        return (yield from self.descent.source.visit(x))
+
+    def _restart(self, start: Visit, step_size: Tensor) -> None:
+        self.descent.restart(start, step_size)
+        self.own.loss = inf
+        for tracker in (self.own, self._best):
+            tracker.offer(start.x, start.values, self.descent.losses)
+        self.trail, self.record_at_start = [self.own.loss], self.record
+
+    def _keep_best(self, count: int) -> None:
+        """Several targets race, and the last ones drop out as their calls run out."""
+        if count < len(self.descent):
+            ranking = np.argsort(self.descent.held_losses, kind="stable")
+            self.descent.keep(to_device(ranking[:count], self._task.device))
