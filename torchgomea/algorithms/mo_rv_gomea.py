@@ -16,7 +16,8 @@ from torchgomea.pareto.archive import Archive
 from torchgomea.problem.task import Task
 
 ACCEPTANCE_RULES = ("dominance", "tchebycheff-1", "tchebycheff-2")
-_LEAST_CLUSTERS = 5
+_LEAST_CLUSTERS, _MOST_CLUSTERS = 5, 20
+_CLUSTER_VARIABLES = 120
 _LEAST_PER_CLUSTER = 2
 
 
@@ -69,9 +70,7 @@ class MORVGOMEA(Algorithm):
     def start(self, task: Task) -> Search:
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")
-        clusters = self.clusters or max(_LEAST_CLUSTERS, task.objectives + 1)
-        if self.population and not self.clusters:
-            clusters = max(1, min(clusters, self.population // (2 * _LEAST_PER_CLUSTER)))
+        clusters = self.clusters or self._default_clusters(task)
         linkage = self.linkage or default_linkage(task)
         engine = Engine(task, linkage, self.sampler, self.width, clusters=clusters)
         size = clusters * first_cluster_size(linkage, self.sampler, engine.largest_set)
@@ -91,6 +90,15 @@ class MORVGOMEA(Algorithm):
             row_bytes=engine.mixer.row_bytes,
         )
         return MultiObjectiveSearch(starts, archive)
+
+    def _default_clusters(self, task: Task) -> int:
+        clusters = max(_LEAST_CLUSTERS, task.objectives + 1)
+        if self.population:
+            return max(1, min(clusters, self.population // (2 * _LEAST_PER_CLUSTER)))
+        # With few variables a cluster is cheap, and the front's detail is what takes the effort.
+        if self.linkage is None and task.gray_box is None and task.problem.batched:
+            return max(clusters, min(_MOST_CLUSTERS, _CLUSTER_VARIABLES // task.dim))
+        return clusters
 
     def _minimised_utopia(self, task: Task) -> Array | None:
         if self.utopia is None:
