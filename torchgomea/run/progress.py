@@ -8,7 +8,7 @@ from torchgomea.host import Array
 from torchgomea.run.history import Row
 from torchgomea.run.stopping import Limits
 
-_SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "archive_size", "violation")
+_SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "violation")
 BAR_SECONDS = 0.25  # before the bar appears, and between redraws
 _LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0
 
