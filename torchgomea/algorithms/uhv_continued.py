@@ -19,6 +19,8 @@ from torchgomea.problem.solutions import Solutions
 # A descent is judged by where it would get in `_HORIZON` steps at the pace of its last `_WINDOW`.
 _WINDOW, _HORIZON = 20, 200
 _REFINEMENT = 0.3
+# While the loss is all penalty, the last digits of a local optimum are of no use.
+_WORTHWHILE = 0.05
 
 
 class ContinuedPhase(GradientPhase):
@@ -80,7 +82,8 @@ class ContinuedPhase(GradientPhase):
             return True
         best, own, step_size = self._best, self.own, self.descent.rule.step_size
         outlook = own.loss - (self.trail[0] - own.loss) * (_HORIZON / _WINDOW)
-        stalled, record = outlook >= best.loss, best.loss
+        record = best.loss
+        stalled = outlook >= record - _WORTHWHILE * max(record, 0)
 
         # Good points from two descents combine for free, and a point that is stuck behind the
         # front is worth less than a repeat of one on it, which the gradient then moves apart.
@@ -90,7 +93,7 @@ class ContinuedPhase(GradientPhase):
         best.offer(merged.x, merged.values, merged.losses)
         if best.loss < min(record, outlook):
             self._restart(merged, step_size)
-        elif stalled and self._set_a_record:
+        elif stalled and self._set_a_record and record < 0:
             start = Visit(best.x[None], best.values[None], self._objective.score(best.values[None]))
             self._restart(start, step_size * _REFINEMENT)
         else:

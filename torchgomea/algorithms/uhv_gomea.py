@@ -8,7 +8,8 @@ from torchgomea.algorithms.rv_gomea import RVPopulation
 from torchgomea.algorithms.settings import SMALLEST_POPULATION
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.algorithms.uhv_search import UHVAlgorithm, UHVSearch
-from torchgomea.arguments import one_of, optional_whole_number
+from torchgomea.arguments import optional_whole_number
+from torchgomea.linkage.models import Tree
 from torchgomea.mixing.uhv_engine import SetEngine, set_mixer
 from torchgomea.mixing.uhv_mixer import SetMixer
 from torchgomea.mixing.uhv_slots import slot_means, slot_order
@@ -26,19 +27,22 @@ class UHVGOMEA(UHVAlgorithm):
     Args:
         points: The size of a set.
         reference: The hypervolume's reference point, in the problem's signs; chosen if None.
-        linkage: "marginal" (Lm) varies one point at a time; "tree" (Lt) also groups of neighbours.
+        linkage: None varies one point at a time (Lm); `Tree()` also groups of neighbours (Lt).
         population: A fixed number of sets, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
     """
 
     _: KW_ONLY
-    linkage: str = "marginal"
+    linkage: Tree | None = None
     population: int | None = None
     width: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("linkage", self.linkage, ("marginal", "tree"))
+        if not isinstance(self.linkage, Tree | None):
+            raise ValueError(
+                f"linkage must be None, to vary whole points, or Tree(), not {self.linkage!r}"
+            )
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
         optional_whole_number("width", self.width)
 
@@ -50,7 +54,7 @@ class SetPopulation(RVPopulation):
     """Each row is a set. `kept[0]` has its points' values, `[size, points, columns]`."""
 
     def __init__(self, mixer: SetMixer, size: int, settings: UHVGOMEA) -> None:
-        engine = SetEngine(mixer, size, settings.linkage == "tree", settings.width)
+        engine = SetEngine(mixer, size, settings.linkage, settings.width)
         super().__init__(engine, size)
         self.mixer, self.objective, self._slots = mixer, mixer.objective, engine.slots
 

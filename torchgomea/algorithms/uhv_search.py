@@ -11,7 +11,7 @@ from torch import Tensor
 from torchgomea.algorithms.search import Algorithm, Search
 from torchgomea.arguments import real_tensor, whole_number
 from torchgomea.pareto.indicators import read_reference
-from torchgomea.pareto.uhv_best import BestSet, choose_points
+from torchgomea.pareto.uhv_best import BestResult, choose_points
 from torchgomea.pareto.uhv_objective import INVALID, SetObjective
 from torchgomea.problem.requests import Steps
 from torchgomea.problem.scores import Scores
@@ -56,7 +56,7 @@ class UHVSearch(Search):
     saved: ClassVar[tuple[str, ...]] = ("objective", "best")
 
     def __init__(self, objective: SetObjective) -> None:
-        self.task, self.objective, self.best = objective.task, objective, BestSet(objective)
+        self.task, self.objective, self.best = objective.task, objective, BestResult(objective)
 
     def generation(self) -> Steps[None]:
         if self.best and self.objective.follow(self.best.values):

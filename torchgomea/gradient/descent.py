@@ -19,7 +19,7 @@ class Descent(Stateful):
     """
 
     _TABLES = ("x", "values", "gradient", "held_x", "held_values")
-    saved = (*_TABLES, "losses", "held_losses", "rule", "source")
+    saved = (*_TABLES, "losses", "held_losses", "fresh", "rule", "source")
 
     def __init__(self, source: GradientSource, rule: type[StepRule]) -> None:
         self.source, self._kind = source, rule
@@ -30,6 +30,7 @@ class Descent(Stateful):
         self.gradient: Tensor | None = None
         self.losses: list[float] = []
         self.held_losses: list[float] = []
+        self.fresh = True  # whether no step has been taken
         self.rule = rule(nothing, nothing)
 
     def __len__(self) -> int:
@@ -40,6 +41,7 @@ class Descent(Stateful):
         self.x, self.values, self.gradient = start.x, start.values, start.gradient
         self.losses = self.held_losses = start.losses
         self.held_x, self.held_values = start.x, start.values
+        self.fresh = True
         self.rule = self._kind(start.x, step_size.expand(len(self), -1, -1))
 
     def keep(self, rows: slice | Tensor) -> None:
@@ -65,7 +67,8 @@ class Descent(Stateful):
         if self.gradient is None:
             step_size = self.rule.step_size
             self.gradient = yield from self.source.gradient(self.x, self.values, step_size)
-        moved = self._task.clip(self.rule.move(self.x, self.gradient))
+        x, self.fresh = self._part_repeats() if self.fresh else self.x, False
+        moved = self._task.clip(self.rule.move(x, self.gradient))
         if self._any_invalid(self.values):
             moved = self._redraw_invalid(moved)
         visit = yield from self.source.visit(moved)
@@ -88,6 +91,14 @@ class Descent(Stateful):
         self.held_x = torch.where(no_worse, self.x, self.held_x)
         self.held_values = torch.where(no_worse, self.values, self.held_values)
         self.held_losses = self._objective.losses(self.held_values)
+
+    def _part_repeats(self) -> Tensor:
+        """A repeat of a later point has no gradient, so it takes a random step."""
+        repeats = (self.values.unsqueeze(2) == self.values.unsqueeze(1)).all(3).triu(1).any(2)
+        if not repeats.any():
+            return self.x
+        noise = self._task.normal(*self.x.shape) * repeats.unsqueeze(2)
+        return self.x.addcmul(noise, self.rule.step_size)
 
     def _redraw_invalid(self, moved: Tensor) -> Tensor:
         """A point that has never been valid has no gradient, and starts anew."""

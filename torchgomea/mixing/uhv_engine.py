@@ -2,6 +2,7 @@
 
 from copy import copy
 
+from torchgomea.linkage.models import Tree
 from torchgomea.mixing.engine import Engine
 from torchgomea.mixing.gom import SELECTED_SHARE, OptimalMixing
 from torchgomea.mixing.uhv_mixer import SetMixer
@@ -19,11 +20,11 @@ class SetEngine(Engine):
     than the selection has members.
     """
 
-    def __init__(self, mixer: SetMixer, size: int, tree: bool, width: int | None) -> None:
+    def __init__(self, mixer: SetMixer, size: int, tree: Tree | None, width: int | None) -> None:
         self.task, self.mixer, self._width = mixer.task, mixer, width
         points, dim = mixer.objective.points, mixer.objective.task.dim
-        largest = (int(SELECTED_SHARE * size) - 1) // dim if tree else 1
-        self.slots = SlotSchedule(points, dim, largest, self.task.device)
+        largest = (tree.max_size or int(SELECTED_SHARE * size) - 1) if tree else dim
+        self.slots = SlotSchedule(points, dim, largest // dim, self.task.device)
 
     def mixing(self, clusters: int = 1) -> OptimalMixing:
         sampler = ShrinkingSampler(self.task, clusters, self.slots.count)

@@ -55,6 +55,18 @@ class BestSet(Stateful):
         return Scores(self._objective.objectives(values), violation)
 
 
+class BestResult(BestSet):
+    """Until a whole set is valid and feasible, it makes one from the best points of those offered."""
+
+    def offer(self, x: Tensor, values: Tensor, losses: list[float]) -> None:
+        super().offer(x, values, losses)
+        if self.loss >= INVALID:
+            values = values.flatten(0, 1)
+            rows = choose_points(self._objective, values)[None]
+            chosen = x.reshape(len(values), -1)[rows], values[rows]
+            super().offer(*chosen, self._objective.losses(chosen[1]))
+
+
 def choose_points(objective: SetObjective, values: Tensor) -> Tensor:
     """`[points]` rows of `[k, columns]` values that make a good set.
 

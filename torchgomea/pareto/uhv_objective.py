@@ -15,7 +15,7 @@ INVALID = 1e100
 _INVALID_VIOLATION = 1e30
 
 # A chosen reference lies this far behind the front, in widths of the front.
-_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 2.0, 0.5, 100.0
+_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 4.0, 2.0, 100.0
 
 
 class SetObjective(Stateful):

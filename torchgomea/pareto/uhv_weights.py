@@ -21,32 +21,38 @@ _PAIRS_AT_ONCE = 1 << 22
 def full_uhv(f: Tensor, reference: Reference) -> Tensor:
     """The `[sets]` values of finite `[sets, points, m]`, with distances to the whole boundary."""
     volume, corners = staircase(f, reference)
-    at_once = max(1, _PAIRS_AT_ONCE // max(1, corners[0].numel()))
-    for part in (f,) if at_once >= f.shape[1] else f.split(at_once, 1):
-        penalty = _squared_distances(part, corners).amin(2).sum(1)
-        volume = volume.sub(penalty, alpha=1 / f.shape[1])
-    return volume
+    return _penalised(volume, f, corners)
 
 
 def interior_uhv(f: Tensor, reference: Reference) -> Tensor:
     """As `full_uhv`, but the outer edges, from the front's ends to the reference, do not count."""
-    volume, offsets = _interior_offsets(f, *_front(f, reference), reference)
-    return volume - offsets.square().sum(2).mean(1)
+    on_front, front = _front(f, reference)
+    volume, corners = staircase(front, reference)
+    return volume - _interior_offsets(f, on_front, front, corners).square().sum(2).mean(1)
 
 
 def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
     """`full_uhv`, and `[sets, points, m]` weights: the gain as each objective value falls."""
     if len(reference) == 2:
+        # Two short cuts cover most steps of a run: every point is on the front, or none is.
         right, top, order = steps(f, reference)
-        widths = right.diff()
-        faces = torch.stack([top[:, :-1] - top[:, 1:], widths], -1)
-        if faces.all():  # every point is on the front, as in most steps of a run
-            volume = torch.linalg.vecdot(widths, reference[1] - top[:, 1:])
+        widths, heights = right.diff(), top.diff().neg_()
+        faces = torch.stack([heights, widths], -1)
+        volume = torch.linalg.vecdot(widths, reference[1] - top[:, 1:])
+        if faces.all():
             return volume, in_input_order(faces, order)
+        if not volume.any():
+            offsets = (f - f.new_tensor(reference)).relu_()
+            weights = offsets * (2 / f.shape[1])
+            return torch.linalg.vecdot(offsets, weights).sum(1).mul_(-0.5), weights
     on_front, front = _front(f, reference)
-    _, offsets = _interior_offsets(f, on_front, front, reference)
-    weights = torch.where(on_front, exposed_faces(front, reference), offsets * (2 / f.shape[1]))
-    return full_uhv(f, reference), weights
+    if on_front.all():
+        faces = exposed_faces(f, reference)
+        return torch.linalg.vecdot(faces[..., -1], reference[-1] - f[..., -1]), faces
+    volume, corners = staircase(front, reference)
+    weights = _interior_offsets(f, on_front, front, corners).mul_(2 / f.shape[1])
+    weights = torch.where(on_front, exposed_faces(front, reference), weights)
+    return _penalised(volume, f, corners), weights
 
 
 def undominated(f: Tensor) -> Tensor:
@@ -62,11 +68,16 @@ def _front(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
     return on_front, torch.where(on_front, f, limit)
 
 
-def _interior_offsets(
-    f: Tensor, on_front: Tensor, front: Tensor, reference: Reference
-) -> tuple[Tensor, Tensor]:
-    """The hypervolume, and each point's offset from the nearest corner within the front's span."""
-    volume, columns = staircase(front, reference)
+def _penalised(volume: Tensor, f: Tensor, corners: list[Tensor]) -> Tensor:
+    points = f.shape[1]
+    at_once = max(1, _PAIRS_AT_ONCE // max(1, corners[0].numel()))
+    for part in (f,) if at_once >= points else f.split(at_once, 1):
+        volume = volume.sub(_squared_distances(part, corners).amin(2).sum(1), alpha=1 / points)
+    return volume
+
+
+def _interior_offsets(f: Tensor, on_front: Tensor, front: Tensor, columns: list[Tensor]) -> Tensor:
+    """Each point's offset from the nearest of the front's corners, cut to the front's span."""
     size = on_front.sum(1, keepdim=True)
     # Without a front, every point stands at the reference, which is then the only corner.
     nadir = front.masked_fill(on_front < (size > 0), -torch.inf).amax(1, keepdim=True)
@@ -74,7 +85,7 @@ def _interior_offsets(
     nearest = _squared_distances(f, list(corners.unbind(-1))).argmin(2, keepdim=True)
     offsets = f - corners.gather(1, nearest.expand_as(f))
     # A front of one point has no interior, and draws the others straight to itself.
-    return volume, torch.where(size == 1, offsets, offsets.relu())
+    return torch.where(size == 1, offsets, offsets.relu())
 
 
 def _squared_distances(f: Tensor, corners: list[Tensor]) -> Tensor:
