@@ -21,6 +21,7 @@ from experiments.harness import (
 )
 from experiments.interruptions import ALGORITHMS, kill_and_resume
 from experiments.workers import EXECUTORS, WORKERS, run_sleeper
+from experiments.wrappers.multi_objective import spread_out
 from torchgomea.problem.adapters import as_problem
 
 CONSTRAINED = {"welded_beam": 4, "truss2d": 3, "osy": 6, "tnk": 2, "carside": 7}  # their sizes
@@ -105,13 +106,16 @@ def kill_table(results: Results) -> str:
 
 def hypervolumes(both: list[Runs]) -> list[Runs]:
     """Objectives are scaled to [0, 1] over the joint front of all runs; the reference is 1.1."""
-    joint = moocore.filter_dominated([f for runs in both for run in runs for f in run["front"]])
+    points = np.array([f for runs in both for run in runs for f in run["front"]])
+    joint = moocore.filter_dominated(points)
     low, span = joint.min(0), np.ptp(joint, axis=0)
 
-    def volume(front: list[list[float]]) -> float:
-        return moocore.hypervolume((front - low) / span, ref=1.1) if front else 0.0
+    def volumes(front: list[list[float]]) -> Measures:
+        f = (front - low) / span if front else np.full((1, len(low)), 1.1)
+        few = spread_out(f, 100)
+        return {"volume": moocore.hypervolume(f, ref=1.1), "few": moocore.hypervolume(few, ref=1.1)}
 
-    return [Runs(run | {"volume": volume(run["front"])} for run in runs) for runs in both]
+    return [Runs(run | volumes(run["front"]) for run in runs) for runs in both]
 
 
 def constrained_table(results: Results) -> str:
@@ -125,10 +129,21 @@ def constrained_table(results: Results) -> str:
                 for measure in ("points", "seconds", "volume")
             ]
             feasible = f"{sum(ours.values('feasible'))}/{len(ours)}"
-            rows.append([name, feasible, *pairs, f"{ratio.low:.4f}", at_least(ratio, 1)])
+            few = ours.median("few") / theirs.median("few")
+            verdict = [f"{ratio.low:.4f}", at_least(ratio, 1), f"{few.low:.4f}"]
+            rows.append([name, feasible, *pairs, *verdict])
     return table(
         f"Constrained problems at {EVALUATIONS:,} evaluations, ours / NSGA-II's",
-        ["Problem", "Our feasible fronts", "Points", "Seconds", "Hypervolume", "Ratio", "Target"],
+        [
+            "Problem",
+            "Our feasible fronts",
+            "Points",
+            "Seconds",
+            "Hypervolume",
+            "Ratio",
+            "Target",
+            "Ratio at 100 points",
+        ],
         rows,
         f"Both run with no settings. {hypervolumes.__doc__}",
     )

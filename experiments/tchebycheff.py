@@ -31,8 +31,7 @@ from experiments.harness import (
     table,
 )
 from experiments.harness.options import factor
-from experiments.wrappers.multi_objective import generations
-from experiments.wrappers.steps import Array
+from experiments.wrappers.multi_objective import generations, spread_out
 
 PEERS = ("pymoo NSGA-III", "pymoo MOEA/D")
 RULES = ("dominance", "tchebycheff-1", "tchebycheff-2")
@@ -72,15 +71,6 @@ def run_peer(
     archive = spread_out(moocore.filter_dominated(seen), ARCHIVE_SIZE)
     igd = min(moocore.igd(f, ours.front.numpy()) for f in (archive, recent[-1].f))
     return {"seconds": recent[-1].seconds, "evaluations": recent[-1].evaluations, "igd": igd}
-
-
-def spread_out(f: Array, count: int) -> Array:
-    """Up to `count` points, each in turn the farthest from those before it."""
-    chosen, distance = [0], np.full(len(f), np.inf)
-    while len(chosen) < min(count, len(f)):
-        distance = np.minimum(distance, np.square(f - f[chosen[-1]]).sum(1))
-        chosen.append(int(distance.argmax()))
-    return f[chosen]
 
 
 def cases(options: Options, budget: float) -> Iterator[Case]:

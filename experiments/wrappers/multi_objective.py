@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import moocore
+import numpy as np
 
 import torchgomea as tg
 from experiments.harness import Measures, build_problem
@@ -67,3 +68,12 @@ def run_to_igd(
             break
     spent = {"seconds": last.seconds, "evaluations": last.evaluations}
     return spent | {"igd": igd, "solved": igd <= target_igd}
+
+
+def spread_out(f: Array, count: int) -> Array:
+    """Up to `count` points, each in turn the farthest from those before it."""
+    chosen, distance = [0], np.full(len(f), np.inf)
+    while len(chosen) < min(count, len(f)):
+        distance = np.minimum(distance, np.square(f - f[chosen[-1]]).sum(1))
+        chosen.append(int(distance.argmax()))
+    return f[chosen]

@@ -76,13 +76,13 @@ class _Cell:
         edges = u.new_tensor([[-1, 0, -1, 0], [1, 0, 0, -1], [0, -1, 1, 0], [0, 1, 0, 1]])
         edges /= u.new_tensor([width, width, height, height]) * 2**0.5
         strains = torch.kron(edges, torch.diag(u.new_ones(2)))
-        self._constants = {(moving.device, moving.dtype): (moving[None, None], shifts, strains)}
+        self._constants = {(moving.device, moving.dtype): [moving[None, None], shifts, strains]}
         self._share = 1 / (cells * samples) ** 2
 
     def __call__(self, v: Tensor, places: Tensor, fixed: Tensor) -> Tensor:
         """`v` is `[..., s, 8]`, `places` `[s, 2 samples²]` and `fixed` `[s, samples²]`."""
         if (key := (v.device, v.dtype)) not in self._constants:
-            self._constants[key] = tuple(c.to(v) for c in next(iter(self._constants.values())))
+            self._constants[key] = [c.to(v) for c in next(iter(self._constants.values()))]
         moving, shifts, strains = self._constants[key]
         moved = (v @ shifts).add_(places).view(1, -1, fixed.shape[-1], 2)
         difference = _sample(moving, moved).view(*v.shape[:-1], -1).sub_(fixed)
