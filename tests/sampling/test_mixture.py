@@ -45,3 +45,17 @@ def test_multipliers_grow_on_far_successes_and_shrink_only_when_stalled(device):
     assert mixture.multipliers.flatten().tolist() == pytest.approx([1, 1 / 0.9])
     mixture.adapt(far[:0], np.array([], int), np.array([True, False]))
     assert mixture.multipliers.flatten().tolist() == pytest.approx([0.9, 1])
+
+
+def test_multiplier_is_halved_where_samples_keep_leaving_the_bounds(device):
+    problem = Problem(sum, 30, lower=0.1, upper=0.3)
+    task = Task(problem, torch.Generator(device).manual_seed(0))
+    selection = task.start_points(3 * 21).view(3, 21, 30)
+    selection[1] = 0.2 + 0.01 * selection[1]
+    selection[2] = 0.3
+    mixture = Mixture(task, "univariate", 3)
+    mixture.multipliers.fill_(4)
+    mixture.fit(selection)
+    x = mixture.sample(np.arange(90) % 3, np.zeros(90))
+    assert 0.1 <= x.min() < x.max() <= 0.3
+    assert mixture.multipliers.flatten().tolist() == [2, 4, 4]

@@ -21,6 +21,9 @@ MODELS: dict[str, Callable[[Tensor], Gaussians]] = {
     "univariate": partial(estimate, diagonal=True),
 }
 
+# The share of a cluster's samples that may leave the bounds.
+_MOST_OUTSIDE = 0.9
+
 
 class Mixture(Stateful):
     """Each generation is one `fit`, one `sample` and one `adapt`."""
@@ -54,7 +57,8 @@ class Mixture(Stateful):
         task, clusters = self._task, self._clusters(labels)
         x = self._gaussians.sample(task.normal(len(labels), 1, task.dim), clusters)[:, 0]
         lengths = to_device(shifts[:, None], task.device, task.dtype)
-        return task.clip(x.addcmul_(clusters.spread(self._movement), lengths))
+        x.addcmul_(clusters.spread(self._movement), lengths)
+        return self._clip(x, clusters) if task.bounded else x
 
     def adapt(self, successes: Tensor, labels: Array, stalled: Array) -> None:
         """Learn from `[n, dim]` successes of the clusters `labels`; `stalled` is `[clusters]`."""
@@ -77,6 +81,18 @@ class Mixture(Stateful):
         mean, deviation = self._gaussians.mean, self._gaussians.deviation
         point = (mean + deviation == mean).all(-1)
         return bool((point | (self.multipliers <= COLLAPSED)).all())
+
+    def _clip(self, x: Tensor, clusters: Clusters) -> Tensor:
+        """Clip to the bounds, and halve the multipliers of clusters that nearly always leave them.
+
+        Clipping skews a cluster away from the bound, by more the wider it is.
+        """
+        inside = self._task.clip(x)
+        # A variable that has settled on a bound still crosses it by the rounding of its mean.
+        rounding = 64 * torch.finfo(x.dtype).eps
+        left = ((x - inside).abs_() > inside.abs().mul_(rounding)).any(1, keepdim=True)
+        self.multipliers /= 1 + (clusters.total(left.to(x.dtype) - _MOST_OUTSIDE) > 0)
+        return inside
 
     def _clusters(self, labels: Array) -> Clusters:
         return Clusters(labels, len(self.multipliers), self._task.device, self._task.dtype)
