@@ -139,17 +139,20 @@ class MOPopulation(ArchivedPopulation):
     def _rule(self, labels: Array, span: Array, random: np.random.Generator) -> ParetoAcceptance:
         task, trading, may_trade = self.task, self._trading, labels >= self._specialists
         counts = may_trade | (labels == np.arange(task.objectives)[:, None])
-        focus = to_device((counts / span[:, None])[..., None], task.device, task.dtype)
+        # A solution cares most about the objectives in which it leads, which spreads the front.
+        f = to_host(self.solutions.scores.f).astype(float)
+        lead = 1 - f.T.argsort().argsort() / self.size
+        focus = to_device((counts * lead / span[:, None])[..., None], task.device, task.dtype)
         scalarisation = None
         if trading.by_distance:
             if self.weights is None:
                 self.weights = torch.from_numpy(spread_weights(self.size, task.objectives, random))
             weights = to_host(self.weights) / (span if trading.scaled else 1)
-            f = to_host(self.solutions.scores.f).astype(float)
             own = associate(f - f.min(0), weights, random)
             scalarisation = Scalarisation(weights[own], trading.utopia)
+        additive = task.gray_box is not None and task.gray_box.combine is None
         return ParetoAcceptance(
-            self.archive, random, focus, may_trade, scalarisation, trading.by_archive
+            self.archive, random, focus, may_trade, scalarisation, trading.by_archive, additive
         )
 
     def _front(self) -> Array:

@@ -22,6 +22,8 @@ class Verdict:
     better: Tensor
     cost: Tensor  # orders the better changes of a solution, and is higher for all others
     sideways: Tensor | None = None  # not better but tolerated: at most one for each solution
+    # Where trade-offs abound: the changes that lower a weighted sum, and its `[n, m]` weights.
+    downhill: tuple[Tensor, Tensor] | None = None
 
     @property
     def taken(self) -> Tensor:

@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 
 from torchgomea.linkage.waves import Wave
-from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
+from torchgomea.mixing.acceptance import Acceptance, Outcome
+from torchgomea.mixing.joints import Joints, widened
 from torchgomea.mixing.mixer import outcome_of
 from torchgomea.mixing.partial import PartialMixer, TermChange
-from torchgomea.problem.indexing import add_to_columns, put_columns, take_columns
+from torchgomea.problem.indexing import add_to_columns, put_columns
 from torchgomea.problem.requests import AllTerms, Steps
 from torchgomea.problem.scores import Scores
 from torchgomea.problem.solutions import Solutions
@@ -53,7 +54,7 @@ class CombinedMixer(PartialMixer):
         if wave.width == 1:
             sums, scores = [total[:, 0] for total in sums], trials[:, 0]
         else:
-            joints = _Joints(self, solutions, changes, deltas)
+            joints = Joints(self.task, self._sums(solutions), changes, deltas)
             taken, sums, scores = joints.settle(taken, trials, verdict, rule)
         self._store_sums(solutions, sums, scores, taken.amax(1) > 0)
         self._commit(solutions, wave, values, changes, taken)
@@ -70,10 +71,10 @@ class CombinedMixer(PartialMixer):
         self, solutions: Solutions, changes: list[TermChange], deltas: list[Tensor], width: int
     ) -> list[Tensor]:
         """Each family's `[n, width, ...]` sums with one set changed."""
-        sums = [_widened(total, width) for total in self._sums(solutions)]
+        sums = [widened(total, width) for total in self._sums(solutions)]
         for change, delta in zip(changes, deltas, strict=True):
             family, owner = change.reads.family, change.reads.owner
-            if len(self._families[family]) == 1:  # exact, so that it never drifts past a bound
+            if change.whole:  # exact, so that it never drifts past a bound
                 sums[family] = sums[family].clone()
                 put_columns(sums[family], owner, change.new)
             elif isinstance(owner, slice) and delta.shape[1] == width:
@@ -89,61 +90,3 @@ class CombinedMixer(PartialMixer):
         solutions.scores[:] = scores.where(rows, solutions.scores)
         for total, new in zip(self._sums(solutions), sums, strict=True):
             torch.where(rows if new.ndim == 1 else rows[:, None], new, total, out=total)
-
-
-class _Joints:
-    """The results of taking several of a wave's changes together. They cost no evaluation."""
-
-    def __init__(
-        self,
-        mixer: CombinedMixer,
-        solutions: Solutions,
-        changes: list[TermChange],
-        deltas: list[Tensor],
-    ) -> None:
-        self._mixer, self._solutions, self._changes = mixer, solutions, changes
-        self._deltas = [delta.nan_to_num_(0, 0, 0) for delta in deltas]
-
-    def settle(
-        self, taken: Tensor, trials: Scores, verdict: Verdict, rule: Acceptance
-    ) -> tuple[Tensor, list[Tensor], Scores]:
-        """Which `[n, width]` changes stay, and the `[n]` sums and scores that they give."""
-        rows = torch.arange(len(taken), device=taken.device)
-        sums, scores = self._results(taken.unsqueeze(1))
-        anchors = trials[rows, verdict.anchors()]
-        kept = rule.keeps(scores.fitness[:, 0], anchors.fitness) | (taken.sum(1) <= 1)
-        if kept.all():
-            return taken, [total[:, 0] for total in sums], scores[:, 0]
-
-        # The changes interfere. Try the best one, two, four, ... and all of the better ones.
-        doublings = torch.arange((taken.shape[1] - 1).bit_length() + 1, device=taken.device)
-        rank = verdict.cost.argsort(dim=1, stable=True).argsort(1).unsqueeze(1)
-        choices = ((rank < 2 ** doublings[:, None]) & verdict.better.unsqueeze(1)).to(taken.dtype)
-        fitness = self._results(choices)[1].fitness
-        contest = rule.for_rows(rows, strict=True).judge(fitness, fitness[:, 0])
-        winner = contest.anchors() * contest.better.any(1)
-        taken = torch.where(kept[:, None], taken, choices[rows, winner])
-        sums, scores = self._results(taken.unsqueeze(1))
-        scores = scores[:, 0]
-        return taken * scores.valid[:, None], [total[:, 0] for total in sums], scores
-
-    def _results(self, choices: Tensor) -> tuple[list[Tensor], Scores]:
-        """The `[n, c]` sums and scores of `[n, c, width]` choices, 1 where a change is taken."""
-        mixer, (count, options, _) = self._mixer, choices.shape
-        sums = [_widened(total, options) for total in mixer._sums(self._solutions)]
-        for change, delta in zip(self._changes, self._deltas, strict=True):
-            family = change.reads.family
-            weight = take_columns(choices.flatten(0, 1), change.reads.owner)
-            weight = weight.unflatten(0, (count, options))
-            if len(mixer._families[family]) == 1:
-                chosen = weight > 0 if delta.ndim == 3 else weight[..., 0] > 0
-                sums[family] = torch.where(chosen, change.new, change.old)
-            elif delta.ndim == 3:
-                sums[family] = sums[family] + weight @ delta
-            else:
-                sums[family] = sums[family] + (weight * delta.unsqueeze(1)).sum(-1)
-        return sums, mixer._score(sums, count, options)
-
-
-def _widened(total: Tensor, width: int) -> Tensor:
-    return total.unsqueeze(1).expand(-1, width, *total.shape[1:])

@@ -12,7 +12,7 @@ from torchgomea.pareto.archive import Archive
 from torchgomea.problem.solutions import Solutions
 
 # A solution takes one sideways move in a wave, so it need not consider all that a wide one offers.
-_CANDIDATES_PER_SOLUTION = 32
+_CANDIDATES_PER_SOLUTION = 16
 
 
 @dataclass
@@ -39,10 +39,11 @@ class ParetoAcceptance(Acceptance):
 
     archive: Archive
     random: np.random.Generator
-    focus: Tensor  # [m, n, 1]: 0 where a solution ignores an objective, else 1 / its range
+    focus: Tensor  # [m, n, 1]: each solution's weights on the objectives, 0 if it ignores one
     may_trade: Array  # [n], false in single-objective clusters
     scalarisation: Scalarisation | None = None
     by_archive: bool = True
+    additive: bool = False  # whether the objectives are plain sums of terms
     _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
 
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
@@ -52,10 +53,15 @@ class ParetoAcceptance(Acceptance):
         # An invalid point is infinite, which makes this NaN or infinite, and so neither case.
         loss = change.amax(0)
         better = gains & (loss <= 0)
-        cost = change.sum(0).masked_fill_(~better, torch.inf)
-        if not self.may_trade.any():
-            return Verdict(better, cost)
-        return Verdict(better, cost, self._sideways(gains & (loss > 0), new, old))
+        slope = change.sum(0)
+        verdict = Verdict(better, slope.masked_fill(~better, torch.inf))
+        if self.may_trade.any() and len(places := (gains & (loss > 0)).nonzero()):
+            stride = -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(old)))
+            places = places[int(self.random.integers(stride)) :: stride]
+            verdict.sideways = self._sideways(places, new, old)
+            if stride > 1 or self.additive:
+                verdict.downhill = (slope < 0) | better, self.focus[..., 0].T
+        return verdict
 
     def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
         return self.judge(joint.unsqueeze(1), anchor).taken[:, 0] | (joint == anchor).all(1)
@@ -84,13 +90,8 @@ class ParetoAcceptance(Acceptance):
             _admitted=[],
         )
 
-    def _sideways(self, trades: Tensor, new: Tensor, old: Tensor) -> Tensor | None:
-        """One tolerable trade-off for each solution that has any."""
-        places = trades.nonzero()
-        if not len(places):
-            return None
-        stride = -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(old)))
-        places = places[int(self.random.integers(stride)) :: stride]
+    def _sideways(self, places: Tensor, new: Tensor, old: Tensor) -> Tensor:
+        """Of the trade-offs at `[k, 2]` places, a tolerable one for each solution that has any."""
         (rows, columns), values = to_host(places).T, to_host(new[places[:, 0], places[:, 1]])
         merit = np.where(self.may_trade[rows] & (values[:, 0] < np.inf), 0.0, -np.inf)
         open_ = np.flatnonzero(merit == 0)
@@ -106,5 +107,5 @@ class ParetoAcceptance(Acceptance):
         candidates = self.random.permutation(np.flatnonzero(tolerated))
         candidates = candidates[np.argsort(-merit[candidates].clip(0), kind="stable")]
         chosen = candidates[np.unique(rows[candidates], return_index=True)[1]]
-        flat = to_device(rows[chosen] * trades.shape[1] + columns[chosen], trades.device)
-        return trades.new_zeros(trades.numel()).index_fill_(0, flat, True).view_as(trades)
+        flat = to_device(rows[chosen] * new.shape[1] + columns[chosen], new.device)
+        return new.new_zeros(new.shape[:2], dtype=torch.bool).put_(flat, flat >= 0)

@@ -13,6 +13,8 @@ from torchgomea.problem.task import Task
 
 _BATCH_NUMBERS = 1 << 18
 _LARGEST_BATCH = 1 << 24
+# Below this width, long terms spend more on storing their sums than on trying changes.
+_LEAST_WIDTH = 16
 # With several objectives every wave may copy solutions to the archive; few waves keep that cheap.
 _WAVES_PER_COPY = 8
 
@@ -24,6 +26,7 @@ class TermChange:
     reads: Reads
     old: Tensor
     new: Tensor
+    whole: bool  # whether the family is just this one term
 
 
 class PartialMixer(Mixer):
@@ -44,7 +47,8 @@ class PartialMixer(Mixer):
 
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
         term_numbers = sum(
-            len(family) * (family.variables.shape[1] + table.shape[2:].numel())
+            len(family)
+            * (family.variables.shape[1] + max(table.shape[2:].numel(), family._data_numbers))
             for family, table in zip(self._families, solutions.kept, strict=False)
         )
         set_numbers = kind.size + kind.terms_per_set * term_numbers / self._term_count
@@ -52,7 +56,8 @@ class PartialMixer(Mixer):
         if self.task.objectives > 1:
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
-        return max(1, int(batch / (len(solutions) * set_numbers)))
+        sets_in = 1 / (len(solutions) * set_numbers)
+        return max(1, int(batch * sets_in), min(_LEAST_WIDTH, int(_LARGEST_BATCH * sets_in)))
 
     def _evaluate_changes(
         self, solutions: Solutions, wave: Wave, values: Tensor
@@ -70,7 +75,7 @@ class PartialMixer(Mixer):
         for reads, new in zip(wave.reads, answer, strict=False):
             table = tables[reads.family]
             old = take_columns(table, reads.terms) if table.shape[1] else next(recomputed)
-            changes.append(TermChange(reads, old, new))
+            changes.append(TermChange(reads, old, new, len(self._families[reads.family]) == 1))
         return changes
 
     def _entry(self, x: Tensor, reads: Reads, values: Tensor) -> tuple[int, slice | Tensor, Tensor]:

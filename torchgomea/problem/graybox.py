@@ -80,11 +80,7 @@ class GrayBox(Problem):
         return as_returned(self._evaluate(x))
 
     def _evaluate(self, x: Tensor) -> list[Tensor]:
-        sums = [
-            reduce(torch.add, (values.sum(1) for values in family._evaluate_all(x)))
-            for family in self.terms
-        ]
-        return self._combine(sums, x.shape[:1])
+        return self._combine([family._sum(x) for family in self.terms], x.shape[:1])
 
     def _combine(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
         """`[f]` or `[f, g]` from sums of `[*batch]` or `[*batch, b]`."""

@@ -81,6 +81,8 @@ class AllTerms(Points):
             if tally is None:
                 length = piece[0, 0].numel()
                 keep = length <= _KEPT_TERM_LENGTH or length * len(family) <= _KEPT_NUMBERS
+                if not keep and family.total is not None:
+                    return family._sum(self.x).detach().unsqueeze(1)
                 tally = piece.new_zeros(len(piece), len(family) if keep else 1, *piece.shape[2:])
             if tally.shape[1] == len(family):
                 tally[:, filled : filled + piece.shape[1]] = piece.detach()

@@ -1,6 +1,7 @@
 """A family of like terms of a gray box."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from torchgomea.problem.indexing import Index, as_index, take_columns
 from torchgomea.problem.outputs import tensor_like
 
 # Numbers that one call reads, at most, in a full evaluation.
-_CALL_SIZE = 1 << 20
+_CALL_SIZE = 1 << 18
 
 
 class Terms:
@@ -24,14 +25,28 @@ class Terms:
         fn: `fn(v, *data)` gets the values `v` of `[..., s, k]` for any `s` of the terms, and the
             matching `s` rows of each tensor in `data`. It returns `[..., s]` or `[..., s, b]`.
         data: Tensors with one row per term. They follow the run's device and floating dtype.
+        shared: Tensors that all terms use. They follow the run too, and come whole after `data`.
+        total: A faster way to the sum of all terms, such as a matrix product. It gets what `fn`
+            would for all of them, and returns `[...]` or `[..., b]`.
     """
 
-    def __init__(self, variables: Any, fn: Callable[..., Tensor], data: Sequence[Any] = ()) -> None:
+    def __init__(
+        self,
+        variables: Any,
+        fn: Callable[..., Tensor],
+        data: Sequence[Any] = (),
+        *,
+        shared: Sequence[Any] = (),
+        total: Callable[..., Tensor] | None = None,
+    ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
+        if total is not None and not callable(total):
+            raise TypeError(f"total must be a function, not {type(total).__name__}")
         self.variables = torch.from_numpy(_read_variables(variables))  # [terms, k]
-        self.fn = fn
+        self.fn, self.total = fn, total
         self.data = _read_data(data, len(self.variables))
+        self.shared = _as_tensors(shared)
         self._data_on: dict[tuple[torch.device, torch.dtype], list[Tensor]] = {}
         self._index_on: dict[torch.device, Index] = {}
 
@@ -43,13 +58,8 @@ class Terms:
 
     def _evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
-        key = (v.device, v.dtype)
-        if key not in self._data_on:
-            self._data_on[key] = [
-                table.to(v if table.is_floating_point() else v.device) for table in self.data
-            ]
         # A copy, so that a function which edits its argument cannot edit the population.
-        returned = self.fn(v.clone(), *(table[which] for table in self._data_on[key]))
+        returned = self.fn(v.clone(), *self._arguments(v, which))
         values = None if returned is None else tensor_like(returned, v)
         if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
             n, s, _ = v.shape
@@ -60,14 +70,47 @@ class Terms:
             )
         return values
 
+    def _sum(self, x: Tensor) -> Tensor:
+        """The sum `[n]` or `[n, b]` of all terms at `x` of `[n, dim]`."""
+        if self.total is None:
+            return reduce(torch.add, (values.sum(1) for values in self._evaluate_all(x)))
+        v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
+        returned = self.total(v.clone(), *self._arguments(v, slice(None)))
+        total = None if returned is None else tensor_like(returned, v)
+        if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
+            found = "None" if total is None else f"shape {list(total.shape)}"
+            raise ValueError(
+                f"the total of {self!r} returned {found} for v of {list(v.shape)}; "
+                f"expected [{len(v)}] or [{len(v)}, b]"
+            )
+        return total
+
+    @property
+    def _data_numbers(self) -> int:
+        """How many numbers of data each term has."""
+        return sum(table.numel() for table in self.data) // len(self)
+
+    def _index(self, device: torch.device) -> Index:
+        if device not in self._index_on:
+            self._index_on[device] = as_index(to_host(self.variables), device)
+        return self._index_on[device]
+
+    def _arguments(self, v: Tensor, which: Index) -> list[Tensor]:
+        key = (v.device, v.dtype)
+        if key not in self._data_on:
+            self._data_on[key] = [
+                table.to(v if table.is_floating_point() else v.device)
+                for table in (*self.data, *self.shared)
+            ]
+        tables, count = self._data_on[key], len(self.data)
+        return [table[which] for table in tables[:count]] + tables[count:]
+
     def _evaluate_all(self, x: Tensor) -> Iterator[Tensor]:
         """The values of all terms at `x` of `[n, dim]`, in pieces that fit in cache."""
         count, k = self.variables.shape
-        if x.device not in self._index_on:
-            self._index_on[x.device] = as_index(to_host(self.variables), x.device)
-        index = self._index_on[x.device]
+        index = self._index(x.device)
         # Long results come with long data, so the data's size stands in for the unknown `b`.
-        term_size = k + sum(table.numel() // count for table in self.data)
+        term_size = k + self._data_numbers
         step = max(1, _CALL_SIZE // (max(len(x), 1) * term_size))
         for start in range(0, count, step):
             stop = min(start + step, count)
@@ -93,10 +136,14 @@ def _read_variables(variables: Any) -> Array:
     return indices.astype(np.int64, order="C")
 
 
+def _as_tensors(tables: Sequence[Any]) -> tuple[Tensor, ...]:
+    if isinstance(tables, Tensor | np.ndarray):
+        tables = (tables,)
+    return tuple(t if isinstance(t, Tensor) else torch.from_numpy(np.array(t)) for t in tables)
+
+
 def _read_data(data: Sequence[Any], count: int) -> tuple[Tensor, ...]:
-    if isinstance(data, Tensor | np.ndarray):
-        data = (data,)
-    tables = tuple(t if isinstance(t, Tensor) else torch.from_numpy(np.array(t)) for t in data)
+    tables = _as_tensors(data)
     for position, table in enumerate(tables):
         if table.shape[:1] != (count,):
             raise ValueError(
