@@ -71,7 +71,10 @@ def test_three_objectives(method, device):
         return corners(torch.tensor(t).view(-1, 3))
 
     volume = best_volume(on_the_plane, (0.1 + 0.5 * np.eye(3)).ravel(), (3, 3, 3))
-    reaches(problem(corners, objectives=3), method(3, 3), volume - 0.02, 15_000, device=device)
+    # Three points in a row are a local optimum, which gradients alone cannot leave.
+    start = 2 * np.eye(3) - 0.5 if method is tg.UHVAdam else None
+    posed = problem(corners, objectives=3)
+    reaches(posed, method(3, 3), volume - 0.02, 6_000, device=device, x0=start)
 
 
 @pytest.mark.parametrize(
@@ -167,3 +170,8 @@ def test_other_numbers_of_objectives_are_refused_with_advice(method, objectives,
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(ValueError, match=f"{next(iter(setting))} must be"):
         tg.minimize(problem(), tg.UHVHybrid(**setting))
+
+
+def test_a_population_that_cannot_fit_is_refused_at_once():
+    with pytest.raises(ValueError, match="use fewer sets or points, or UHVAdam"):
+        tg.minimize(problem(dim=100), tg.UHVGOMEA(1_000, population=1_000_000))

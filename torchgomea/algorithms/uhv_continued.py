@@ -18,7 +18,8 @@ from torchgomea.problem.solutions import Solutions
 
 # A descent is judged by where it would get in `_HORIZON` steps at the pace of its last `_WINDOW`.
 _WINDOW, _HORIZON = 20, 200
-_REFINEMENT = 0.3
+# A stalled descent that led to the best set tries this often more, each time with a shorter step.
+_REFINEMENTS, _SHORTER = 3, 0.3
 # While the loss is all penalty, the last digits of a local optimum are of no use.
 _WORTHWHILE = 0.05
 
@@ -30,7 +31,15 @@ class ContinuedPhase(GradientPhase):
     distributions and hide its successes. It starts anew when it is overtaken or has stalled.
     """
 
-    saved = (*GradientPhase.saved, "own", "trail", "record_at_start", "rival", "from_mean")
+    saved = (
+        *GradientPhase.saved,
+        "own",
+        "trail",
+        "record_at_start",
+        "rival",
+        "from_mean",
+        "refinements",
+    )
 
     def __init__(self, descent: Descent, best: BestSet, distribution: str) -> None:
         super().__init__(descent, best, distribution)
@@ -39,6 +48,7 @@ class ContinuedPhase(GradientPhase):
         self.record_at_start = inf
         self.rival = inf  # the population's least loss when the descent was taken from it
         self.from_mean = False
+        self.refinements = 0  # left
         widths = self._task.init[1] - self._task.init[0]
         self._scales = torch.where(widths > 0, widths / widths.mean(), 1)  # [dim]
 
@@ -64,7 +74,7 @@ class ContinuedPhase(GradientPhase):
             else:
                 start, _, counts = self._targets(sets, losses, calls)
             self._restart(start, population_step_size(sets) * self._scales)
-            self.rival = float(losses.min())
+            self.rival, self.refinements = float(losses.min()), 0
         gain.add([record], [self.record], inf, self._vectors)
 
         for done in range(counts[0]):
@@ -91,11 +101,14 @@ class ContinuedPhase(GradientPhase):
         rows = choose_points(self._objective, values)[None]
         merged = Visit(x[rows], values[rows], self._objective.score(values[rows]))
         best.offer(merged.x, merged.values, merged.losses)
+        if self._set_a_record:
+            self.refinements = _REFINEMENTS
         if best.loss < min(record, outlook):
             self._restart(merged, step_size)
-        elif stalled and self._set_a_record and record < 0:
+        elif stalled and self.refinements and record < 0:
+            self.refinements -= 1
             start = Visit(best.x[None], best.values[None], self._objective.score(best.values[None]))
-            self._restart(start, step_size * _REFINEMENT)
+            self._restart(start, step_size * _SHORTER)
         else:
             return not stalled
         return True

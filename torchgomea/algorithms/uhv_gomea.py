@@ -8,7 +8,7 @@ from torchgomea.algorithms.rv_gomea import RVPopulation
 from torchgomea.algorithms.settings import SMALLEST_POPULATION
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.algorithms.uhv_search import UHVAlgorithm, UHVSearch
-from torchgomea.arguments import optional_whole_number
+from torchgomea.arguments import MEMORY_BUDGET, optional_whole_number
 from torchgomea.linkage.models import Tree
 from torchgomea.mixing.uhv_engine import SetEngine, set_mixer
 from torchgomea.mixing.uhv_mixer import SetMixer
@@ -18,6 +18,7 @@ from torchgomea.problem.requests import Steps
 from torchgomea.problem.task import Task
 
 _FIRST_POPULATION = 40
+_COPIES = 4  # of a population, while it is reordered or evaluated
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,21 @@ class EvolutionSearch(UHVSearch):
         starts = MultiStart(
             self.mixer.task,
             self._population,
-            settings.population or _FIRST_POPULATION,
+            self._first_size(),
             growing=settings.population is None,
             row_bytes=self.mixer.row_bytes,
         )
         self.evolution = SingleObjectiveSearch(starts)
+
+    def _first_size(self) -> int:
+        fits = MEMORY_BUDGET // (_COPIES * self.mixer.row_bytes)
+        size = self.settings.population or max(min(_FIRST_POPULATION, fits), SMALLEST_POPULATION)
+        if size > fits:
+            raise ValueError(
+                f"{size:,} sets of {self.objective.points:,} points of {self.task.dim:,} variables "
+                f"need over {MEMORY_BUDGET / 1e9:.0f} GB; use fewer sets or points, or UHVAdam"
+            )
+        return size
 
     def _population(self, size: int, level: int) -> Population:
         return SetPopulation(self.mixer, size, self.settings)

@@ -56,7 +56,7 @@ class BestSet(Stateful):
 
 
 class BestResult(BestSet):
-    """Until a whole set is valid and feasible, it makes one from the best points of those offered."""
+    """Until a whole set is valid and feasible, it makes one from the best points offered."""
 
     def offer(self, x: Tensor, values: Tensor, losses: list[float]) -> None:
         super().offer(x, values, losses)
