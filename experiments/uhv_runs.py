@@ -1,0 +1,62 @@
+"""Single runs for the `uhv_hybrid` experiment."""
+
+from time import perf_counter
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import torchgomea as tg
+from experiments.harness import Measures, build_problem, timed_run
+from experiments.harness.solving import peak_megabytes
+
+REFERENCE = (11, 11)
+_TIMINGS = 3
+_GENERATION_SECONDS = 0.5
+
+
+def maximise_volume(*, problem: str, dim: int, algorithm: Any, **keywords: Any) -> Measures:
+    result, seconds = timed_run(build_problem(problem, dim), algorithm, **keywords)
+    volume = tg.hypervolume(result.f, REFERENCE)
+    measures = {"seconds": seconds, "evaluations": result.evaluations, "hypervolume": volume}
+    if "target_hv" in keywords:
+        measures["solved"] = volume >= keywords["target_hv"]
+    return measures
+
+
+def generation_cost(*, dim: int, algorithm: Any, **keywords: Any) -> Measures:
+    """The mean time of the generations after the first, which only evaluates start points."""
+    ends: list[float] = []
+
+    def note_end(_: Any) -> bool:
+        ends.append(perf_counter())
+        return ends[-1] - ends[0] > _GENERATION_SECONDS or len(ends) > 20
+
+    timed_run(build_problem("bi_sphere", 10), algorithm, max_seconds=0.2, **keywords)
+    baseline = peak_megabytes()
+    timed_run(build_problem("bi_sphere", dim), algorithm, callback=note_end, **keywords)
+    milliseconds = 1e3 * (ends[-1] - ends[0]) / (len(ends) - 1)
+    return {"milliseconds": milliseconds, "added_mb": peak_megabytes() - baseline}
+
+
+def overhead(*, algorithm: Any, **keywords: Any) -> Measures:
+    """A run on problem 0, against a replay of its function calls and backward passes alone."""
+    problem, calls = build_problem("bi_sphere", 10), []
+
+    def recorded(x: Tensor) -> Any:
+        calls.append(x.detach().clone().requires_grad_(x.requires_grad))
+        return problem(x)
+
+    def replay() -> float:
+        start = perf_counter()
+        for x in calls:
+            f = problem.fn(x)
+            if x.requires_grad:
+                torch.autograd.grad(f, x, f.detach())
+        return perf_counter() - start
+
+    bounds = {"lower": problem.lower, "upper": problem.upper, "init": problem.init}
+    timed_run(tg.Problem(recorded, problem.dim, objectives=2, **bounds), algorithm, **keywords)
+    pairs = [(timed_run(problem, algorithm, **keywords)[1], replay()) for _ in range(_TIMINGS)]
+    seconds, bare = map(min, zip(*pairs, strict=True))
+    return {"seconds": seconds, "bare_seconds": bare, "ratio": seconds / bare, "calls": len(calls)}
