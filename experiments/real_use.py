@@ -57,7 +57,7 @@ def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Mea
 
 def cases(options: Options) -> Iterator[Case]:
     for executor in EXECUTORS:
-        settings = {"executor": executor, "max_evals": options.pick(400, 4_000)}
+        settings = {"executor": executor, "max_evals": options.pick(600, 4_000)}
         yield Case("sleeper", 16, executor, run_sleeper, settings, options.pick(3, 5))
     for name, (problem, dim, _) in ALGORITHMS.items():
         settings = {"algorithm": name, "kills": options.pick(20, 100)}

@@ -50,6 +50,6 @@ def run_sleeper(*, seed: int, device: str, executor: str, max_evals: int) -> Mea
         settings = {"seed": seed, "device": device, "executor": opened}
         for budget in (3 * WORKERS, max_evals):  # The first is a warm-up.
             result, seconds = timed_run(
-                problem, tg.RVGOMEA(width=WORKERS), max_evals=budget, **settings
+                problem, tg.RVGOMEA(width=problem.dim), max_evals=budget, **settings
             )
     return {"seconds": seconds, "digest": digest(result)}
