@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.allocation_gains import Gain
-from torchgomea.algorithms.uhv_phases import GradientPhase, population_losses, population_step_size
+from torchgomea.algorithms.uhv_phases import GradientPhase, population_losses, step_size_for
 from torchgomea.gradient.descent import Descent
 from torchgomea.gradient.sources import Visit
 from torchgomea.host import Array, to_device
@@ -22,6 +22,8 @@ _WINDOW, _HORIZON = 20, 200
 _REFINEMENTS, _SHORTER = 3, 0.3
 # While the loss is all penalty, the last digits of a local optimum are of no use.
 _WORTHWHILE = 0.05
+# Points that must spread over a set's whole width need longer steps than those that search it.
+_REGROWTH = 5
 
 
 class ContinuedPhase(GradientPhase):
@@ -37,7 +39,7 @@ class ContinuedPhase(GradientPhase):
         "trail",
         "record_at_start",
         "rival",
-        "from_mean",
+        "origin",
         "refinements",
     )
 
@@ -47,7 +49,7 @@ class ContinuedPhase(GradientPhase):
         self.trail: list[float] = []  # its loss after each of the last steps
         self.record_at_start = inf
         self.rival = inf  # the population's least loss when the descent was taken from it
-        self.from_mean = False
+        self.origin = "targets"
         self.refinements = 0  # left
         widths = self._task.init[1] - self._task.init[0]
         self._scales = torch.where(widths > 0, widths / widths.mean(), 1)  # [dim]
@@ -67,13 +69,15 @@ class ContinuedPhase(GradientPhase):
         overtaken = not self.own or losses.min() < min(self.own.loss, self.rival)
         counts = np.array([calls])
         if overtaken or not self._go_on():
-            # The mean is the better guess among many local optima, but may lie between two.
-            self.from_mean = not overtaken and (not self.from_mean or self._set_a_record)
-            if self.from_mean:
+            self.origin = "targets" if overtaken else self._next_origin()
+            step_size = step_size_for(sets.x)
+            if self.origin == "targets":
+                start, _, counts = self._targets(sets, losses, calls)
+            elif self.origin == "mean":
                 start = yield from self._mean(sets, losses)
             else:
-                start, _, counts = self._targets(sets, losses, calls)
-            self._restart(start, population_step_size(sets) * self._scales)
+                start, step_size = self._regrown(), _REGROWTH * step_size_for(self._best.x)
+            self._restart(start, step_size * self._scales)
             self.rival, self.refinements = float(losses.min()), 0
         gain.add([record], [self.record], inf, self._vectors)
 
@@ -99,7 +103,7 @@ class ContinuedPhase(GradientPhase):
         # front is worth less than a repeat of one on it, which the gradient then moves apart.
         x, values = torch.cat([best.x, own.x]), torch.cat([best.values, own.values])
         rows = choose_points(self._objective, values)[None]
-        merged = Visit(x[rows], values[rows], self._objective.score(values[rows]))
+        merged = self._known(x[rows], values[rows])
         best.offer(merged.x, merged.values, merged.losses)
         if self._set_a_record:
             self.refinements = _REFINEMENTS
@@ -107,8 +111,7 @@ class ContinuedPhase(GradientPhase):
             self._restart(merged, step_size)
         elif stalled and self.refinements and record < 0:
             self.refinements -= 1
-            start = Visit(best.x[None], best.values[None], self._objective.score(best.values[None]))
-            self._restart(start, step_size * _SHORTER)
+            self._restart(self._known(best.x[None], best.values[None]), step_size * _SHORTER)
         else:
             return not stalled
         return True
@@ -117,7 +120,25 @@ class ContinuedPhase(GradientPhase):
     def _set_a_record(self) -> bool:
         return self.record < self.record_at_start
 
+    def _next_origin(self) -> str:
+        """The three take turns, but a mean that has just paid off goes again."""
+        if self.origin == "targets" or (self.origin == "mean" and self._set_a_record):
+            return "mean"
+        has_front = self.record < 0 and self._objective.points > 1
+        return "regrown" if self.origin == "mean" and has_front else "targets"
+
+    def _regrown(self) -> Visit:
+        """Some points of the best set, repeated: one on a local front may be undominated in it."""
+        random, points = self._task.host_random(), self._objective.points
+        kept = random.permutation(points)[: random.integers(1, points)]
+        rows = to_device(np.resize(kept, points)[None], self._task.device)
+        return self._known(self._best.x[rows], self._best.values[rows])
+
+    def _known(self, x: Tensor, values: Tensor) -> Visit:
+        return Visit(x, values, self._objective.score(values))
+
     def _mean(self, sets: Solutions, losses: Array) -> Steps[Visit]:
+        """Among many local optima, a better guess than any one set."""
         selection = losses.argsort(kind="stable")[: max(2, int(SELECTED_SHARE * len(sets)))]
         mean = sets.x[to_device(selection, self._task.device)].mean(0)
         x = self._task.clip(mean.view(1, self._objective.points, -1))

@@ -69,7 +69,7 @@ class RestartedPhase(GradientPhase):
     def run(self, sets: Solutions, calls: int, gain: Gain) -> Steps[None]:
         descent, losses = self.descent, population_losses(sets)
         start, rows, counts = self._targets(sets, losses, calls)
-        descent.restart(start, population_step_size(sets))
+        descent.restart(start, step_size_for(sets.x))
         done = 0
         for count in np.unique(counts).tolist():
             rows = rows[: (counts >= count).sum()]
@@ -89,7 +89,7 @@ def population_losses(sets: Solutions) -> Array:
     return to_host(sets.scores.fitness)[:, 0].copy()
 
 
-def population_step_size(sets: Solutions) -> Tensor:
-    """`[1, 1, 1]`, from the mean width of the population in each coordinate of each slot."""
-    step_size = STEP_PER_WIDTH * (sets.x.amax(0) - sets.x.amin(0)).mean()
+def step_size_for(rows: Tensor) -> Tensor:
+    """`[1, 1, 1]`, from the mean width of the columns of `[n, k]`."""
+    step_size = STEP_PER_WIDTH * (rows.amax(0) - rows.amin(0)).mean()
     return step_size.where(step_size > 0, _STEP_WITHOUT_WIDTH).view(1, 1, 1)
