@@ -39,18 +39,22 @@ class BestSet(Stateful):
     def rescore(self) -> None:
         self.loss = self._objective.losses(self.values[None])[0]
 
-    def reported(self) -> Tensor:
+    def reported(self) -> slice | Tensor:
         """The rows to show a user: the distinct feasible points, or else the least violating."""
-        fit = self._objective.feasible(self.values)
-        if not fit.any():
+        fit = self._objective.feasible(self.values).tolist()
+        distinct = {tuple(point): row for row, point in enumerate(self.values.tolist()) if fit[row]}
+        if len(distinct) == len(fit):
+            return slice(None)
+        if not distinct:
             return self.values[:, -1].argmin()[None]
-        repeats = (self.values.unsqueeze(1) == self.values).all(2).tril(-1).any(1)
-        return (fit & ~repeats).nonzero()[:, 0]
+        return torch.tensor(list(distinct.values()), device=self.values.device)
 
     def scores(self) -> Scores:
         """The scores of the `reported` points."""
         values = self.values[self.reported()]
-        values = values.masked_fill(values[:, :1] >= INVALID, inf).to(self.x.dtype)
+        if self.loss >= INVALID:
+            values = values.masked_fill(values[:, :1] >= INVALID, inf)
+        values = values.to(self.x.dtype)
         violation = values[:, -1] if self._objective.constrained else None
         return Scores(self._objective.objectives(values), violation)
 
