@@ -1,10 +1,10 @@
 """The search of any algorithm that minimises one fitness with a multi-start of populations."""
 
-import torch
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.algorithms.search import Search
+from torchgomea.host import to_host
 from torchgomea.problem.requests import Steps
 from torchgomea.problem.scores import Scores
 from torchgomea.problem.solutions import Solutions
@@ -26,18 +26,12 @@ class SingleObjectiveSearch(Search):
 
     def best(self) -> Solutions:
         """The best solution so far as one row, or none; possibly a view."""
-        running = self.starts.running
-        if running is None or not len(running.solutions):
-            return self.record
-        fitness = running.solutions.scores.fitness[:, 0]
-        if len(self.record):
-            fitness = torch.cat([self.record.scores.fitness[:, 0], fitness])
-        row = int(fitness.argmin()) - len(self.record)
-        return self.record if row < 0 else running.solutions[row : row + 1]
+        solutions, row = self._best_row()
+        return solutions if solutions is self.record else solutions[row : row + 1]
 
     def best_scores(self) -> Scores | None:
-        best = self.best()
-        return best.scores if len(best) else None
+        solutions, row = self._best_row()
+        return solutions.scores[row : row + 1] if len(solutions) else None
 
     def best_x(self) -> Tensor:
         return self.best().x
@@ -48,6 +42,15 @@ class SingleObjectiveSearch(Search):
 
     def metrics(self) -> dict[str, float]:
         return self.starts.metrics()
+
+    def _best_row(self) -> tuple[Solutions, int]:
+        running = self.starts.running
+        if running is None or not len(running.solutions):
+            return self.record, 0
+        fitness = to_host(running.solutions.scores.fitness)
+        if len(self.record) and float(self.record.scores.fitness) <= fitness.min():
+            return self.record, 0
+        return running.solutions, int(fitness.argmin())
 
     def _end_those_overtaken_by(self, larger: Population) -> None:
         populations = self.starts.populations

@@ -54,15 +54,20 @@ class BlackBoxMixer(Mixer):
         return outcome
 
     def _try_alone(self, solutions: Solutions, variables: Tensor, values: Tensor) -> Steps[Scores]:
-        """`[n, width]` scores. A change that changes nothing, as on a bound, is not evaluated."""
-        width = values.shape[1]
+        """The `[n, width]` scores of the changes."""
+        task, (count, width, _) = self.task, values.shape
+        if task.problem.batched and not task.problem.numpy:
+            trials = solutions.x.unsqueeze(1).repeat(1, width, 1).scatter_(2, variables, values)
+            return (yield from task.evaluate(trials.flatten(0, 1))).reshape(count, width)
+
+        # Rows are dear here, so a change that changes nothing, as on a bound, is left out.
         current = solutions.x.gather(1, variables.flatten(1)).view_as(values)
         changes = (values != current).any(-1).nonzero(as_tuple=True)
         scores = solutions.scores.repeated(width)
         if len(changes[0]):
             trials = solutions.x.index_select(0, changes[0])
             trials.scatter_(1, variables[changes], values[changes])
-            scores[changes] = yield from self.task.evaluate(trials)
+            scores[changes] = yield from task.evaluate(trials)
         return scores
 
 

@@ -23,7 +23,7 @@ def covered(points: Array, by: Array) -> Array:
     if not len(by) or not len(points):
         return np.zeros(len(points), bool)
     if points.shape[1] == 2:
-        by = by[np.argsort(by[:, 0], kind="stable")]
+        by = by.take(np.argsort(by[:, 0]), 0)
         last = np.searchsorted(by[:, 0], points[:, 0], "right") - 1
         return (last >= 0) & (np.minimum.accumulate(by[:, 1])[last] <= points[:, 1])
     # The longer list runs along the fast axis.
@@ -45,6 +45,8 @@ def covered(points: Array, by: Array) -> Array:
 
 def dominated(points: Array, by: Array) -> Array:
     """Which points one in `by` dominates, where `by` holds no point that dominates another."""
-    twins = {point.tobytes() for point in by + 0.0}
-    is_twin = np.array([point.tobytes() in twins for point in points + 0.0], bool)
-    return covered(points, by) & ~is_twin
+    result = covered(points, by)
+    # Only a point that shares a first objective with one in `by` can be equal to it.
+    suspects = np.flatnonzero(result & np.isin(points[:, 0], by[:, 0]))
+    result[suspects] = ~covered(-points[suspects], -by)
+    return result

@@ -1,0 +1,41 @@
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from torchgomea.pareto import clustering
+from torchgomea.pareto.scatter import scattered
+from torchgomea.pareto.tchebycheff import associate, spread_weights
+
+
+def test_each_scattered_point_is_the_farthest_from_those_before():
+    random = np.random.default_rng(0)
+    points = random.random((80, 3)) + 1e4
+    chosen = scattered(points, 12, random)
+    assert chosen[0] in points.argmax(0)
+    for count in range(1, 12):
+        assert chosen[count] == cdist(points, points[chosen[:count]]).min(1).argmax()
+
+
+def test_equal_points_are_not_chosen_twice():
+    assert sorted(scattered(np.ones((5, 2)), 5, np.random.default_rng(0))) == [0, 1, 2, 3, 4]
+
+
+def test_registration_undoes_a_shuffle():
+    random = np.random.default_rng(0)
+    old, order = np.arange(9)[:, None, None] + random.random((9, 40, 2)), random.permutation(9)
+    assert (clustering.register(old[order] + 0.1, old) == order).all()
+
+
+def test_every_cluster_gets_its_share_of_the_population():
+    points = np.random.default_rng(0).random((50, 2))
+    members = np.tile(np.arange(7), (5, 1))  # all clusters want the same solutions
+    labels = clustering.assign(points, members, points[members].mean(1))
+    assert np.bincount(labels, minlength=5).min() >= 7
+
+
+def test_each_weight_gets_the_solution_on_its_own_ray():
+    random = np.random.default_rng(0)
+    weights = spread_weights(20, 2, random)
+    np.testing.assert_allclose(weights.sum(1), 1)
+    assert np.diff(np.sort(weights[:, 0])).min() > 0.02
+    order = random.permutation(20)
+    assert (associate(weights[order, ::-1], weights, random) == order).all()
