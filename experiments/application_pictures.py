@@ -35,6 +35,7 @@ def registration(figure: Figure) -> None:
     warp.set(title="Known warp (black), nearest (red)", xticks=[], yticks=[])
     dots = front.scatter(*result.f.T, c=errors, s=6)
     front.set(title="The front", xlabel="mismatch", ylabel="deformation energy")
+    front.locator_params("x", nbins=4)
     figure.colorbar(dots, label="mean error in pixels")
 
 

@@ -9,7 +9,6 @@ import moocore
 import numpy as np
 import torch
 
-import torchgomea as tg
 import torchgomea_problems as problems
 from experiments.harness import Measures, timed_run
 from experiments.wrappers.multi_objective import Generation, generations
@@ -46,23 +45,7 @@ def run_peer(*, seed: int, device: str, name: str, peer: str, max_seconds: float
     problem = build(name, device if peer.startswith("EvoX") else "cpu")
     if name == "two_task_network" and peer.startswith("EvoX"):
         problem.module.float()
-    if name == "dose_planning":
-        problem = _as_matrix_product(problem)
     return _follow(name, signs(problem), generations(peer, problem, seed, device, max_seconds))
-
-
-def _as_matrix_product(gray_box: tg.GrayBox) -> tg.Problem:
-    """The same objectives in the form that is fastest for whole plans."""
-    rates = gray_box.terms[0].data[0].float()
-    return tg.Problem(
-        lambda x: gray_box.combine(x.float() @ rates.to(x.device)),
-        gray_box.dim,
-        lower=gray_box.lower,
-        upper=gray_box.upper,
-        init=gray_box.init,
-        objectives=2,
-        maximize=True,
-    )
 
 
 def run_adam(*, seed: int, device: str, name: str, rate: float, max_seconds: float) -> Measures:

@@ -98,8 +98,7 @@ def volume_table(results: Results) -> str:
         rows,
         "Hypervolume is a share of the box from the reference to the ideal point. NSGA-II is "
         f"credited with every point of every population; the hybrid and Adam have {POINTS} points. "
-        "All start in the same range. On dose planning the peers evaluate by one float32 matrix "
-        "product.",
+        "All start in the same range. On dose planning the peers evaluate by one matrix product.",
     )
 
 

@@ -47,7 +47,7 @@ def dose_planning(catheters: int = 16, dwells: int = 16, points: int = 1_000) ->
     # In units of each region's level, every index counts doses of at least 1.
     rates /= np.repeat(LEVELS, points)
     return GrayBox(
-        Terms(np.arange(len(rates))[:, None], torch.mul, data=[rates]),
+        Terms(np.arange(len(rates))[:, None], torch.mul, data=[rates], total=_whole_dose),
         len(rates),
         combine=_indices,
         objectives=2,
@@ -57,6 +57,10 @@ def dose_planning(catheters: int = 16, dwells: int = 16, points: int = 1_000) ->
         init=(0, 2),
         name="dose_planning",
     )
+
+
+def _whole_dose(times: Tensor, rates: Tensor) -> Tensor:
+    return times.squeeze(-1) @ rates
 
 
 def _indices(dose: Tensor) -> Tensor:

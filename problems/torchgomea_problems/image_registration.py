@@ -52,10 +52,10 @@ def registration(
     corners = np.stack([points[:-1, :-1], points[:-1, 1:], points[1:, :-1], points[1:, 1:]], -1)
     variables = (2 * corners[..., None] + [0, 1]).reshape(-1, 8)
     places = by_cell(_lattice(_centres(cells * samples))).flatten(1)
-    cell = _Cell(source, samples, cells, width, height)
+    shared = [source, *_linear_maps(samples, width, height)]
     limit = reach * max(width, height)
     return GrayBox(
-        Terms(variables, cell, data=[places, by_cell(target)]),
+        Terms(variables, _cell, data=[places, by_cell(target)], shared=shared),
         2 * grid * grid,
         objectives=2,
         lower=-limit,
@@ -65,29 +65,27 @@ def registration(
     )
 
 
-class _Cell:
-    """A cell's share of the mean squared difference and of the mean squared strain."""
+def _cell(
+    v: Tensor, places: Tensor, fixed: Tensor, moving: Tensor, shifts: Tensor, strains: Tensor
+) -> Tensor:
+    """Each cell's share of the mean squared difference and of the mean squared strain.
 
-    def __init__(self, moving: Tensor, samples: int, cells: int, width: int, height: int) -> None:
-        u, v = (_lattice(_centres(samples)).flatten(0, 1).T + 1) / 2
-        weights = torch.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
-        # Both are linear in the corners' displacements: [8, 2 samples²] and [8, 8].
-        shifts = torch.kron(weights, torch.diag(u.new_tensor([2 / width, 2 / height])))
-        edges = u.new_tensor([[-1, 0, -1, 0], [1, 0, 0, -1], [0, -1, 1, 0], [0, 1, 0, 1]])
-        edges /= u.new_tensor([width, width, height, height]) * 2**0.5
-        strains = torch.kron(edges, torch.diag(u.new_ones(2)))
-        self._constants = {(moving.device, moving.dtype): [moving[None, None], shifts, strains]}
-        self._share = 1 / (cells * samples) ** 2
+    `v` is `[..., s, 8]`, `places` `[s, 2 samples²]` and `fixed` `[s, samples²]`.
+    """
+    moved = (v @ shifts).add_(places).view(1, -1, fixed.shape[-1], 2)
+    difference = _sample(moving, moved).view(*v.shape[:-1], -1).sub_(fixed)
+    mismatch = torch.linalg.vecdot(difference, difference) / moving.numel()
+    return torch.stack([mismatch, (v @ strains).square().sum(-1)], -1)
 
-    def __call__(self, v: Tensor, places: Tensor, fixed: Tensor) -> Tensor:
-        """`v` is `[..., s, 8]`, `places` `[s, 2 samples²]` and `fixed` `[s, samples²]`."""
-        if (key := (v.device, v.dtype)) not in self._constants:
-            self._constants[key] = [c.to(v) for c in next(iter(self._constants.values()))]
-        moving, shifts, strains = self._constants[key]
-        moved = (v @ shifts).add_(places).view(1, -1, fixed.shape[-1], 2)
-        difference = _sample(moving, moved).view(*v.shape[:-1], -1).sub_(fixed)
-        mismatch = torch.linalg.vecdot(difference, difference) * self._share
-        return torch.stack([mismatch, (v @ strains).square().sum(-1)], -1)
+
+def _linear_maps(samples: int, width: int, height: int) -> tuple[Tensor, Tensor]:
+    """From a cell's 8 variables to its samples' shifts `[2 samples²]` and edges' strains `[8]`."""
+    u, v = (_lattice(_centres(samples)).flatten(0, 1).T + 1) / 2
+    weights = torch.stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+    shifts = torch.kron(weights, torch.diag(u.new_tensor([2 / width, 2 / height])))
+    edges = u.new_tensor([[-1, 0, -1, 0], [1, 0, 0, -1], [0, -1, 1, 0], [0, 1, 0, 1]])
+    edges /= u.new_tensor([width, width, height, height]) * 2**0.5
+    return shifts, torch.kron(edges, torch.diag(u.new_ones(2)))
 
 
 def example_images() -> tuple[Tensor, Tensor]:
@@ -96,7 +94,7 @@ def example_images() -> tuple[Tensor, Tensor]:
 
     moving = torch.from_numpy(camera() / 255)
     places = _lattice(_centres(512))
-    return _sample(moving[None, None], (places + _warp(places))[None])[0, 0], moving
+    return _sample(moving, (places + _warp(places))[None])[0, 0], moving
 
 
 def known_warp(grid: int) -> Tensor:
@@ -136,4 +134,4 @@ def _resized(image: Tensor, side: int) -> Tensor:
 
 
 def _sample(image: Tensor, places: Tensor) -> Tensor:
-    return grid_sample(image, places, padding_mode="border", align_corners=False)
+    return grid_sample(image[None, None], places, padding_mode="border", align_corners=False)
