@@ -56,7 +56,8 @@ def calls_in_a_generation(problem, settings, monkeypatch):
 @pytest.mark.parametrize("make", [problems.sphere, problems.zdt1])
 def test_calls_and_read_backs_do_not_grow_with_the_batch(make, black, monkeypatch):
     counts = []
-    for dim, population, clusters in ((10, 40, 4), (100, 200, 12)):
+    # Populations this large take the same branches, such as that of a lucky change, every time.
+    for dim, population, clusters in ((10, 200, 4), (50, 1000, 20)):
         problem = make(dim).black_box() if black else make(dim)
         settings = tg.RVGOMEA(population=population, width=dim)
         if problem.objectives > 1:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, hstack
 
 from torchgomea.host import Array, to_host
 from torchgomea.linkage.colouring import colour
-from torchgomea.linkage.incidence import set_sizes, term_variables
+from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
 from torchgomea.linkage.waves import (
     Reads,
     Schedule,
@@ -32,6 +32,8 @@ class FixedSchedule(Schedule):
 
     def __init__(self, sets: csr_array, box: GrayBox | None, device: torch.device) -> None:
         self.count, self._box, self._device = sets.shape[0], box, device
+        if box is not None and sets.nnz > box.dim:
+            self.block_size = int(set_sizes(group_by_terms(box, box.dim)).max())
         sets = _in_order(sets, size_rank(set_sizes(sets)))
         self.classes = size_classes(set_sizes(sets))
         touched = None if box is None else csr_array(sets @ term_variables(box).T)

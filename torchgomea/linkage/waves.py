@@ -87,6 +87,8 @@ class Schedule(Stateful, ABC):
 
     count: int  # of sets
     classes: list[SizeClass]
+    # Where sets overlap on a gray box: the most variables that appear in exactly the same terms.
+    block_size = 1
 
     @abstractmethod
     def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:

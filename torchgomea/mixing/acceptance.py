@@ -47,6 +47,8 @@ class Outcome:
 class Acceptance(ABC):
     """A rule for `n` solutions during one generation. It compares `Scores.fitness` values."""
 
+    lucky = True  # whether luck applies to the present wave
+
     @abstractmethod
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
         """Judge `[n, width, m]` changes against their `[n, m]` parents."""
@@ -118,6 +120,8 @@ class Improvement(Acceptance):
         return Improvement(self._task, self._random, self._record, 0 if strict else self._luck)
 
     def lucky_places(self, count: int) -> Tensor | None:
+        if not self.lucky:
+            return None
         # A Poisson number of draws hits each place independently, far cheaper than a draw for each.
         draws, task = int(self._random.poisson(-log1p(-self._luck) * count)), self._task
         if not draws:

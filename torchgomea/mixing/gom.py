@@ -67,6 +67,7 @@ class OptimalMixing(Stateful):
                 gaussians.mean = wave.take(round_.centre)
             own_wave = wave.for_rows(membership.labels)
             values = self._repair(self._sample(round_, wave, gaussians, shift), own_wave)
+            rule.lucky = self._allows_luck(wave, round_)
             before = varied.scores.fitness.clone()
             outcome = yield from self.mixer.mix(varied, own_wave, values, rule)
             progressed |= rule.progressed(varied.scores.fitness, before)
@@ -107,6 +108,11 @@ class OptimalMixing(Stateful):
     def _waves(self, round_: Round) -> list[Wave]:
         waves = self.schedule.waves(lambda k: self._width or self.mixer.width(k, round_.varied))
         return [waves[i] for i in round_.random.permutation(len(waves))]
+
+    def _allows_luck(self, wave: Wave, round_: Round) -> bool:
+        """Not where a set's model misses part of a block: a bad sample would undo the block."""
+        block = self.schedule.block_size
+        return block == 1 or block <= wave.size < round_.members.shape[1]
 
     def _sample(
         self, round_: Round, wave: Wave, gaussians: Gaussians, shift: Tensor | None

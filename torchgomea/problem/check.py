@@ -86,7 +86,9 @@ class _Comparisons:
         sums = []
         for position, family in enumerate(problem.terms):
             total, gap = self._sum_and_gap(family)
-            sums.append(total)
+            sums.append(family._sum(self.x))
+            if family.total is not None and (slip := self._gap(total, lambda: sums[-1])):
+                yield f"the total of terms[{position}] is not their sum: they give {slip}"
             if gap:
                 yield (
                     f"terms[{position}] depend on which others are in the call: among all and "
