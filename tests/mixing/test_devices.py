@@ -40,29 +40,30 @@ class Calls(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
-def calls_in_a_generation(problem, settings, monkeypatch):
-    search, seen = settings.start(task_for(problem)), []
-    for _ in range(2):
-        answer(search.generation(), problem)
-    with monkeypatch.context() as patch, Calls() as calls:
-        # Reading a CPU tensor as an array is no torch call, but on a GPU it is a read-back.
-        patch.setattr(torch.Tensor, "cpu", lambda t: calls.counts.update(["cpu"]) or t)
-        answer(search.generation(), problem, seen)
-    reads = sum(calls.counts[name] for name in ("cpu", "nonzero", "_local_scalar_dense"))
-    return calls.counts.total(), reads
+def most_calls_in_a_generation(problem, settings, monkeypatch):
+    """Some branches, such as that of a lucky change, are not taken in every generation."""
+    search, counts = settings.start(task_for(problem)), []
+    answer(search.generation(), problem)
+    for _ in range(7):
+        with monkeypatch.context() as patch, Calls() as calls:
+            # Reading a CPU tensor as an array is no torch call, but on a GPU it is a read-back.
+            patch.setattr(torch.Tensor, "cpu", lambda t, c=calls: c.counts.update(["cpu"]) or t)
+            answer(search.generation(), problem)
+        reads = sum(calls.counts[name] for name in ("cpu", "nonzero", "_local_scalar_dense"))
+        counts.append((calls.counts.total(), reads))
+    return tuple(map(max, zip(*counts, strict=True)))
 
 
 @pytest.mark.parametrize("black", [False, True])
 @pytest.mark.parametrize("make", [problems.sphere, problems.zdt1])
 def test_calls_and_read_backs_do_not_grow_with_the_batch(make, black, monkeypatch):
     counts = []
-    # Populations this large take the same branches, such as that of a lucky change, every time.
-    for dim, population, clusters in ((10, 200, 4), (50, 1000, 20)):
+    for dim, population, clusters in ((10, 200, 4), (40, 600, 12)):
         problem = make(dim).black_box() if black else make(dim)
         settings = tg.RVGOMEA(population=population, width=dim)
         if problem.objectives > 1:
             settings = tg.MORVGOMEA(population=population, clusters=clusters, width=dim)
-        counts.append(calls_in_a_generation(problem, settings, monkeypatch))
+        counts.append(most_calls_in_a_generation(problem, settings, monkeypatch))
     (few_calls, few_reads), (calls, reads) = counts
-    assert calls <= 1.2 * few_calls
-    assert reads <= few_reads + 6  # some branches are taken in one generation and not in another
+    assert calls <= 1.1 * few_calls
+    assert reads <= 1.1 * few_reads
