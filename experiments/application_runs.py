@@ -13,7 +13,7 @@ import torchgomea_problems as problems
 from experiments.harness import Measures, timed_run
 from experiments.wrappers.multi_objective import Generation, generations
 from experiments.wrappers.steps import Array, signs
-from torchgomea_problems.image_registration import known_warp
+from torchgomea_problems.image_registration import known_warp, refine
 
 POINTS = 9
 # Registration: about the identity's mismatch and twice the known warp's strain. Dose: no coverage
@@ -94,15 +94,25 @@ def _measures(name: str, curve: list[tuple[float, float]], evaluations: float) -
     return final | {"times": times, "volumes": volumes}
 
 
-def run_to_warp(*, seed: int, device: str, grid: int, max_seconds: float) -> Measures:
-    """The control points' mean distance from the known warp, in pixels, along the front."""
-    result, _ = timed_run(
-        problems.registration(grid), seed=seed, device=device, max_seconds=max_seconds
-    )
+def run_to_warp(*, seed: int, device: str, grids: list[int], max_seconds: float) -> Measures:
+    """The control points' mean distance from the known warp, in pixels, along the last front.
+
+    The grids share the time, and each starts from the front of the one before.
+    """
+    result, evaluations = None, 0.0
+    for grid in grids:
+        result, _ = timed_run(
+            problems.registration(grid),
+            seed=seed,
+            device=device,
+            x0=None if result is None else refine(result.x, grid),
+            max_seconds=max_seconds / len(grids),
+        )
+        evaluations += result.evaluations
     truth = known_warp(grid).view(-1, 2)
     errors = (result.x.cpu().unflatten(1, (-1, 2)) - truth).norm(dim=-1).mean(-1)
     return {
-        "evaluations": float(result.evaluations),
+        "evaluations": evaluations,
         "error_at_rest": float(truth.norm(dim=-1).mean()),
         "least_error": float(errors.min()),
         "error_of_best_match": float(errors[0]),

@@ -30,7 +30,7 @@ from experiments.harness import (
 OURS, PEERS = "torchgomea", ("pymoo NSGA-II", "EvoX NSGA-II")
 RACES = {"registration": 512, "dose_planning": 256}  # their default sizes
 NETWORK, NETWORK_DIM = "two_task_network", 203
-GRIDS = {8: 10, 16: 15, 32: 30, 64: 60}  # and the quick preset's seconds
+GRIDS = {8: 8, 16: 15, 32: 20, 64: 30}  # and the quick preset's seconds
 
 
 def cases(options: Options) -> Iterator[Case]:
@@ -52,10 +52,12 @@ def cases(options: Options) -> Iterator[Case]:
         yield Case(NETWORK, NETWORK_DIM, method, measure, settings, options.pick(2, 10))
 
     for grid, seconds in GRIDS.items():
-        settings = {"grid": grid, "max_seconds": options.seconds(seconds, 600)}
-        yield Case(
-            "warp", 2 * grid**2, f"{grid} x {grid}", run_to_warp, settings, options.pick(1, 5)
-        )
+        routes = {f"{grid} x {grid}": [grid]}
+        if coarser := [other for other in GRIDS if other < grid]:
+            routes[f"{grid} x {grid}, coarse to fine"] = [*coarser, grid]
+        for method, grids in routes.items():
+            settings = {"grids": grids, "max_seconds": options.seconds(seconds, 600)}
+            yield Case("warp", 2 * grid**2, method, run_to_warp, settings, options.pick(1, 5))
 
 
 def time_to(volume: float, runs: Runs) -> Runs:

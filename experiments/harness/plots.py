@@ -42,6 +42,7 @@ def plot_curves(
             marker = "o" if len(x) < 25 else None
             axes.plot(x, y, f"C{labels.index(label)}", marker=marker, markersize=4, label=label)
         axes.set(title=title, xlabel=x_label, ylabel=y_label, xscale="log", yscale=y_scale)
+        axes.tick_params("x", which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
         axes.legend(fontsize="small")
     figure.savefig(options.out / f"{options.name}-{suffix}.png", dpi=110)

@@ -1,7 +1,7 @@
 """Deformable 2-D image registration: a gray box whose terms are the cells of a control grid."""
 
 from importlib.util import find_spec
-from math import pi
+from math import isqrt, pi
 from os import PathLike
 
 import numpy as np
@@ -86,6 +86,15 @@ def _linear_maps(samples: int, width: int, height: int) -> tuple[Tensor, Tensor]
     edges = u.new_tensor([[-1, 0, -1, 0], [1, 0, 0, -1], [0, -1, 1, 0], [0, 1, 0, 1]])
     edges /= u.new_tensor([width, width, height, height]) * 2**0.5
     return shifts, torch.kron(edges, torch.diag(u.new_ones(2)))
+
+
+def refine(x: Tensor, grid: int, count: int = 100) -> Tensor:
+    """Start points for a finer `grid`: up to `count` of a front's `x`, interpolated."""
+    side = isqrt(x.shape[1] // 2)
+    fields = x[:: -(-len(x) // count)].unflatten(1, (side, side, 2)).permute(0, 3, 1, 2)
+    fine = interpolate(fields, (grid, grid), mode="bilinear", align_corners=True)
+    # Rounding must not carry a value past a bound.
+    return fine.permute(0, 2, 3, 1).flatten(1).clamp(x.min(), x.max())
 
 
 def example_images() -> tuple[Tensor, Tensor]:

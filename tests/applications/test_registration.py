@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import torchgomea as tg
 from torchgomea_problems import registration
-from torchgomea_problems.image_registration import known_warp
+from torchgomea_problems.image_registration import known_warp, refine
 
 
 @pytest.fixture
@@ -48,6 +48,13 @@ def test_the_known_warp_removes_the_mismatch():
     at_rest, warped = registration(32)(torch.stack([0 * known_warp(32), known_warp(32)]))
     assert at_rest[1] == 0
     assert warped[0] < 0.02 * at_rest[0]
+
+
+def test_halving_the_cells_keeps_the_warp():
+    x = torch.from_numpy(np.random.default_rng(3).uniform(-9, 9, (250, 50)))
+    fine = refine(x, 9)
+    assert len(fine) == 84
+    assert torch.allclose(registration(9)(fine)[:, 0], registration(5)(x[::3])[:, 0])
 
 
 def test_gradients_equal_finite_differences(shifted_files):

@@ -28,6 +28,6 @@ def test_building_leaves_the_global_generator_alone():
 
 def test_the_hybrid_learns_both_tasks_and_finds_a_trade_off(device):
     hybrid = tg.UHVHybrid(points=3, reference=(log(2), log(2)))
-    result = tg.minimize(two_task_network(1), hybrid, max_evals=6_000, seed=1, device=device)
+    result = tg.minimize(two_task_network(1), hybrid, max_evals=3_000, seed=1, device=device)
     assert (result.f.amin(0) < 0.45).all()
     assert result.f[:, 0].argmin() != result.f[:, 1].argmin()
