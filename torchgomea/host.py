@@ -17,3 +17,11 @@ def to_host(tensor: Tensor) -> Array:
 
 def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
     return torch.from_numpy(np.ascontiguousarray(array)).to(device=device, dtype=dtype)
+
+
+def keep_freed_memory() -> None:
+    """Spare a wave's temporaries their page faults, a third of the time of some runs.
+
+    glibc returns freed blocks to the system, unless it has seen a larger one freed, up to 32 MiB.
+    """
+    np.empty(31 << 20, np.uint8)

@@ -11,6 +11,7 @@ from torchgomea.algorithms.settings import SMALLEST_POPULATION
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.arguments import one_of, optional_whole_number
 from torchgomea.problem.requests import Steps
+from torchgomea.problem.solutions import Solutions
 from torchgomea.problem.task import Task
 from torchgomea.sampling.mixture import MODELS
 
@@ -46,11 +47,9 @@ class AMaLGaM(Algorithm):
 
 
 class AmalgamSearch(SingleObjectiveSearch):
-    def _end_those_overtaken_by(self, larger: Population) -> None:
-        # By their best: samples are kept unjudged, so a fast search has a poor mean.
-        best = larger.solutions.scores.fitness.min()
-        for population in self.starts.populations[: self.starts.populations.index(larger)]:
-            population.ended |= bool(best < population.solutions.scores.fitness.min())
+    def _overtakes(self, larger: Solutions, smaller: Solutions) -> bool:
+        """By their best alone: samples are kept unjudged, so a fast search has a poor median."""
+        return bool(larger.scores.fitness.min() < smaller.scores.fitness.min())
 
 
 class AmalgamPopulation(Population):

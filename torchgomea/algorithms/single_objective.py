@@ -55,8 +55,11 @@ class SingleObjectiveSearch(Search):
     def _end_those_overtaken_by(self, larger: Population) -> None:
         populations = self.starts.populations
         smaller = populations[: populations.index(larger)]
-        if smaller:
-            fitness = [p.solutions.scores.fitness.double().mean() for p in (larger, smaller[-1])]
-            if fitness[0] < fitness[1]:
-                for population in smaller:
-                    population.ended = True
+        if smaller and self._overtakes(larger.solutions, smaller[-1].solutions):
+            for population in smaller:
+                population.ended = True
+
+    def _overtakes(self, larger: Solutions, smaller: Solutions) -> bool:
+        """In both best and median. The paper compares means, which one lucky change can spoil."""
+        ours, theirs = larger.scores.fitness, smaller.scores.fitness
+        return bool((ours.median() < theirs.median()) & (ours.min() < theirs.min()))

@@ -45,7 +45,7 @@ class Scores(Stateful):
         return self.valid if self.violation is None else self.violation <= 0
 
     def __len__(self) -> int:
-        return len(self.f)
+        return self.f.shape[0]
 
     def __getitem__(self, index: Any) -> "Scores":
         """Index the leading axes."""

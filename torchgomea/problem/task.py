@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.host import keep_freed_memory
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
@@ -30,6 +31,7 @@ class Task:
         partial: bool = True,
         workers: int = 1,
     ) -> None:
+        keep_freed_memory()
         self.problem = problem
         self.gray_box = problem if partial and isinstance(problem, GrayBox) else None
         self.dim, self.objectives = problem.dim, problem.objectives
