@@ -32,11 +32,21 @@ def generation_cost(*, dim: int, algorithm: Any, **keywords: Any) -> Measures:
         ends.append(perf_counter())
         return ends[-1] - ends[0] > _GENERATION_SECONDS or len(ends) > 20
 
-    timed_run(build_problem("bi_sphere", 10), algorithm, max_seconds=0.2, **keywords)
+    timed_run(_two_spheres(10), algorithm, max_seconds=0.2, **keywords)
     baseline = peak_megabytes()
-    timed_run(build_problem("bi_sphere", dim), algorithm, callback=note_end, **keywords)
+    timed_run(_two_spheres(dim), algorithm, callback=note_end, **keywords)
     milliseconds = 1e3 * (ends[-1] - ends[0]) / (len(ends) - 1)
     return {"milliseconds": milliseconds, "added_mb": peak_megabytes() - baseline}
+
+
+def _two_spheres(dim: int) -> tg.Problem:
+    """Problem 0 in one pass over the variables, so that the time is nearly all the search's."""
+
+    def objectives(x: Tensor) -> Tensor:
+        squared = torch.linalg.vecdot(x, x)
+        return torch.stack([squared, squared - 2 * x[:, 0] + 1], 1)
+
+    return tg.Problem(objectives, dim, lower=-1000, upper=1000, init=(-400, 100), objectives=2)
 
 
 def overhead(*, algorithm: Any, **keywords: Any) -> Measures:

@@ -20,8 +20,9 @@ from torchgomea.problem.solutions import Solutions
 _WINDOW, _HORIZON = 20, 200
 # A stalled descent that led to the best set tries this often more, each time with a shorter step.
 _REFINEMENTS, _SHORTER = 3, 0.3
-# While the loss is all penalty, the last digits of a local optimum are of no use.
-_WORTHWHILE = 0.05
+# The share by which a descent must be set to beat the best loss: while that is mostly penalty, and
+# last digits are of no use; while it is behind, and may be nearing the same optimum; and otherwise.
+_MARGIN_ON_PENALTY, _MARGIN_FROM_BEHIND, _MARGIN = 0.05, 5e-5, 1e-12
 # Points that must spread over a set's whole width need longer steps than those that search it.
 _REGROWTH = 5
 
@@ -97,7 +98,8 @@ class ContinuedPhase(GradientPhase):
         best, own, step_size = self._best, self.own, self.descent.rule.step_size
         outlook = own.loss - (self.trail[0] - own.loss) * (_HORIZON / _WINDOW)
         record = best.loss
-        stalled = outlook >= record - _WORTHWHILE * max(record, 0)
+        margin = _MARGIN_FROM_BEHIND if own.loss > record else _MARGIN
+        stalled = outlook >= record - abs(record) * (_MARGIN_ON_PENALTY if record > 0 else margin)
 
         # Good points from two descents combine for free, and a point that is stuck behind the
         # front is worth less than a repeat of one on it, which the gradient then moves apart.
@@ -118,7 +120,7 @@ class ContinuedPhase(GradientPhase):
 
     @property
     def _set_a_record(self) -> bool:
-        return self.record < self.record_at_start
+        return self.record + _MARGIN * abs(self.record) < self.record_at_start
 
     def _next_origin(self) -> str:
         """The three take turns, but a mean that has just paid off goes again."""
