@@ -32,9 +32,16 @@ def build(name: str, device: str) -> Any:
     return problem
 
 
-def run_ours(*, seed: int, device: str, name: str, algorithm: Any, max_seconds: float) -> Measures:
+def run_ours(
+    *, seed: int, device: str, name: str, algorithm: Any, max_seconds: float, single: bool = False
+) -> Measures:
     problem = build(name, device)
-    settings = {"seed": seed, "device": device, "reference": REFERENCES[name]}
+    settings = {
+        "dtype": torch.float32 if single else None,
+        "seed": seed,
+        "device": device,
+        "reference": REFERENCES[name],
+    }
     timed_run(problem, algorithm, max_seconds=0.3, **settings)
     result, _ = timed_run(problem, algorithm, max_seconds=max_seconds, **settings)
     curve = zip(result.history["seconds"], result.history["hypervolume"], strict=True)

@@ -28,6 +28,7 @@ from experiments.harness import (
 )
 
 OURS, PEERS = "torchgomea", ("pymoo NSGA-II", "EvoX NSGA-II")
+WHOLE_PLANS = "torchgomea MAMaLGaM, float32"
 RACES = {"registration": 512, "dose_planning": 256}  # their default sizes
 NETWORK, NETWORK_DIM = "two_task_network", 203
 GRIDS = {8: 8, 16: 15, 32: 20, 64: 30}  # and the quick preset's seconds
@@ -37,6 +38,9 @@ def cases(options: Options) -> Iterator[Case]:
     for name, dim in RACES.items():
         own = {"name": name, "algorithm": None, "max_seconds": options.seconds(30, 60)}
         yield Case(name, dim, OURS, run_ours, own, options.pick(3, 10))
+        if name == "dose_planning":
+            whole = own | {"algorithm": tg.MAMaLGaM(model="univariate"), "single": True}
+            yield Case(name, dim, WHOLE_PLANS, run_ours, whole, options.pick(3, 10))
         for peer in PEERS:
             theirs = {"name": name, "peer": peer, "max_seconds": options.seconds(60, 60)}
             yield Case(name, dim, peer, run_peer, theirs, options.pick(1, 10))
@@ -74,11 +78,12 @@ def race_table(results: Results, options: Options) -> str:
         finals = [
             runs.median("hypervolume").low for p in PEERS if (runs := results.of(name, dim, p))
         ]
-        if finals:
-            seconds = time_to(max(finals), results.of(name, dim, OURS)).median("seconds")
-            gain = Median.exact(budget) / seconds
-            rows.append([name, f"{max(finals):.4f}", seconds, gain, at_least(gain, 10)])
-    header = ["Application", "Its hypervolume", "Our seconds", "Speed-up", "Target"]
+        for method in (OURS, WHOLE_PLANS):
+            if finals and (runs := results.of(name, dim, method)):
+                seconds = time_to(max(finals), runs).median("seconds")
+                gain = Median.exact(budget) / seconds
+                rows.append([name, method, f"{max(finals):.4f}", seconds, gain, at_least(gain, 10)])
+    header = ["Application", "Method", "Its hypervolume", "Our seconds", "Speed-up", "Target"]
     return table(f"Time to match the better peer's {budget:g} seconds", header, rows)
 
 

@@ -11,10 +11,8 @@ from torchgomea.problem.requests import SomeTerms, Steps
 from torchgomea.problem.solutions import Solutions
 from torchgomea.problem.task import Task
 
-_BATCH_NUMBERS = 1 << 18
+_BATCH_NUMBERS = 1 << 20
 _LARGEST_BATCH = 1 << 24
-# Below this width, long terms spend more on storing their sums than on trying changes.
-_LEAST_WIDTH = 16
 # With several objectives every wave may copy solutions to the archive; few waves keep that cheap.
 _WAVES_PER_COPY = 8
 
@@ -56,8 +54,7 @@ class PartialMixer(Mixer):
         if self.task.objectives > 1:
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
-        sets_in = 1 / (len(solutions) * set_numbers)
-        return max(1, int(batch * sets_in), min(_LEAST_WIDTH, int(_LARGEST_BATCH * sets_in)))
+        return max(1, int(batch / (len(solutions) * set_numbers)))
 
     def _evaluate_changes(
         self, solutions: Solutions, wave: Wave, values: Tensor
