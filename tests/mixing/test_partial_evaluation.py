@@ -100,3 +100,17 @@ def test_changes_that_interfere_are_not_all_taken():
         )
         assert values == sorted(values, reverse=True)
         assert values[-1] < 1e-4
+
+
+def test_functions_may_edit_their_arguments_and_use_autograd():
+    def square(v):
+        return v.square_()[..., 0]
+
+    def doubled(total):
+        leaf = total.add_(1).requires_grad_()
+        return torch.autograd.grad(leaf.square().sum(), leaf)[0]
+
+    box = tg.GrayBox(tg.Terms(torch.arange(8)[:, None], square), 8, combine=doubled, init=(1, 2))
+    result = tg.minimize(box, max_evals=1000, seed=0)
+    assert result.f == pytest.approx(2)
+    assert result.x.abs().max() < 1e-3

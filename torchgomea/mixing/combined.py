@@ -27,7 +27,7 @@ class CombinedMixer(PartialMixer):
             tally if tally.shape[1] == len(family) else tally[:, :0].clone()
             for tally, family in zip(tallies, self._families, strict=True)
         ]
-        return Solutions(x, self._score(sums, len(x)).clone(), tables + sums)
+        return Solutions(x, self._score(sums, len(x)), tables + sums)
 
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
         tables, sums = solutions.kept[: len(self._families)], self._sums(solutions)

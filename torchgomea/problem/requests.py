@@ -136,7 +136,7 @@ class Gradients(Request):
         return Points(self.x[rows])
 
     def evaluate(self, problem: Problem) -> Answer:
-        x = self.x.detach().requires_grad_()
+        x = self.x.detach().clone().requires_grad_()
         outputs = autograd.trace(problem, x)
         if self.verify:
             autograd.verify(outputs, x)

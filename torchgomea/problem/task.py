@@ -55,7 +55,9 @@ class Task:
     def score_sums(self, sums: list[Tensor], batch: tuple[int, ...]) -> Scores:
         """Scores of a gray box from its sums. `combine` is not charged as an evaluation."""
         assert self.gray_box is not None
-        return self.score([output.detach() for output in self.gray_box._combine(sums, batch)])
+        with torch.inference_mode(False):
+            outputs = self.gray_box._combine([total.clone() for total in sums], batch)
+        return self.score([output.detach() for output in outputs])
 
     def clip(self, x: Tensor) -> Tensor:
         return x.clamp(self.lower, self.upper) if self.bounded else x
