@@ -16,7 +16,9 @@ _GENERATION_SECONDS = 0.5
 
 
 def maximise_volume(*, problem: str, dim: int, algorithm: Any, **keywords: Any) -> Measures:
-    result, seconds = timed_run(build_problem(problem, dim), algorithm, **keywords)
+    posed = build_problem(problem, dim)
+    timed_run(posed, algorithm, **keywords | {"max_evals": 20})  # so that imports are not timed
+    result, seconds = timed_run(posed, algorithm, **keywords)
     volume = tg.hypervolume(result.f, REFERENCE)
     measures = {"seconds": seconds, "evaluations": result.evaluations, "hypervolume": volume}
     if "target_hv" in keywords:
