@@ -1,4 +1,4 @@
-"""The elitist archive: non-dominated solutions, thinned on an adaptive grid."""
+"""The elitist archive: non-dominated solutions, thinned to one a niche when too many."""
 
 from typing import Any
 
@@ -8,15 +8,18 @@ from torch import Tensor
 
 from torchgomea.arguments import MEMORY_BUDGET
 from torchgomea.host import Array, to_device, to_host
+from torchgomea.pareto.cones import Cones
 from torchgomea.pareto.dominance import covered, nondominated
-from torchgomea.pareto.grid import cells, grid_for, one_per_cell
-from torchgomea.problem.scores import Scores
+from torchgomea.pareto.grid import Grid
+from torchgomea.pareto.niches import Niches
+from torchgomea.problem.scores import INFEASIBLE, Scores
 from torchgomea.problem.solutions import Solutions
 from torchgomea.state import Stateful
 
 DEFAULT_SIZE = 1250
 _SHARE_AFTER_THINNING = 0.8
-_SHARE_WITHOUT_GRID = 0.6
+_SHARE_WITHOUT_NICHES = 0.6
+_MOST_OBJECTIVES_ON_A_GRID = 3
 
 
 class Archive(Stateful):
@@ -33,7 +36,8 @@ class Archive(Stateful):
         self._size = size
         self._store = Solutions.none()
         self._slots = np.empty(0, int)  # [members], their rows in the store
-        self._grid: Array | None = None
+        self._kind = Grid if objectives <= _MOST_OBJECTIVES_ON_A_GRID else Cones
+        self._niches: Niches | None = None  # until it first overflows
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -51,16 +55,13 @@ class Archive(Stateful):
 
     def admits(self, fitness: Array) -> Array:
         """Which of `[k, m]` values would enter, each offered alone."""
-        passes = ~covered(fitness, self.fitness)
-        if self._grid is not None and passes.any():
-            points, labels = fitness[passes], cells(self.fitness, self._grid)
-            own, order = cells(points, self._grid), np.argsort(labels)
-            mates = order[np.searchsorted(labels[order], own) % len(order)]
-            passes[passes] = (
-                (labels[mates] != own)
-                | (points <= self.fitness[mates]).all(1)
-                | (points < self.fitness.min(0)).any(1)
-            )
+        if self._niches is None or len(self) < 2:
+            return ~covered(fitness, self.fitness)
+        passes = fitness[:, 0] < INFEASIBLE
+        points = fitness[passes]
+        extends = (points < self.fitness.min(0)).any(1)
+        passes[passes] = extends | self._niches.has_room(points, self.fitness)
+        passes[passes] = ~covered(fitness[passes], self.fitness)
         return passes
 
     def offer(self, solutions: Solutions, rows: Array | None = None) -> Array:
@@ -73,7 +74,7 @@ class Archive(Stateful):
         new = admitted[nondominated(fitness[admitted])]
         old = ~covered(self.fitness, fitness[new])
         merged, slots = np.concatenate([self.fitness[old], fitness[new]]), self._slots[old]
-        stays = self._thin(merged, self._limit(solutions))
+        stays = self._thin(merged, len(slots), self._limit(solutions))
         self.fitness = merged[stays]
         self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]])
         return admitted
@@ -82,16 +83,16 @@ class Archive(Stateful):
         solutions.copy_rows(rows, self._store, self._slots[members])
 
     def relax(self) -> None:
-        """Lift the grid if the archive has shrunk well below its size."""
-        if len(self) < _SHARE_WITHOUT_GRID * self._limit(self._store):
-            self._grid = None
+        """Lift the niches if the archive has shrunk well below its size."""
+        if len(self) < _SHARE_WITHOUT_NICHES * self._limit(self._store):
+            self._niches = None
 
     def state(self) -> dict[str, Any]:
-        grid = None if self._grid is None else torch.from_numpy(self._grid.copy())
-        return {"solutions": self[:].state() if len(self) else None, "grid": grid}
+        niches = self._niches and torch.from_numpy(self._niches.parameters.copy())
+        return {"solutions": self[:].state() if len(self) else None, "niches": niches}
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
-        self._grid = None if state["grid"] is None else to_host(state["grid"])
+        self._niches = None if state["niches"] is None else self._kind(to_host(state["niches"]))
         if state["solutions"] is not None:
             self._store.load(state["solutions"], device)
             self._slots = np.arange(len(self._store))
@@ -104,14 +105,13 @@ class Archive(Stateful):
         fitting = MEMORY_BUDGET // (2 * max(solutions.row_bytes, 1))
         return self._size or max(min(DEFAULT_SIZE, fitting), 2)
 
-    def _thin(self, points: Array, limit: int) -> Array:
+    def _thin(self, points: Array, settled: int, limit: int) -> Array:
         """Which of these non-dominated points stay."""
         stays = np.ones(len(points), bool)
-        if self._grid is not None:
-            stays = one_per_cell(points, self._grid)
+        if self._niches is not None:
+            stays = self._niches.survivors(points, settled)
         if stays.sum() > limit:
-            self._grid = grid_for(points, int(_SHARE_AFTER_THINNING * limit))
-            stays = one_per_cell(points, self._grid)
+            self._niches, stays = self._kind.holding(points, int(_SHARE_AFTER_THINNING * limit))
             # In a tiny archive the extremes can be too many for it.
             extremes = np.unique(points.argmin(0))
             others = np.setdiff1d(np.flatnonzero(stays), extremes)
