@@ -21,6 +21,8 @@ from torchgomea.problem.requests import Steps
 from torchgomea.problem.solutions import Solutions
 from torchgomea.sampling.membership import Clusters
 
+_GENERATIONS_TO_FIND_A_FRONT = 64
+
 
 @dataclass(frozen=True)
 class Trading:
@@ -52,13 +54,20 @@ class MOPopulation(ArchivedPopulation):
         self.clustered: Tensor | None = None  # [clusters, s, m], the last members' objectives
         self.weights: Tensor | None = None  # [size, m], for Tchebycheff distances
 
+    @property
+    def generation_ratio(self) -> int:
+        # A front of three or more objectives takes many solutions to fill, long after it is found.
+        filling = self.task.objectives > 2 and self.age > _GENERATIONS_TO_FIND_A_FRONT
+        return 2 if filling else super().generation_ratio
+
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         return self.mixing.mixer.evaluate(x)
 
     def evolve(self) -> Steps[None]:
         task, solutions, random = self.task, self.solutions, self.task.host_random()
         f, fitness = to_host(solutions.scores.f).astype(float), to_host(solutions.scores.fitness)
-        rank, span = ranks(fitness), clustering.ranges(f)
+        # A population can lose an objective's whole range that the archive still has.
+        rank, span = ranks(fitness), clustering.ranges(np.vstack([f, self._front().mean(0)]))
         points = f / span
         members = self._cluster(points, fitness, rank, random)
         self._register(f[members], span)

@@ -73,7 +73,7 @@ class MORVGOMEA(Algorithm):
         clusters = self.clusters or self._default_clusters(task)
         linkage = self.linkage or default_linkage(task)
         engine = Engine(task, linkage, self.sampler, self.width, clusters=clusters)
-        size = clusters * first_cluster_size(linkage, self.sampler, engine.largest_set)
+        size = clusters * first_cluster_size(linkage, self.sampler, engine)
         archive = Archive(task.objectives, self.archive_size)
         rule = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
         trading = Trading(

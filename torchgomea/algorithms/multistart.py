@@ -13,8 +13,6 @@ from torchgomea.problem.solutions import Solutions
 from torchgomea.problem.task import Task
 from torchgomea.state import Stateful
 
-# Generations of a population for each generation of the next, twice as large.
-GENERATION_RATIO = 8
 _MOST_DOUBLINGS = 14
 _DRAWS_FOR_VALID_START = 10
 
@@ -29,6 +27,11 @@ class Population(Stateful, ABC):
         self.solutions = Solutions.none()  # live: the search reads the best from it at any request
         self.age = 0  # generations so far; the first only evaluates start points
         self.ended = False
+
+    @property
+    def generation_ratio(self) -> int:
+        """Its generations for each one of the next population, which is twice as large."""
+        return 8
 
     @abstractmethod
     def evolve(self) -> Steps[None]:
@@ -113,7 +116,7 @@ class MultiStart(Stateful):
             if population.ended:
                 self.started -= 1  # it found no valid point, so the same size tries again
         population.age += 1
-        self.turn = self.turn + 1 if population.age % GENERATION_RATIO == 0 else 0
+        self.turn = self.turn + 1 if population.age % population.generation_ratio == 0 else 0
         return population
 
     def drop_ended(self) -> None:

@@ -67,7 +67,7 @@ class RVGOMEA(Algorithm):
 
     def _search(self, task: Task, linkage: Linkage, sampler: str) -> SingleObjectiveSearch:
         engine = Engine(task, linkage, sampler, self.width)
-        size = self.population or first_cluster_size(linkage, sampler, engine.largest_set)
+        size = self.population or first_cluster_size(linkage, sampler, engine)
         starts = MultiStart(
             task,
             partial(RVPopulation, engine),

@@ -4,7 +4,7 @@ from typing import Any
 
 from torchgomea.arguments import one_of, optional_whole_number
 from torchgomea.linkage.models import FixedTree, FromTerms, Linkage, Tree, Univariate, check_linkage
-from torchgomea.mixing.engine import SAMPLERS
+from torchgomea.mixing.engine import SAMPLERS, Engine
 from torchgomea.problem.task import Task
 
 SMALLEST_POPULATION = 4
@@ -25,12 +25,13 @@ def default_linkage(task: Task) -> Linkage:
     return Univariate() if task.gray_box is None else FromTerms()
 
 
-def first_cluster_size(linkage: Linkage, sampler: str, largest_set: int) -> int:
-    """Solutions for each cluster of the first population: enough to model its largest set."""
+def first_cluster_size(linkage: Linkage, sampler: str, engine: Engine) -> int:
+    """Solutions for each cluster of the first population: enough to model a typical set."""
+    size = engine.typical_set
     if isinstance(linkage, Tree | FixedTree):
-        largest_set = min(largest_set, _TREE_SET_SIZE)
-    if largest_set == 1:
+        size = min(engine.largest_set, _TREE_SET_SIZE)
+    if size == 1:
         return _PAPER_POPULATION
     if sampler == "cma":  # it learns over many generations
-        return _PAPER_POPULATION + min(largest_set, _MOST_EXTRA_FOR_CMA)
-    return int(17 + 3 * largest_set**1.5)
+        return _PAPER_POPULATION + min(size, _MOST_EXTRA_FOR_CMA)
+    return int(17 + 3 * size**1.5)

@@ -1,10 +1,12 @@
 """Putting mixing together for a run: linkage model, sampler and way of evaluating."""
 
+import numpy as np
+
 from torchgomea.arguments import MEMORY_BUDGET
 from torchgomea.linkage.fixed import FixedSchedule
 from torchgomea.linkage.learned import LearnedSchedule
 from torchgomea.linkage.models import FixedLinkage, Linkage, Tree
-from torchgomea.linkage.waves import Schedule
+from torchgomea.linkage.waves import Schedule, SizeClass
 from torchgomea.mixing.additive import AdditiveMixer
 from torchgomea.mixing.black_box import BlackBoxMixer
 from torchgomea.mixing.combined import CombinedMixer
@@ -39,7 +41,8 @@ class Engine:
             box = task.gray_box if mixer is None else None
             self._fixed = FixedSchedule(linkage._sets(task.problem), box, task.device)
             classes = self._fixed.classes
-            self.largest_set = max(kind.size for kind in classes)
+            self.largest_set = classes[-1].size
+            self.typical_set = _median_size(classes)
             entries = self.largest_set**2
             if sampler == "cma":  # it keeps every set's matrix
                 entries = sum(
@@ -52,7 +55,7 @@ class Engine:
                     'sampler="cma" adapts to sets that stay the same, and Tree() changes them; '
                     'use FixedTree(), or sampler="amalgam"'
                 )
-            self.largest_set = min(linkage.max_size or task.dim, task.dim)
+            self.largest_set = self.typical_set = min(linkage.max_size or task.dim, task.dim)
             entries = task.dim**2
         needed = _BYTES_PER_ENTRY * clusters * entries
         if needed > MEMORY_BUDGET:
@@ -73,6 +76,12 @@ class Engine:
         else:
             sampler = AmalgamSampler(task, clusters, schedule.count)
         return OptimalMixing(self.mixer, schedule, sampler, self._width)
+
+
+def _median_size(classes: list[SizeClass]) -> int:
+    """The size of the set that the median variable is in."""
+    variables = np.cumsum([(kind.sets.stop - kind.sets.start) * kind.size for kind in classes])
+    return classes[np.searchsorted(variables, variables[-1] / 2, "right")].size
 
 
 def _mixer_for(task: Task, linkage: Linkage) -> Mixer:

@@ -59,9 +59,9 @@ class Cones(Niches):
 
 
 def _polar(points: Array, front: Array) -> tuple[Array, Array]:
-    """Unit directions and lengths from the front's ideal point, in units of its mean."""
+    """Unit directions and lengths from the front's ideal point, in units of its extent."""
     ideal = front.min(0)
-    scale = (front - ideal).mean(0)
+    scale = front.max(0) - ideal
     offsets = (points - ideal).clip(0) / np.where(scale > 0, scale, np.inf)
     lengths = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
     return offsets / np.maximum(lengths, 1e-300)[:, None], lengths

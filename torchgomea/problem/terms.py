@@ -112,11 +112,17 @@ class Terms:
         # Long results come with long data, so the data's size stands in for the unknown `b`.
         term_size = k + self._data_numbers
         step = max(1, _CALL_SIZE // (max(len(x), 1) * term_size))
-        for start in range(0, count, step):
-            stop = min(start + step, count)
-            flat = slice(start * k, stop * k)
-            v = x[:, index][:, flat] if isinstance(index, slice) else take_columns(x, index[flat])
-            yield self._evaluate(v.unflatten(1, (stop - start, k)), slice(start, stop))
+        # Under autograd, split once: each slice would cost the backward pass a full-size tensor.
+        pieces: Sequence[Tensor] = ()
+        if isinstance(index, slice) or x.requires_grad:
+            pieces = take_columns(x, index).split(step * k, 1)
+        for piece, start in enumerate(range(0, count, step)):
+            which = slice(start, min(start + step, count))
+            if isinstance(index, slice) or pieces:
+                v = pieces[piece]
+            else:
+                v = take_columns(x, index[start * k : which.stop * k])
+            yield self._evaluate(v.unflatten(1, (which.stop - start, k)), which)
 
 
 def _read_variables(variables: Any) -> Array:
