@@ -1,6 +1,7 @@
 """A slow function on eight workers, runs that are killed, and pymoo's constrained problems."""
 
 from collections.abc import Iterator
+from itertools import product
 from time import perf_counter
 
 import moocore
@@ -24,6 +25,7 @@ from experiments.workers import EXECUTORS, WORKERS, run_sleeper
 from experiments.wrappers.multi_objective import spread_out
 from torchgomea.problem.adapters import as_problem
 
+SLEEPER_DIMS = (16, 48)
 CONSTRAINED = {"welded_beam": 4, "truss2d": 3, "osy": 6, "tnk": 2, "carside": 7}  # their sizes
 METHODS = ("torchgomea", "pymoo NSGA-II")
 EVALUATIONS = 30_000
@@ -56,9 +58,9 @@ def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Mea
 
 
 def cases(options: Options) -> Iterator[Case]:
-    for executor in EXECUTORS:
-        settings = {"executor": executor, "max_evals": options.pick(600, 4_000)}
-        yield Case("sleeper", 16, executor, run_sleeper, settings, options.pick(3, 5))
+    for dim, executor in product(SLEEPER_DIMS, EXECUTORS):
+        settings = {"executor": executor, "dim": dim, "max_evals": options.pick(900, 4_000)}
+        yield Case("sleeper", dim, executor, run_sleeper, settings, options.pick(2, 5))
     for name, (problem, dim, _) in ALGORITHMS.items():
         settings = {"algorithm": name, "kills": options.pick(20, 100)}
         yield Case(f"killed {problem}", dim, name, kill_and_resume, settings, options.pick(1, 5))
@@ -69,21 +71,28 @@ def cases(options: Options) -> Iterator[Case]:
 
 
 def worker_table(results: Results) -> str:
-    serial, rows = results.of("sleeper", 16, "serial"), []
-    for executor in EXECUTORS[1:]:
-        runs = results.of("sleeper", 16, executor)
+    rows = []
+    for dim, executor in product(SLEEPER_DIMS, EXECUTORS[1:]):
+        serial, runs = results.of("sleeper", dim, "serial"), results.of("sleeper", dim, executor)
         gain = serial.median("seconds") / runs.median("seconds")
         same = [
             a == b for a, b in zip(serial.values("digest"), runs.values("digest"), strict=False)
         ]
         rows.append(
-            [executor, runs.median("seconds"), gain, at_least(gain, 6), f"{sum(same)}/{len(same)}"]
+            [
+                dim,
+                executor,
+                runs.median("seconds"),
+                gain,
+                at_least(gain, 6),
+                f"{sum(same)}/{len(same)}",
+            ]
         )
     return table(
         f"A function that sleeps 20 ms a point, on {WORKERS} workers",
-        ["Executor", "Seconds", "Speed-up", "Target", "Same result as serial"],
+        ["Variables", "Executor", "Seconds", "Speed-up", "Target", "Same result as serial"],
         rows,
-        f"Serial takes {serial.median('seconds')} s. Starting the workers is not timed.",
+        "A wave holds all variables. Starting the workers is not timed.",
     )
 
 

@@ -44,8 +44,8 @@ def open_executor(name: str) -> Iterator[Executor | None]:
             yield client.get_executor()
 
 
-def run_sleeper(*, seed: int, device: str, executor: str, max_evals: int) -> Measures:
-    problem = tg.Problem(sleeping_sphere, 16, lower=-5, upper=5, batched=False)
+def run_sleeper(*, seed: int, device: str, executor: str, dim: int, max_evals: int) -> Measures:
+    problem = tg.Problem(sleeping_sphere, dim, lower=-5, upper=5, batched=False)
     with open_executor(executor) as opened:
         settings = {"seed": seed, "device": device, "executor": opened}
         for budget in (3 * WORKERS, max_evals):  # The first is a warm-up.

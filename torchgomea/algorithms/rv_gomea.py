@@ -37,9 +37,11 @@ _SEPARABLE_EVALUATIONS = 400
 class RVGOMEA(Algorithm):
     """Real-valued gene-pool optimal mixing, for one objective.
 
+    With no settings at all, a black box of up to 200 variables shares its evaluations with a
+    second search, by `Full()` linkage and the CMA sampler.
+
     Args:
-        linkage: Which variables vary together. By default a gray box's terms decide; a black box
-            runs `Univariate()` and, up to 200 variables, `Full()` with the CMA sampler beside it.
+        linkage: Which variables vary together; by default `FromTerms()` or `Univariate()`.
         sampler: "amalgam" estimates each set's normal distribution anew; "cma" adapts it.
         population: A fixed size, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
@@ -59,7 +61,7 @@ class RVGOMEA(Algorithm):
                 f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
             )
         search = self._search(task, self.linkage or default_linkage(task), self.sampler)
-        unknown = self.linkage is None and self.population is None and task.gray_box is None
+        unknown = self == RVGOMEA() and task.gray_box is None
         if not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
             return search
         coupled = self._search(task, Full(), "cma")

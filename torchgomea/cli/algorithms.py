@@ -28,7 +28,7 @@ LINKAGES = {
 
 
 def build_algorithm(
-    name: str | None, settings: dict[str, Any], objectives: int, reference: Any
+    name: str | None, settings: dict[str, Any], objectives: int
 ) -> Algorithm | None:
     if name is None:
         if not settings:
@@ -40,8 +40,6 @@ def build_algorithm(
         raise ValueError(f"{name} has no setting {unknown[0]}; it has {', '.join(known)}")
     if isinstance(settings.get("linkage"), str):
         settings = {**settings, "linkage": _linkage(settings["linkage"])}
-    if reference is not None and "reference" in known:
-        settings = {"reference": reference, **settings}
     return kind(**settings)
 
 

@@ -40,9 +40,7 @@ def run(**flags: Any) -> None:
     if flags["callback"]:
         keywords["callback"] = load_object(flags["callback"], "callback")
     settings = run_options.values_of(run_options.SETTINGS, flags) | dict(flags["settings"])
-    algorithm = build_algorithm(
-        flags["algorithm"], settings, problem.objectives, flags["reference"]
-    )
+    algorithm = build_algorithm(flags["algorithm"], settings, problem.objectives)
     with _executor(flags) as executor:
         try:
             result = minimize(problem, algorithm, executor=executor, **keywords)

@@ -8,7 +8,7 @@ import uuid
 from concurrent import futures
 from functools import lru_cache
 from importlib import import_module
-from math import ceil
+from math import ceil, inf
 from time import perf_counter
 from typing import Any
 
@@ -22,6 +22,8 @@ from torchgomea.run.evaluators import TICK, Arrivals, Evaluator
 
 # Points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
+# But a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
+_SHORTEST_JOB_SECONDS = 0.5
 SECONDS_WITHOUT_WORKERS = 60.0
 
 
@@ -45,6 +47,7 @@ class ExecutorEvaluator(Evaluator):
         super().__init__(problem)
         self._executor = executor
         self.workers = max(1, count_workers(executor))
+        self._seconds_per_row = inf  # until measured
         self._local_pool = isinstance(executor, futures.ProcessPoolExecutor)
         in_threads = isinstance(executor, futures.ThreadPoolExecutor)
         self._payload = None if in_threads else _pack_problem(problem, self._local_pool)
@@ -53,8 +56,10 @@ class ExecutorEvaluator(Evaluator):
         return isinstance(request, Gradients)
 
     def evaluate(self, request: Request, gaps: list[slice]) -> Arrivals:
-        count = self.workers * (1 if self.problem.batched else _JOBS_PER_WORKER)
-        size = max(1, ceil(sum(gap.stop - gap.start for gap in gaps) / count))
+        rows, began = sum(gap.stop - gap.start for gap in gaps), perf_counter()
+        share = max(1, ceil(rows / self.workers))
+        parts = min(_JOBS_PER_WORKER, share * self._seconds_per_row / _SHORTEST_JOB_SECONDS)
+        size = share if self.problem.batched else ceil(share / max(1, int(parts)))
         jobs: dict[futures.Future[Any], int] = {}
         try:
             for gap in gaps:
@@ -62,6 +67,7 @@ class ExecutorEvaluator(Evaluator):
                     part = request.part(slice(start, min(start + size, gap.stop)))
                     jobs[self._submit(part)] = start
             yield from self._gather(jobs)
+            self._seconds_per_row = (perf_counter() - began) / share
         except Exception as error:
             if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
                 raise futures.BrokenExecutor(

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import torch
 
 from torchgomea.algorithms.search import Algorithm
+from torchgomea.algorithms.uhv_search import UHVAlgorithm
 from torchgomea.problem.adapters import as_problem
 from torchgomea.run import board, checkpoint_file
 from torchgomea.run.checkpoint import Checkpoint, save
@@ -73,6 +75,12 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
+    if (
+        reference is not None
+        and isinstance(algorithm, UHVAlgorithm)
+        and algorithm.reference is None
+    ):
+        algorithm = replace(algorithm, reference=reference)
     setup = read_setup(problem, algorithm, seed, dtype, x0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
