@@ -7,6 +7,7 @@ most cells for good.
 from typing import Self
 
 import numpy as np
+import torch
 
 from torchgomea.host import Array
 from torchgomea.pareto.niches import Niches
@@ -27,7 +28,7 @@ class Cones(Niches):
         for _ in range(len(points) - max(count, 1)):
             for start in range(0, len(stale), _ROWS_AT_ONCE):
                 rows = stale[start : start + _ROWS_AT_ONCE]
-                cosines = directions[rows] @ directions.T + gone
+                cosines = _cosines(directions[rows], directions) + gone
                 cosines[np.arange(len(rows)), rows] = -np.inf
                 neighbour[rows], cosine[rows] = cosines.argmax(1), cosines.max(1)
             one = cosine.argmax()
@@ -53,9 +54,14 @@ class Cones(Niches):
         beaten = np.empty(len(lengths), bool)
         for start in range(0, len(lengths), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            close = directions[rows] @ others.T > self.parameters[0]
+            close = _cosines(directions[rows], others) > self.parameters[0]
             beaten[rows] = (close & (theirs < lengths[rows, None])).any(1)
         return beaten
+
+
+def _cosines(directions: Array, others: Array) -> Array:
+    # NumPy's product would start a second thread pool, which fights torch's for the cores.
+    return (torch.from_numpy(directions) @ torch.from_numpy(others).T).numpy()
 
 
 def _polar(points: Array, front: Array) -> tuple[Array, Array]:
