@@ -70,3 +70,8 @@ def test_bad_models_are_named(model, message):
 def test_a_model_too_large_for_memory_is_refused_with_advice(model):
     with pytest.raises(ValueError, match=r"GB.*use Univariate"):
         tg.minimize(problems.sphere(100_000), tg.RVGOMEA(model))
+
+
+def test_sets_whose_population_cannot_fit_are_refused_with_advice():
+    with pytest.raises(ValueError, match=r"more solutions than fit.*cma"):
+        tg.minimize(problems.sphere(12_000), tg.RVGOMEA(linkage.Full()))

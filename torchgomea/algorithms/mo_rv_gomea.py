@@ -73,7 +73,9 @@ class MORVGOMEA(Algorithm):
         clusters = self.clusters or self._default_clusters(task)
         linkage = self.linkage or default_linkage(task)
         engine = Engine(task, linkage, self.sampler, self.width, clusters=clusters)
-        size = clusters * first_cluster_size(linkage, self.sampler, engine)
+        size = self.population or clusters * first_cluster_size(
+            linkage, self.sampler, engine, clusters
+        )
         archive = Archive(task.objectives, self.archive_size)
         rule = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
         trading = Trading(
@@ -85,7 +87,7 @@ class MORVGOMEA(Algorithm):
         starts = MultiStart(
             task,
             lambda size, level: MOPopulation(engine, archive, trading, size, clusters + level),
-            self.population or size,
+            size,
             growing=self.population is None,
             row_bytes=engine.mixer.row_bytes,
         )

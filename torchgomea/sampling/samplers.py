@@ -29,7 +29,7 @@ class Sampler(Stateful, ABC):
 
     def inherit(self, predecessors: Tensor) -> None:
         """Let each of `[clusters, sets]` new sets go on from the old one given for it."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} needs sets that stay the same")
 
     @abstractmethod
     def multipliers(self, wave: Wave) -> Tensor | None:
