@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/installed
-	$(BIN)/torchgomea run zdt1 --dim 10000 --target-igd 5e-3 --seed 1 --log-dir runs/demo --out runs/demo/front.csv
+	$(BIN)/torchgomea run zdt1 --dim 10000 --target-igd 5e-3 --seed 1 --log-dir runs/demo --out front.csv
 	@echo "To see the curves: $(BIN)/tensorboard --logdir runs"
 
 test: $(VENV)/installed
