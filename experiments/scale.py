@@ -20,6 +20,7 @@ from experiments.harness import (
     run_cases,
     solve,
     table,
+    timed_run,
 )
 
 # Problem -> size -> the quick preset's seeds and cap.
@@ -31,7 +32,7 @@ SIZES = {
 FLOOR_DIM = 10**6
 
 
-def floor(*, seed: int, device: str, dim: int) -> Measures:
+def floor_nanoseconds(seed: int, device: str, dim: int) -> float:
     """Draw float32 noise, widen it and evaluate the sphere's terms, at the best batch size."""
     terms = build_problem("sphere", dim).terms[0].fn
     generator = torch.Generator(device).manual_seed(seed)
@@ -43,11 +44,21 @@ def floor(*, seed: int, device: str, dim: int) -> Measures:
             values = terms(noise.double())
         values[0, 0].item()  # Waits for the device.
         times.append(perf_counter() - start)
-    return {"nanoseconds": 1e9 * min(times) / samples}
+    return 1e9 * min(times) / samples
+
+
+def floor(*, seed: int, device: str, dim: int) -> Measures:
+    """The search between two measurements of the floor, since a machine's speed can drift."""
+    before = floor_nanoseconds(seed, device, dim)
+    result, seconds = timed_run(
+        build_problem("sphere", dim), max_evals=500, seed=seed, device=device
+    )
+    bare = (before + floor_nanoseconds(seed, device, dim)) / 2
+    return {"nanoseconds": bare, "ratio": 1e9 * seconds / (result.evaluations * dim) / bare}
 
 
 def cases(options: Options) -> Iterator[Case]:
-    yield Case("sphere", FLOOR_DIM, "floor", floor, {"dim": FLOOR_DIM}, seeds=3)
+    yield Case("sphere", FLOOR_DIM, "floor", floor, {"dim": FLOOR_DIM}, seeds=5)
     for name, sizes in SIZES.items():
         target = {"target": 1e-10} if name == "sphere" else {"target_igd": 5e-3}
         for dim, (seeds, cap) in sizes.items():
@@ -91,11 +102,12 @@ def target_table(results: Results) -> str:
     def median(name: str, dim: int, measure: str) -> Median:
         return results.of(name, dim, "default").median(measure)
 
-    bare = results.of("sphere", FLOOR_DIM, "floor").median("nanoseconds")
+    floors = results.of("sphere", FLOOR_DIM, "floor")
+    bare = floors.median("nanoseconds")
     rate = per_sample(results, "sphere", FLOOR_DIM)
     memory_growth = median("sphere", 10**6, "added_mb") / median("sphere", 10**4, "added_mb")
     checks = [
-        (f"sphere, 1e6: time per sample over the floor of {bare} ns", rate / bare, 4),
+        (f"sphere, 1e6: time per sample over the floor of {bare} ns", floors.median("ratio"), 4),
         ("sphere, 1e6: peak GB", median("sphere", 10**6, "peak_mb") / 1e3, 4),
         (
             "sphere, 1e4 to 1e6: growth of time per evaluation, over linear",

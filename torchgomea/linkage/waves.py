@@ -44,11 +44,11 @@ class Wave:
 
     def take(self, x: Tensor) -> Tensor:
         """The sets' values `[n, width, size]` in `x` of `[n, dim]`; possibly a view."""
-        return take_columns(x, self.variables).unflatten(1, (-1, self.size))
+        return take_columns(x, self.variables).view(-1, self.width, self.size)
 
     def pick(self, vector: Tensor) -> Tensor:
         """The sets' entries `[1 or rows, width, size]` in a vector of `[dim]`."""
-        return vector[self.variables].unflatten(-1, (-1, self.size))
+        return vector[self.variables].view(-1, self.width, self.size)
 
     def select(self, x: Tensor, members: Tensor) -> Tensor:
         """The values `[clusters, s, width, size]` in each cluster's `[clusters, s]` rows."""

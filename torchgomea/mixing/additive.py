@@ -10,17 +10,18 @@ from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.partial import PartialMixer, TermChange
 from torchgomea.problem.indexing import add_to_columns
 from torchgomea.problem.requests import AllTerms, Steps
-from torchgomea.problem.scores import Scores
 from torchgomea.problem.solutions import Solutions
 
 
 class AdditiveMixer(PartialMixer):
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         tables = yield AllTerms(x)
-        return Solutions(x, self._add_up(tables), tables)
+        scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
+        return Solutions(x, scores, tables)
 
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
-        solutions.scores[:] = self._add_up(solutions.kept)
+        totals = reduce(torch.add, (table.flatten(1).sum(1, True) for table in solutions.kept))
+        solutions.scores.f.copy_(totals if self.task.signs is None else -totals)
         yield from ()
 
     def mix(
@@ -38,9 +39,6 @@ class AdditiveMixer(PartialMixer):
         self._commit(solutions, wave, values, changes, taken)
         solutions.scores.f += delta.mul_(taken).sum(1, keepdim=True)
         return Outcome(taken, delta)
-
-    def _add_up(self, tables: list[Tensor]) -> Scores:
-        return self.task.score_sums([table.sum(1) for table in tables], (len(tables[0]),))
 
 
 def _by_set(change: TermChange, width: int) -> Tensor:

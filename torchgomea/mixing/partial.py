@@ -38,12 +38,18 @@ class PartialMixer(Mixer):
         assert task.gray_box is not None
         self._families = task.gray_box.terms
         self._term_count = sum(map(len, self._families))
+        self._widths: dict[tuple[int, int], int] = {}
 
     @property
     def row_bytes(self) -> int:
         return (self.task.dim + self._term_count) * self.task.dtype.itemsize
 
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
+        if (key := (kind.size, len(solutions))) not in self._widths:
+            self._widths[key] = self._fitting_width(kind, solutions)
+        return self._widths[key]
+
+    def _fitting_width(self, kind: SizeClass, solutions: Solutions) -> int:
         term_numbers = sum(
             len(family)
             * (family.variables.shape[1] + max(table.shape[2:].numel(), family._data_numbers))
@@ -83,7 +89,7 @@ class PartialMixer(Mixer):
                 inputs = inputs.clone()
             put_columns(inputs, reads.changed, changed)
         arity = self._families[reads.family].variables.shape[1]
-        return reads.family, reads.terms, inputs.unflatten(1, (-1, arity))
+        return reads.family, reads.terms, inputs.view(x.shape[0], -1, arity)
 
     def _commit(
         self,

@@ -7,6 +7,7 @@ from typing import Any
 
 import moocore
 import numpy as np
+import torch
 from scipy.spatial import KDTree
 
 from torchgomea.arguments import real_tensor
@@ -18,6 +19,8 @@ _MOST_EXACT_WORK = 10**8
 _DIRECTIONS = 1 << 17
 # A k-d tree pays only for this many points or more.
 _TREE_POINTS = 64
+_MOST_TREE_OBJECTIVES = 4
+_PAIRS_AT_ONCE = 1 << 16
 
 
 def igd(f: Any, front: Any) -> float:
@@ -68,9 +71,17 @@ def mean_distance(points: Array, targets: Array) -> float:
     """`igd` of finite arrays, unchecked."""
     if not len(points):
         return np.inf
-    if len(points) < _TREE_POINTS or points.shape[1] > MOST_EXACT_OBJECTIVES:
+    if len(points) < _TREE_POINTS:
         return float(moocore.igd(points, targets))
-    return float(KDTree(points, balanced_tree=False).query(targets)[0].mean())
+    if points.shape[1] <= _MOST_TREE_OBJECTIVES:
+        return float(KDTree(points, balanced_tree=False).query(targets)[0].mean())
+    # A matrix product finds the nearest point. Its distance is then taken without cancellation.
+    centre = targets.mean(0)
+    columns = torch.from_numpy(points - centre).T
+    lengths = columns.square().sum(0)
+    blocks = torch.from_numpy(targets - centre).split(max(1, _PAIRS_AT_ONCE // len(points)))
+    nearest = [to_host(lengths.addmm(rows, columns, alpha=-2)).argmin(1) for rows in blocks]
+    return float(np.linalg.norm(points[np.concatenate(nearest)] - targets, axis=1).mean())
 
 
 def dominated_volume(points: Array, corner: Array, directions: int | None = None) -> float:

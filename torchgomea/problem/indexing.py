@@ -25,7 +25,7 @@ def take_columns(table: Tensor, index: Index) -> Tensor:
     if table.ndim > 2:
         return table.index_select(1, index)
     # On the CPU, gather is three times faster than index_select along the last axis.
-    return table.gather(1, index.expand(len(table), -1))
+    return table.gather(1, index.expand(table.shape[0], -1))
 
 
 def put_columns(table: Tensor, index: Index, values: Tensor) -> None:
@@ -35,7 +35,7 @@ def put_columns(table: Tensor, index: Index, values: Tensor) -> None:
     elif table.ndim > 2:
         table.index_copy_(1, index, values)
     else:
-        table.scatter_(1, index.expand(len(table), -1), values)
+        table.scatter_(1, index.expand(table.shape[0], -1), values)
 
 
 def add_to_columns(table: Tensor, index: Index, values: Tensor) -> None:
@@ -45,7 +45,7 @@ def add_to_columns(table: Tensor, index: Index, values: Tensor) -> None:
     elif table.ndim > 2:
         table.index_add_(1, index, values)
     else:
-        table.scatter_add_(1, index.expand(len(table), -1), values)
+        table.scatter_add_(1, index.expand(table.shape[0], -1), values)
 
 
 def blend_columns(table: Tensor, index: Index, old: Tensor, new: Tensor, taken: Tensor) -> None:

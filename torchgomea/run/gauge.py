@@ -15,7 +15,7 @@ from torchgomea.pareto.indicators import (
 from torchgomea.run.best import feasible_values
 from torchgomea.run.driver import Driver
 
-_DIRECTIONS = 1 << 12
+_DIRECTIONS = 1 << 10
 _MARGIN = 0.1  # of the front's extent, between its worst values and a chosen reference point
 
 

@@ -7,6 +7,8 @@ from torch import Tensor
 
 from torchgomea.sampling.membership import Membership
 
+_LONGEST_STEP = {kind: torch.finfo(kind).max ** 0.45 for kind in (torch.float32, torch.float64)}
+
 
 @dataclass
 class Gaussians:
@@ -48,7 +50,7 @@ def estimate(selection: Tensor, real: Tensor | None = None, *, diagonal: bool = 
     centred = selection - mean.unsqueeze(1)
     if real is not None:
         centred *= real.unsqueeze(1)
-    deviation = within_range(centred.square().mean(1).sqrt_())
+    deviation = within_range((centred * centred).mean(1).sqrt_())
     if diagonal or size == 1 or (real is None and samples <= size):
         return Gaussians(mean, deviation)
     unit = centred.div_(deviation.unsqueeze(1)).nan_to_num_(0, 0, 0).transpose(1, 2)
@@ -68,5 +70,5 @@ def correlation_root(correlation: Tensor) -> Tensor:
 
 def within_range(steps: Tensor) -> Tensor:
     """Cap step lengths in place, so that a search down an endless slope never overflows."""
-    limit = torch.finfo(steps.dtype).max ** 0.45
+    limit = _LONGEST_STEP[steps.dtype]
     return steps.clamp_(-limit, limit)
