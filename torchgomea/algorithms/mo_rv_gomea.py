@@ -16,7 +16,7 @@ from torchgomea.pareto.archive import Archive
 from torchgomea.problem.task import Task
 
 ACCEPTANCE_RULES = ("dominance", "tchebycheff-1", "tchebycheff-2")
-_LEAST_CLUSTERS, _MOST_CLUSTERS = 5, 20
+_LEAST_CLUSTERS, _MOST_CLUSTERS = 5, 60
 _CLUSTER_VARIABLES = 120
 _LEAST_PER_CLUSTER = 2
 

@@ -23,7 +23,7 @@ from torchgomea.run.evaluators import TICK, Arrivals, Evaluator
 # Points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
 # But a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
-_SHORTEST_JOB_SECONDS = 0.5
+_SHORTEST_JOB_SECONDS = 2.0
 SECONDS_WITHOUT_WORKERS = 60.0
 
 
