@@ -175,3 +175,10 @@ def test_a_bad_setting_is_named(setting):
 def test_a_population_that_cannot_fit_is_refused_at_once():
     with pytest.raises(ValueError, match="use fewer sets or points, or UHVAdam"):
         tg.minimize(problem(dim=100), tg.UHVGOMEA(1_000, population=1_000_000))
+
+
+def test_the_reference_of_minimize_steers_a_method_that_has_none():
+    problem, limits = problems.bi_sphere(3), {"max_evals": 300, "seed": 0}
+    own = tg.minimize(problem, tg.UHVAdam(reference=(2, 9)), **limits)
+    given = tg.minimize(problem, tg.UHVAdam(), reference=(2, 9), **limits)
+    assert torch.equal(own.x, given.x)

@@ -30,6 +30,17 @@ def test_no_tensor_is_made_without_a_device(case):
     assert torch.equal(result.x, expected.x)
 
 
+@pytest.mark.parametrize("case", ["sum", "portfolio", "tchebycheff"])
+def test_deterministic_mode_is_supported(case, device):
+    make, settings = CASES[case]
+    torch.use_deterministic_algorithms(True)
+    try:
+        runs = [tg.minimize(make(), settings, max_evals=500, seed=0, device=device) for _ in "ab"]
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert torch.equal(runs[0].x, runs[1].x)
+
+
 class Calls(TorchDispatchMode):
     def __init__(self):
         super().__init__()

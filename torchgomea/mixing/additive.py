@@ -33,9 +33,9 @@ class AdditiveMixer(PartialMixer):
             delta.neg_()
         invalid = torch.finfo(delta.dtype).max
         delta.nan_to_num_(invalid, invalid, invalid)
-        taken = torch.lt(delta, 0, out=torch.empty_like(delta))
+        taken = torch.lt(delta, 0, out=delta.new_empty(delta.shape))
         if (lucky := rule.lucky_places(delta.numel())) is not None:
-            taken.put_(lucky, delta.take(lucky).lt_(invalid))
+            taken.view(-1).index_copy_(0, lucky, delta.take(lucky).lt_(invalid))
         self._commit(solutions, wave, values, changes, taken)
         solutions.scores.f += delta.mul_(taken).sum(1, keepdim=True)
         return Outcome(taken, delta)

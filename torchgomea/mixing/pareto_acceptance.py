@@ -108,4 +108,6 @@ class ParetoAcceptance(Acceptance):
         candidates = candidates[np.argsort(-merit[candidates].clip(0), kind="stable")]
         chosen = candidates[np.unique(rows[candidates], return_index=True)[1]]
         flat = to_device(rows[chosen] * new.shape[1] + columns[chosen], new.device)
-        return new.new_zeros(new.shape[:2], dtype=torch.bool).put_(flat, flat >= 0)
+        sideways = new.new_zeros(new.shape[:2], dtype=torch.bool)
+        sideways.view(-1).index_fill_(0, flat, True)
+        return sideways
