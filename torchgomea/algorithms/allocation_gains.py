@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-import moocore
 import numpy as np
 
 from torchgomea.host import Array
+from torchgomea.pareto.dominance import nondominated
 
 IMPROVEMENTS = ("best", "average", "count", "count-best", "archive")
 # Infeasible members have huge losses, and sums of gains must stay finite.
@@ -36,6 +36,6 @@ class Gain:
             self.total += sum(new < best for new in after)
         elif len(offered := vectors()):
             both = np.concatenate([self._archive, offered])
-            kept = moocore.is_nondominated(both)  # of equal vectors, the first alone
+            kept = nondominated(both)  # of equal vectors, the first alone
             self.total += int(kept[len(self._archive) :].sum())
             self._archive = both[kept]

@@ -11,7 +11,7 @@ from torchgomea.host import Array, to_device, to_host
 from torchgomea.mixing.gom import MEAN_SHIFT_LENGTH, SELECTED_SHARE
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
-from torchgomea.pareto.bklm import balanced_clusters, closest
+from torchgomea.pareto.bklm import balanced_clusters
 from torchgomea.pareto.dominance import ranks
 from torchgomea.problem.solutions import Solutions
 from torchgomea.problem.task import Task
@@ -49,7 +49,7 @@ class FrontMixture(Stateful):
         members = self._cluster(solutions, random)
         self.mixture.fit(solutions.x[to_device(members, self._task.device)])
 
-        front = to_host(self._archive.scores.f).astype(float) / self._span
+        front = self._archive.front / self._span
         most = np.full(self._clusters, max(1, self._selected // self._clusters))
         elitists = clustering.elitists(front, self._means, most, random)
         kept = self._places < np.array([len(own) for own in elitists])[self._labels]
@@ -64,7 +64,7 @@ class FrontMixture(Stateful):
         elif self.mixture.multipliers.max() <= 1:
             self.stretch += 1
         successes = offspring[to_device(admitted, self._task.device)]
-        labels = closest(to_host(successes.scores.f) / self._span, self._means)
+        labels = clustering.closest(to_host(successes.scores.f) / self._span, self._means)
         stalled = np.full(self._clusters, self.stretch >= self._patience)
         self.mixture.adapt(successes.x, labels, stalled)
         replace_with_valid(solutions, to_device(self._fresh, self._task.device), offspring)

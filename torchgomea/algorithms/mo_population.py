@@ -67,7 +67,7 @@ class MOPopulation(ArchivedPopulation):
         task, solutions, random = self.task, self.solutions, self.task.host_random()
         f, fitness = to_host(solutions.scores.f).astype(float), to_host(solutions.scores.fitness)
         # A population can lose an objective's whole range that the archive still has.
-        rank, span = ranks(fitness), clustering.ranges(np.vstack([f, self._front().mean(0)]))
+        rank, span = ranks(fitness), clustering.ranges(np.vstack([f, self.archive.front.mean(0)]))
         points = f / span
         members = self._cluster(points, fitness, rank, random)
         self._register(f[members], span)
@@ -91,7 +91,7 @@ class MOPopulation(ArchivedPopulation):
         stretches = to_host(self.stretches)
         self.stretch = self.stretch + 1 if stretches.min() else 0
         if len(stuck := np.flatnonzero(stretches > self._patience)):
-            closest = clustering.nearest(self._front() / span, means, 1)[:, 0]
+            closest = clustering.nearest(self.archive.front / span, means, 1)[:, 0]
             rows, donors = to_device(stuck, task.device), self.archive[closest[labels[stuck]]]
             yield from self.mixing.force_improvements(round_, rows, donors)
             self.stretches[rows] = 0
@@ -126,7 +126,7 @@ class MOPopulation(ArchivedPopulation):
     ) -> None:
         """Let archive members replace the worst-ranked solutions of their clusters."""
         counts = (SELECTED_SHARE * np.bincount(labels, minlength=self._clusters)).astype(int)
-        chosen = clustering.elitists(self._front() / span, means, counts, random)
+        chosen = clustering.elitists(self.archive.front / span, means, counts, random)
         shuffled = random.permutation(self.size)
         worst_first = shuffled[np.argsort(-rank[shuffled], kind="stable")]
         members = np.concatenate(chosen)
@@ -163,6 +163,3 @@ class MOPopulation(ArchivedPopulation):
         return ParetoAcceptance(
             self.archive, random, focus, may_trade, scalarisation, trading.by_archive, additive
         )
-
-    def _front(self) -> Array:
-        return to_host(self.archive.scores.f).astype(float)

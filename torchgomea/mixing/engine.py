@@ -32,14 +32,12 @@ class Engine:
         width: int | None = None,
         *,
         clusters: int = 1,
-        mixer: Mixer | None = None,
     ) -> None:
         self.task, self._sampler, self._width = task, sampler, width
-        self.mixer = mixer or _mixer_for(task, linkage)
+        self.mixer = _mixer_for(task, linkage)
         self._fixed: FixedSchedule | None = None
         if isinstance(linkage, FixedLinkage):
-            box = task.gray_box if mixer is None else None
-            self._fixed = FixedSchedule(linkage._sets(task.problem), box, task.device)
+            self._fixed = FixedSchedule(linkage._sets(task.problem), task.gray_box, task.device)
             classes = self._fixed.classes
             self.largest_set = classes[-1].size
             self.typical_set = _median_size(classes)

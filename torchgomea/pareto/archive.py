@@ -50,6 +50,11 @@ class Archive(Stateful):
         return self._store.scores[self._rows(slice(None))]
 
     @property
+    def front(self) -> Array:
+        """The `[members, m]` objectives on the host; unlike `fitness`, also if infeasible."""
+        return to_host(self.scores.f).astype(float)
+
+    @property
     def x(self) -> Tensor:
         return self._store.x[self._rows(slice(None))]
 
@@ -64,11 +69,10 @@ class Archive(Stateful):
         passes[passes] = ~covered(fitness[passes], self.fitness)
         return passes
 
-    def offer(self, solutions: Solutions, rows: Array | None = None) -> Array:
-        """Take in what belongs here, of all solutions or some `rows`. Returns those admitted."""
+    def offer(self, solutions: Solutions) -> Array:
+        """Take in the solutions that belong here. Returns the rows admitted."""
         fitness = to_host(solutions.scores.fitness).astype(float)
-        rows = np.arange(len(fitness)) if rows is None else rows
-        admitted = rows[self.admits(fitness[rows])]
+        admitted = np.flatnonzero(self.admits(fitness))
         if not len(admitted):
             return admitted
         new = admitted[nondominated(fitness[admitted])]

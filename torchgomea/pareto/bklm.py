@@ -1,10 +1,9 @@
 """Balanced k-leader-means (BKLM): overlapping clusters of equal size, on the host."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from torchgomea.host import Array
-from torchgomea.pareto.clustering import nearest
+from torchgomea.pareto.clustering import closest, nearest
 from torchgomea.pareto.scatter import scattered
 
 # Along a front, k-means creeps on for long after its means are spread well enough.
@@ -26,8 +25,3 @@ def k_means(points: Array, means: Array) -> Array:
         if (means == previous).all():
             break
     return means
-
-
-def closest(points: Array, means: Array) -> Array:
-    """The nearest mean of each point."""
-    return cdist(points, means, "sqeuclidean").argmin(1)

@@ -29,6 +29,11 @@ def nearest(points: Array, centres: Array, count: int) -> Array:
     return np.argsort(cdist(centres, points, "sqeuclidean"), kind="stable")[:, :count]
 
 
+def closest(points: Array, means: Array) -> Array:
+    """The nearest mean of each point."""
+    return cdist(points, means, "sqeuclidean").argmin(1)
+
+
 def register(new: Array, old: Array) -> Array:
     """For clusters of `[clusters, s, m]` points, the old cluster that each new one continues."""
     step = -(-new.shape[1] // _REPRESENTATIVES)
@@ -57,7 +62,7 @@ def assign(points: Array, members: Array, means: Array) -> Array:
 
 def elitists(front: Array, means: Array, counts: Array, random: np.random.Generator) -> list[Array]:
     """For each cluster, at most its count of the `front` points nearest its mean, spread out."""
-    owner, chosen = cdist(front, means, "sqeuclidean").argmin(1), []
+    owner, chosen = closest(front, means), []
     for cluster, count in enumerate(counts):
         own = np.flatnonzero(owner == cluster)
         chosen.append(own if len(own) <= count else own[scattered(front[own], count, random)])

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.host import to_device, to_host
+from torchgomea.pareto.dominance import nondominated
 from torchgomea.pareto.uhv_objective import INVALID, SetObjective
 from torchgomea.problem.scores import Scores
 from torchgomea.state import Stateful
@@ -81,7 +82,7 @@ def choose_points(objective: SetObjective, values: Tensor) -> Tensor:
     rows = np.flatnonzero(to_host(objective.feasible(values)) & (f < reference).all(1))
     if not len(rows):
         return objective.score(values.unsqueeze(1)).fitness.argmin().expand(objective.points)
-    rows = rows[moocore.is_nondominated(f[rows])]
+    rows = rows[nondominated(f[rows])]
     rows = rows[:: -(-len(rows) // _MOST_CANDIDATES)]
     while len(rows) > objective.points:
         rows = np.delete(rows, moocore.hv_contributions(f[rows], ref=reference).argmin())

@@ -40,10 +40,6 @@ class Scores(Stateful):
     def valid(self) -> Tensor:
         return self.f[..., 0] < torch.inf
 
-    @property
-    def feasible(self) -> Tensor:
-        return self.valid if self.violation is None else self.violation <= 0
-
     def __len__(self) -> int:
         return self.f.shape[0]
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import moocore
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.host import Array, to_device, to_host
+from torchgomea.pareto.dominance import nondominated
 from torchgomea.problem.requests import Points
 from torchgomea.problem.scores import Scores
 from torchgomea.problem.task import Task
@@ -32,7 +32,7 @@ class Best:
         if fitness.shape[1] == 1:
             keep = np.arange(len(fitness)) == fitness.argmin()
         else:
-            keep = moocore.is_nondominated(fitness)
+            keep = nondominated(fitness)
         return self if keep.all() else self._take(to_device(keep, self.x.device))
 
     def merged(self, other: "Best | None") -> "Best":

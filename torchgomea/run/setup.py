@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchgomea.algorithms.defaults import choose_algorithm
 from torchgomea.algorithms.search import Algorithm, Search
 from torchgomea.arguments import real_tensor, whole_number
 from torchgomea.problem.bounds import round_inwards
@@ -39,8 +40,6 @@ class Setup:
             problem, generator, self.dtype, x0=x0, partial=self.partial, workers=self.workers
         )
         if self.algorithm is None:
-            from torchgomea.algorithms.defaults import choose_algorithm
-
             self.algorithm = choose_algorithm(task)
         return task, self.algorithm.start(task)
 
