@@ -18,7 +18,7 @@ from experiments.harness import (
     solve,
     table,
 )
-from torchgomea.algorithms.amalgam_models import advised_size
+from torchgomea.sampling.parameters import guideline_size
 
 MODELS = ("full", "bayesian", "univariate")
 DIMS = {"bd1": 10, "bd2s": 10, "gm1": 10, "gm2": 10, "zdt1": 30, "zdt2": 30, "zdt3": 30, "zdt6": 10}
@@ -41,7 +41,7 @@ def algorithm(model: str, variant: str, dim: int) -> tg.MAMaLGaM:
     if variant not in VARIANTS:
         return tg.MAMaLGaM(model)
     plus, clusters = VARIANTS[variant]
-    return tg.MAMaLGaM(model, plus, clusters, clusters * advised_size(model, dim) // 2)
+    return tg.MAMaLGaM(model, plus, clusters, clusters * round(guideline_size(model, dim)) // 2)
 
 
 def cases(options: Options) -> Iterator[Case]:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 import torchgomea as tg
-from torchgomea.problem.task import Task
+from torchgomea.search.task import Task
 
 
 def random_gray_box(seed, kind, dim=14):

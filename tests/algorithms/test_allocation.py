@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from torchgomea.algorithms.allocation import Allocation, Effort
-from torchgomea.algorithms.allocation_gains import Gain
-from torchgomea.algorithms.allocation_targets import check_distribution, distribute
+from torchgomea.algorithms.uhv.improvement import Gain
+from torchgomea.algorithms.uhv.phases import check_distribution, distribute
 
 
 def calls_made(allocation, base, gain_per_call, generations, most=40):

@@ -79,7 +79,7 @@ def test_a_stuck_solution_is_forced_towards_the_best():
     population.stretches[:] = 99
     before = population.solutions.scores.f.clone()
 
-    def no_progress(round_):
+    def no_progress(who):
         yield from ()
         return torch.zeros(19, dtype=torch.bool)
 

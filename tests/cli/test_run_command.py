@@ -7,7 +7,7 @@ import torch
 
 import torchgomea as tg
 import torchgomea_problems as problems
-from torchgomea.cli.algorithms import ALGORITHMS
+from torchgomea.algorithms.catalogue import ALGORITHMS
 
 
 def test_the_command_equals_the_library(command):
@@ -28,7 +28,7 @@ def test_every_keyword_of_minimize_is_a_flag(command):
 def test_every_algorithm_runs(command, name):
     problem = "sphere" if name in ("rv-gomea", "amalgam") else "bi_sphere --reference 11,11"
     printed = command(f"run {problem} --dim 3 --algorithm {name} --max-evals 50")
-    assert f"{ALGORITHMS[name]}(" in printed
+    assert f"{ALGORITHMS[name].__name__}(" in printed
 
 
 def test_settings_reach_the_algorithm(command):

@@ -4,9 +4,9 @@ import torch
 import torchgomea as tg
 from tests.boxes import random_gray_box
 from torchgomea import linkage
-from torchgomea.linkage.fixed import FixedSchedule
-from torchgomea.linkage.learned import LearnedSchedule
-from torchgomea.problem.task import Task
+from torchgomea.linkage.fixed import FixedFOS
+from torchgomea.linkage.learned import LearnedFOS
+from torchgomea.search.task import Task
 
 CPU = torch.device("cpu")
 MODELS = [
@@ -28,7 +28,7 @@ def test_no_wave_holds_two_conflicting_sets(model, seed):
     box = random_gray_box(seed, "sum", dim=40)
     terms = [set(row) for family in box.terms for row in family.variables.tolist()]
     sets, seen = model._sets(box), []
-    for wave in FixedSchedule(sets, box, CPU).waves(lambda kind: 7):
+    for wave in FixedFOS(sets, box, CPU).waves(lambda kind: 7):
         own = sets_of(wave)
         assert len(own) <= 7
         assert sum(map(len, own)) == len(frozenset().union(*own))
@@ -45,7 +45,7 @@ def test_no_wave_holds_two_conflicting_sets(model, seed):
 def test_a_chain_takes_two_waves():
     pairs = torch.arange(1000).unfold(0, 2, 1)
     box = tg.GrayBox(tg.Terms(pairs, lambda v: v.prod(-1)), 1000, init=(0, 1))
-    assert len(FixedSchedule(linkage.Univariate()._sets(box), box, CPU).waves(lambda k: 999)) == 2
+    assert len(FixedFOS(linkage.Univariate()._sets(box), box, CPU).waves(lambda k: 999)) == 2
 
 
 def test_each_cluster_learns_its_own_tree():
@@ -53,7 +53,7 @@ def test_each_cluster_learns_its_own_tree():
     x = task.normal(200, 4)
     x[:100, [1, 3]] = x[:100, [0, 2]] + 0.01 * x[:100, [1, 3]]
     x[100:, [2, 3]] = x[100:, [0, 1]] + 0.01 * x[100:, [2, 3]]
-    schedule, members = LearnedSchedule(4, 4, CPU), torch.arange(200).view(2, 100)
+    schedule, members = LearnedFOS(4, 4, CPU), torch.arange(200).view(2, 100)
     schedule.learn(x, members, task.host_random())
     singles, pairs, root = schedule.waves(lambda kind: 99)
     assert singles.width == 4

@@ -7,7 +7,7 @@ import torchgomea_problems as problems
 from tests.boxes import answer, random_gray_box, task_for
 from torchgomea import linkage
 from torchgomea.mixing.acceptance import Improvement
-from torchgomea.mixing.engine import Engine
+from torchgomea.mixing.factory import MixingFactory
 
 MODELS = [linkage.Univariate(), linkage.Blocks(3), linkage.FixedTree(5)]
 
@@ -39,9 +39,9 @@ def test_partial_evaluation_equals_full_evaluation_after_every_wave(
 
 def first_waves(box, width, count=6):
     task = task_for(box)
-    mixing = Engine(task, linkage.Univariate()).mixing()
+    mixing = MixingFactory(task, linkage.Univariate()).mixing()
     solutions = answer(mixing.mixer.evaluate(task.start_points(count)), box)
-    rule = Improvement(task, np.random.default_rng(0), solutions.scores.f.amin(0), luck=0)
+    rule = Improvement(task, np.random.default_rng(0), solutions.scores.f.amin(0), p_accept=0)
     return task, mixing.mixer, mixing.schedule.waves(lambda kind: width), solutions, rule
 
 

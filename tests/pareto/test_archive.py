@@ -7,8 +7,8 @@ import torch
 
 from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.dominance import covered, dominated, ranks
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.solutions import Solutions
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 
 def solutions(f, device="cpu", violation=None):

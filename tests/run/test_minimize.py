@@ -8,8 +8,9 @@ import torchgomea as tg
 import torchgomea_problems as problems
 from tests.run.cases import BY_NAME, assert_same, assert_true_values, sphere, spheres, two_spheres
 from tests.run.toy import Toy
-from torchgomea.run import best, evaluators, run
+from torchgomea.run import incumbents, state
 from torchgomea.run.stopping import Limits
+from torchgomea.run.workers import evaluators
 
 
 def never(x):
@@ -138,7 +139,7 @@ def test_targets_on_igd_and_hypervolume_end_the_run_soon_and_repeatably():
 
 def test_the_clock_is_read_between_slow_points(monkeypatch):
     clock = [0.0]
-    for module in (run, evaluators):
+    for module in (state, evaluators):
         monkeypatch.setattr(module, "perf_counter", lambda: clock[0])
 
     def slow(x):
@@ -202,7 +203,7 @@ def test_rosenbrock_stopped_inside_a_generation_has_true_values(gray, budget):
 
 
 def test_a_front_is_confirmed_in_chunks_and_holds_no_dominated_point(monkeypatch):
-    monkeypatch.setattr(best, "_CHUNK_NUMBERS", 100)
+    monkeypatch.setattr(incumbents, "_CHUNK_NUMBERS", 100)
     problem = problems.zdt1(30)
     result = tg.minimize(problem, max_evals=600, seed=1)
     assert result.closing_evaluations >= len(result.f) > 10

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import torch
 
-from torchgomea.algorithms.search import Algorithm, Search
-from torchgomea.problem.solutions import Solutions
-from torchgomea.run.best import Best
+from torchgomea.run.incumbents import Incumbents
+from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.solutions import Solutions
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class ToySearch(Search):
                 parents = (self.task.uniform(self.rows) * len(self.best)).long()
                 noise = self.step * self.task.normal(*x.shape)
                 x = self.task.clip(self.best.x[parents] + noise)
-            found = Best(x, (yield from self.task.evaluate(x))).valid()
+            found = Incumbents(x, (yield from self.task.evaluate(x))).valid()
             if found:
                 found = found.merged(
-                    Best(self.best.x, self.best.scores) if len(self.best) else None
+                    Incumbents(self.best.x, self.best.scores) if len(self.best) else None
                 )
-                found = found.non_dominated()
+                found = found.nondominated()
                 self.best = Solutions(found.x, found.scores)
         self.step *= 0.9
 

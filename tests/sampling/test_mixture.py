@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from torchgomea import Problem
-from torchgomea.problem.task import Task
 from torchgomea.sampling.mixture import Mixture
+from torchgomea.search.task import Task
 
 
 def fitted(model, device):

@@ -6,7 +6,7 @@ gain per evaluation warrants. Nothing here knows what either method does.
 
 from dataclasses import dataclass
 
-from torchgomea.state import Stateful
+from torchgomea.base.state import Stateful
 
 # Fewer calls say too little about their worth, so a smaller plan is met by waiting.
 LEAST_CALLS = 10

@@ -1,19 +1,34 @@
-"""AMaLGaM, the adapted maximum-likelihood Gaussian model of Bosman, Grahl and Thierens."""
+"""AMaLGaM."""
 
 from dataclasses import dataclass
 from functools import partial
 
-from torchgomea.algorithms.amalgam_models import advised_size, check_memory, row_bytes
-from torchgomea.algorithms.amalgam_runs import AmalgamRuns
+import numpy as np
+import torch
+from torch import Tensor
+
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.algorithms.search import Algorithm, Search
-from torchgomea.algorithms.settings import SMALLEST_POPULATION
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.arguments import one_of, optional_whole_number
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
-from torchgomea.sampling.mixture import MODELS
+from torchgomea.base.arguments import one_of, optional_whole_number
+from torchgomea.base.host import to_device, to_host
+from torchgomea.base.memory import BYTES_PER_COVARIANCE, POPULATION_COPIES, require_memory
+from torchgomea.base.state import Stateful
+from torchgomea.sampling.mixture import MODELS, Mixture
+from torchgomea.sampling.parameters import (
+    AMS_LENGTH,
+    SMALLEST_POPULATION,
+    Factorisation,
+    guideline_size,
+    nis_limit,
+    selection_size,
+)
+from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.requests import Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
+
+# Bytes for each entry of a cluster's [dim, dim] matrix, with its factors and temporaries.
+_BYTES_PER_ENTRY = {"full": BYTES_PER_COVARIANCE, "bayesian": 128, "univariate": 0}
 
 
 @dataclass(frozen=True)
@@ -26,7 +41,7 @@ class AMaLGaM(Algorithm):
         population: A fixed size, or None for interleaved multi-start.
     """
 
-    model: str = "full"
+    model: Factorisation = "full"
     population: int | None = None
 
     def __post_init__(self) -> None:
@@ -38,7 +53,7 @@ class AMaLGaM(Algorithm):
             raise ValueError(
                 f"AMaLGaM takes one objective, but the problem has {task.objectives}; use MAMaLGaM"
             )
-        size = self.population or advised_size(self.model, task.dim)
+        size = self.population or round(guideline_size(self.model, task.dim))
         check_memory(task, self.model, 1, size)
         create, growing = partial(AmalgamPopulation, task, self.model), self.population is None
         return AmalgamSearch(
@@ -55,7 +70,7 @@ class AmalgamSearch(SingleObjectiveSearch):
 class AmalgamPopulation(Population):
     saved = (*Population.saved, "run")
 
-    def __init__(self, task: Task, model: str, size: int, level: int) -> None:
+    def __init__(self, task: Task, model: Factorisation, size: int, level: int) -> None:
         super().__init__(task, size)
         self.run = AmalgamRuns(task, model, size)
 
@@ -63,3 +78,70 @@ class AmalgamPopulation(Population):
         offspring = yield from self.evaluate(self.run.propose(self.solutions))
         self.run.learn(self.solutions, offspring)
         self.ended = self.run.mixture.collapsed
+
+
+class AmalgamRuns(Stateful):
+    """RunState i minimises objective i on the i-th `size` rows, the first of which keeps its best."""
+
+    saved = ("mixture", "stretches")
+
+    def __init__(self, task: Task, model: Factorisation, size: int) -> None:
+        self._task, self._size, self._runs = task, size, np.arange(task.objectives)
+        self._selected = selection_size(size)
+        self.mixture = Mixture(task, model, task.objectives)
+        self.stretches = [0] * task.objectives  # generations without improvement
+        self._labels = self._runs.repeat(size - 1)
+        places = np.tile(np.arange(size - 1), task.objectives)
+        self._shifts = AMS_LENGTH * (places < self._selected // 2)
+        self._varied = to_device(self._labels * size + places + 1, task.device)
+
+    def propose(self, solutions: Solutions) -> Tensor:
+        """Keep each run's best, and sample the other rows."""
+        order = self._own_fitness(solutions).argsort(stable=True)[:, : self._selected]
+        order += torch.arange(0, len(solutions), self._size, device=order.device).unsqueeze(1)
+        best = solutions[order[:, 0]]
+        self.mixture.fit(solutions.x[order], best.x)
+        solutions[:: self._size] = best
+        return self.mixture.sample(self._labels, self._shifts)
+
+    def learn(self, solutions: Solutions, offspring: Solutions) -> None:
+        """Adapt to the evaluated proposals, and put them in the population."""
+        improved = self._own_fitness(offspring) < self._own_fitness(solutions)[:, :1]
+        succeeded = to_host(improved.any(1))
+        at_rest = to_host(self.mixture.multipliers)[:, 0] <= 1
+        stretches = np.where(succeeded, 0, self.stretches + at_rest)
+        self.stretches = stretches.tolist()
+
+        runs = to_device(self._runs[succeeded], self._task.device)
+        weights = improved[runs].to(offspring.x).unsqueeze(1)
+        x = offspring.x.unflatten(0, improved.shape)[runs]
+        averages = (weights @ x)[:, 0] / weights.sum(-1)
+        self.mixture.adapt(averages, self._runs[succeeded], stretches >= nis_limit(self._task.dim))
+        replace_with_valid(solutions, self._varied, offspring)
+
+    def _own_fitness(self, solutions: Solutions) -> Tensor:
+        """`[runs, n]`, each run's rows in that run's objective."""
+        return solutions.scores.fitness.unflatten(0, (len(self._runs), -1)).diagonal(0, 0, 2).T
+
+
+def replace_with_valid(solutions: Solutions, rows: Tensor, offspring: Solutions) -> None:
+    """Overwrite `rows`. Where the function gave no value, the old solution stays."""
+    valid = offspring.scores.valid
+    if not valid.all():
+        rows, offspring = rows[valid], offspring[valid]
+    solutions[rows] = offspring
+
+
+def row_bytes(task: Task) -> int:
+    return POPULATION_COPIES * task.dim * task.dtype.itemsize
+
+
+def check_memory(task: Task, model: Factorisation, clusters: int, size: int) -> None:
+    """Refuse `clusters` distributions and `size` solutions that cannot fit."""
+    smaller = "a smaller population" if model == "univariate" else 'model="univariate"'
+    gomea = "RVGOMEA" if task.objectives == 1 else "MORVGOMEA"
+    require_memory(
+        _BYTES_PER_ENTRY[model] * clusters * task.dim**2 + size * row_bytes(task),
+        f"the {model} model with {size:,} solutions of {task.dim:,} variables",
+        f"use {smaller}, or {gomea}, which models small sets of variables",
+    )

@@ -3,14 +3,14 @@
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.algorithms.search import Search
-from torchgomea.host import to_host
+from torchgomea.base.host import to_host
 from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.dominance import dominated
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
+from torchgomea.search.algorithm import Search
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 # A population ends when it has less than this share of all non-dominated solutions.
 _LEAST_SHARE = 0.1

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import MEMORY_BUDGET
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
-from torchgomea.state import Stateful
+from torchgomea.base.memory import fitting
+from torchgomea.base.state import Stateful
+from torchgomea.search.requests import Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 _MOST_DOUBLINGS = 14
 _DRAWS_FOR_VALID_START = 10
@@ -88,7 +88,7 @@ class MultiStart(Stateful):
     ) -> None:
         self._task, self._create, self._growing = task, create, growing
         self._size = max(size, 0 if task.x0 is None else len(task.x0))
-        fits = MEMORY_BUDGET // (2 * row_bytes * self._size)
+        fits = fitting(2 * row_bytes * self._size)
         self._last_level = min(_MOST_DOUBLINGS, max(fits.bit_length() - 1, 0)) if growing else 0
         self.populations: list[Population] = []  # those that live, smallest first
         self.started = 0

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from torchgomea.algorithms.search import Search
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.scores import Scores
+from torchgomea.search.algorithm import Search
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
 
 _OPENING_SHARE = 3
 

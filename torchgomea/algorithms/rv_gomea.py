@@ -1,7 +1,6 @@
 """RV-GOMEA, after Bouter, Alderliesten and Bosman (2021)."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import torch
@@ -9,19 +8,20 @@ from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.algorithms.portfolio import Portfolio
-from torchgomea.algorithms.search import Algorithm, Search
 from torchgomea.algorithms.settings import check_mixing, default_linkage, first_cluster_size
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.models import Full, Linkage
 from torchgomea.mixing.acceptance import Improvement
-from torchgomea.mixing.engine import Engine
-from torchgomea.mixing.gom import SELECTED_SHARE, Round
-from torchgomea.pareto.scatter import scattered
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
+from torchgomea.mixing.factory import MixingFactory
+from torchgomea.mixing.gom import OptimalMixing, Participants
+from torchgomea.pareto.clustering import scattered
 from torchgomea.sampling.membership import Membership
+from torchgomea.sampling.parameters import selection_size
+from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.requests import Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 # Generations without improvement before a solution is forced, or a population may shrink.
 _PATIENCE = 100
@@ -68,14 +68,14 @@ class RVGOMEA(Algorithm):
         return Portfolio(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
     def _search(self, task: Task, linkage: Linkage, sampler: str) -> SingleObjectiveSearch:
-        engine = Engine(task, linkage, sampler, self.width)
-        size = self.population or first_cluster_size(linkage, sampler, engine)
+        factory = MixingFactory(task, linkage, sampler, self.width)
+        size = self.population or first_cluster_size(linkage, sampler, factory)
         starts = MultiStart(
             task,
-            partial(RVPopulation, engine),
+            lambda size, _: RVPopulation(factory.mixing(), size),
             size,
             growing=self.population is None,
-            row_bytes=engine.mixer.row_bytes,
+            row_bytes=factory.mixer.row_bytes,
         )
         return SingleObjectiveSearch(starts)
 
@@ -85,11 +85,11 @@ class RVPopulation(Population):
 
     saved = (*Population.saved, "mixing", "stretches", "stretch")
 
-    def __init__(self, engine: Engine, size: int, level: int = 0) -> None:
-        super().__init__(engine.task, size)
-        self.mixing = engine.mixing()
+    def __init__(self, mixing: OptimalMixing, size: int) -> None:
+        super().__init__(mixing.mixer.task, size)
+        self.mixing = mixing
         # Generations without improvement: of each varied solution, and of them all.
-        self.stretches = torch.zeros(size - 1, dtype=torch.int64, device=engine.task.device)
+        self.stretches = torch.zeros(size - 1, dtype=torch.int64, device=self.task.device)
         self.stretch = 0
 
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
@@ -99,7 +99,7 @@ class RVPopulation(Population):
         task, solutions, random = self.task, self.solutions, self.task.host_random()
         members = self._select(random)
         stalled = self.stretch >= _PATIENCE
-        round_ = Round(
+        who = Participants(
             solutions.x,
             to_device(members[None], task.device),
             varied=solutions[1:],
@@ -110,7 +110,7 @@ class RVPopulation(Population):
             stalled=stalled,
             centre=solutions.x[:1] if stalled else None,
         )
-        progressed = yield from self.mixing.vary(round_)
+        progressed = yield from self.mixing.vary(who)
 
         self.stretches.add_(1).masked_fill_(progressed, 0)
         stretches = to_host(self.stretches)
@@ -118,14 +118,14 @@ class RVPopulation(Population):
         if stretches.max() >= _PATIENCE:
             stuck = (self.stretches >= _PATIENCE).nonzero()[:, 0]
             best = solutions.scores.fitness.argmin().expand(len(stuck))
-            yield from self.mixing.force_improvements(round_, stuck, solutions[best])
+            yield from self.mixing.force_improvements(who, stuck, solutions[best])
             self.stretches[stuck] = 0
         yield from self.mixing.mixer.refresh(solutions, self.age)
         self.ended = self._is_one_point() or (stalled and self.mixing.sampler.collapsed)
 
     def _select(self, random: np.random.Generator) -> Array:
         """The rows to learn from, best first. Copies the best solution to row 0."""
-        solutions, count = self.solutions, max(2, int(SELECTED_SHARE * self.size))
+        solutions, count = self.solutions, selection_size(self.size)
         fitness = to_host(solutions.scores.fitness)[:, 0].copy()
         order = np.argsort(fitness[1:], kind="stable") + 1
         if fitness[0] < fitness[order[0]]:

@@ -3,11 +3,11 @@
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.algorithms.search import Search
-from torchgomea.host import to_host
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.solutions import Solutions
+from torchgomea.base.host import to_host
+from torchgomea.search.algorithm import Search
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 
 class SingleObjectiveSearch(Search):

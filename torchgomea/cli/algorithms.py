@@ -3,18 +3,10 @@
 import inspect
 from typing import Any
 
-import torchgomea
-from torchgomea.algorithms.search import Algorithm
+from torchgomea import linkage
+from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
+from torchgomea.search.algorithm import Algorithm
 
-ALGORITHMS = {
-    "rv-gomea": "RVGOMEA",
-    "mo-rv-gomea": "MORVGOMEA",
-    "amalgam": "AMaLGaM",
-    "mamalgam": "MAMaLGaM",
-    "uhv-gomea": "UHVGOMEA",
-    "uhv-adam": "UHVAdam",
-    "uhv-hybrid": "UHVHybrid",
-}
 LINKAGES = {
     "univariate": "Univariate",
     "full": "Full",
@@ -33,8 +25,8 @@ def build_algorithm(
     if name is None:
         if not settings:
             return None
-        name = "rv-gomea" if objectives == 1 else "mo-rv-gomea"
-    kind = getattr(torchgomea, ALGORITHMS[name])
+        name = default_name(objectives)
+    kind = ALGORITHMS[name]
     known = inspect.signature(kind).parameters
     if unknown := sorted(settings.keys() - known.keys()):
         raise ValueError(f"{name} has no setting {unknown[0]}; it has {', '.join(known)}")
@@ -47,5 +39,5 @@ def _linkage(text: str) -> Any:
     name, colon, size = text.lower().replace("_", "-").partition(":")
     for form, model in LINKAGES.items():
         if form.partition(":")[:2] == (name, colon) and (not colon or size.isdecimal()):
-            return getattr(torchgomea.linkage, model)(*([int(size)] if colon else []))
+            return getattr(linkage, model)(*([int(size)] if colon else []))
     raise ValueError(f"--linkage must be one of {', '.join(LINKAGES)}, not {text!r}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from torchgomea.cli.algorithms import ALGORITHMS
+from torchgomea.algorithms.catalogue import ALGORITHMS
 from torchgomea.cli.problems import installed_problems
 
 

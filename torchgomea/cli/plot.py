@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import click
 import torch
 
+from torchgomea.base.files import check_writable, replacing
 from torchgomea.cli.errors import traceback_option
 from torchgomea.cli.points import points_of_table, read_points
-from torchgomea.run.plots import KINDS, draw_result, front_figure, new_figure
-from torchgomea.run.result_files import FORMAT_KEY, load_result, result_from_table
-from torchgomea.run.tables import read_table
-from torchgomea.run.writing import check_destination, replacing
+from torchgomea.results.files import FORMAT_KEY, fields_of_table
+from torchgomea.results.plots import KINDS, PlotKind, front_figure, new_figure
+from torchgomea.results.result import Result
+from torchgomea.results.tables import read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,34 +28,34 @@ _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 @click.option("--front", type=_PATH, help="A reference front to draw underneath.")
 @click.option("--out", "-o", type=_PATH, help="A PNG, SVG, PDF or JPEG file. [default: FILE.png]")
 @traceback_option
-def plot(file: Path, kind: str | None, front: Path | None, out: Path | None) -> None:
+def plot(file: Path, kind: PlotKind | None, front: Path | None, out: Path | None) -> None:
     """Draw a saved result, or any table of objectives."""
     out = out or file.with_suffix(".png")
     suffix = out.suffix.lower().removeprefix(".")
     if suffix not in _PICTURES:
         raise ValueError(f"{out}: a picture's name must end in one of .{', .'.join(_PICTURES)}")
-    check_destination(out)
+    check_writable(out)
     figure = _draw(file, kind, front)
     with replacing(out) as picture:
         figure.savefig(picture, format=suffix, dpi=150)
     click.echo(f"Saved {out}")
 
 
-def _draw(file: Path, kind: str | None, front: Path | None) -> "Figure":
+def _draw(file: Path, kind: PlotKind | None, front: Path | None) -> "Figure":
     if file.suffix.lower() in (".json", ".npz"):
-        result = load_result(file)
+        result = Result.load(file)
     elif file.suffix.lower() == ".npy":
         return _draw_points(torch.from_numpy(read_points(file, "f", None)), kind, front)
     elif FORMAT_KEY in (table := read_table(file)).names:
-        result = result_from_table(table, file)
+        result = Result(**fields_of_table(table, file))
     else:
         return _draw_points(torch.from_numpy(points_of_table(table, file, "f", None)), kind, front)
     if front is not None:
         result = replace(result, front=_read_front(front, torch.atleast_1d(result.f)))
-    return draw_result(new_figure(), result, kind)
+    return result._draw(new_figure(), kind)
 
 
-def _draw_points(f: torch.Tensor, kind: str | None, front: Path | None) -> "Figure":
+def _draw_points(f: torch.Tensor, kind: PlotKind | None, front: Path | None) -> "Figure":
     if kind == "convergence":
         raise ValueError("a table of points has no history to plot")
     return front_figure(f, None if front is None else _read_front(front, f), kind)

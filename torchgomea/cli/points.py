@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from torchgomea.host import Array, to_host
-from torchgomea.run.result_files import load_result
-from torchgomea.run.tables import Table, read_table
+from torchgomea.base.host import Array, to_host
+from torchgomea.results.result import Result
+from torchgomea.results.tables import Table, read_table
 
 _MEANING = {"x": "variables", "f": "objectives"}
 
@@ -14,7 +14,7 @@ _MEANING = {"x": "variables", "f": "objectives"}
 def read_points(path: Path, letter: str, columns: int | None) -> Array:
     """`[k, columns]` finite values: variables if `letter` is "x", objectives if it is "f"."""
     if path.suffix.lower() in (".json", ".npz"):
-        points = np.atleast_2d(to_host(getattr(load_result(path), letter)))
+        points = np.atleast_2d(to_host(getattr(Result.load(path), letter)))
     elif path.suffix.lower() == ".npy":
         points = _read_array(path)
     else:

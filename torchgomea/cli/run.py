@@ -17,10 +17,10 @@ from torchgomea.cli.problems import build_problem
 from torchgomea.cli.user_code import load_object
 from torchgomea.cli.workers import dask_cluster, process_pool
 from torchgomea.problem.problem import Problem
+from torchgomea.results.files import check_result_path
+from torchgomea.results.result import Result
+from torchgomea.results.stop import Stop
 from torchgomea.run.minimize import minimize
-from torchgomea.run.result import Result
-from torchgomea.run.result_files import check_writable
-from torchgomea.run.stopping import Stop
 
 Flags = dict[str, Any]
 
@@ -62,7 +62,7 @@ def _check_early(flags: Flags) -> None:
     if flags["workers"] is not None and flags["dask"] is not None:
         raise click.UsageError("give --workers or --dask, not both")
     for out in flags["out"]:
-        check_writable(out)
+        check_result_path(out)
         for other in ("checkpoint", "front"):
             if flags[other] and flags[other].resolve() == out.resolve():
                 raise click.UsageError(f"--out would overwrite the file of --{other}")

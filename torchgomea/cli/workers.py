@@ -11,9 +11,10 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 
+import cloudpickle
 import torch
 
-from torchgomea.arguments import whole_number
+from torchgomea.base.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
 
 MAX_WORKERS = 1024
@@ -46,7 +47,6 @@ def process_pool(workers: int, device: str | None) -> Iterator[Executor]:
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
     try:
-        import cloudpickle
         from distributed import Client
     except ImportError:
         raise ImportError("--dask needs Dask: pip install 'torchgomea[dask]'") from None

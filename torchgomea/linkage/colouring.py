@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from torchgomea.host import Array
+from torchgomea.base.host import Array
 
 
 def colour(uses: csr_array) -> Array:

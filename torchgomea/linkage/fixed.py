@@ -6,12 +6,13 @@ import numpy as np
 import torch
 from scipy.sparse import csr_array, hstack
 
-from torchgomea.host import Array, to_host
+from torchgomea.base.host import Array, to_host
+from torchgomea.base.indexing import as_index
 from torchgomea.linkage.colouring import colour
 from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
 from torchgomea.linkage.waves import (
+    FOS,
     Reads,
-    Schedule,
     SizeClass,
     Wave,
     even_parts,
@@ -21,10 +22,9 @@ from torchgomea.linkage.waves import (
     size_rank,
 )
 from torchgomea.problem.graybox import GrayBox
-from torchgomea.problem.indexing import as_index
 
 
-class FixedSchedule(Schedule):
+class FixedFOS(FOS):
     """Sets in order of size class, then colour, so that a wave is a slice of them.
 
     It never changes, so all populations of a run share one.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from torchgomea.host import Array, to_host
+from torchgomea.base.host import Array, to_host
 from torchgomea.problem.graybox import GrayBox
 
 

@@ -7,12 +7,12 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from torchgomea.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.trees import merge_nearest
-from torchgomea.linkage.waves import Schedule, SizeClass, Wave, even_parts, pad, size_classes
+from torchgomea.linkage.waves import FOS, SizeClass, Wave, even_parts, pad, size_classes
 
 
-class LearnedSchedule(Schedule):
+class LearnedFOS(FOS):
     """Set `i` is variable `i` for `i < dim`, and after that each cluster's next smallest node.
 
     So a wave holds nodes of about one size from different trees. Its sets may overlap.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from torchgomea.arguments import one_of, optional_whole_number, real_tensor, whole_number
-from torchgomea.host import to_host
+from torchgomea.base.arguments import one_of, optional_whole_number, real_tensor, whole_number
+from torchgomea.base.host import to_host
 from torchgomea.linkage import incidence, trees
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem

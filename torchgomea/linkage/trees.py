@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.sparse import csr_array, vstack
 from scipy.spatial.distance import squareform
 
-from torchgomea.host import Array
+from torchgomea.base.host import Array
 from torchgomea.linkage.incidence import consecutive_blocks, from_sizes, set_sizes
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_device
-from torchgomea.problem.indexing import Index, take_columns
-from torchgomea.state import Stateful
+from torchgomea.base.host import Array, to_device
+from torchgomea.base.indexing import Index, take_columns
+from torchgomea.base.state import Stateful
 
 
 @dataclass
@@ -82,7 +82,7 @@ class SizeClass:
     terms_per_set: float = 0.0
 
 
-class Schedule(Stateful, ABC):
+class FOS(Stateful, ABC):
     """A linkage model, cut into waves."""
 
     count: int  # of sets

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 # The chance that RV-GOMEA keeps a change that is no improvement.
-LUCK = 0.05
+ACCEPT_WORSE_PROBABILITY = 0.05
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Outcome:
 class Acceptance(ABC):
     """A rule for `n` solutions during one generation. It compares `Scores.fitness` values."""
 
-    lucky = True  # whether luck applies to the present wave
+    accepts_worse = True  # whether p_accept applies to the present wave
 
     @abstractmethod
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
@@ -73,7 +73,7 @@ class Acceptance(ABC):
     def for_rows(self, rows: Tensor, *, strict: bool = False) -> "Acceptance":
         """The rule for some of the solutions. If `strict`, it tolerates nothing sideways."""
 
-    def lucky_places(self, count: int) -> Tensor | None:
+    def worse_places(self, count: int) -> Tensor | None:
         """Indices below `count` of independent changes that are kept whatever they bring."""
         return None
 
@@ -82,15 +82,19 @@ class Improvement(Acceptance):
     """Keep what lowers the one objective, and with a little `luck` anything valid."""
 
     def __init__(
-        self, task: Task, random: np.random.Generator, record: Tensor, luck: float = LUCK
+        self,
+        task: Task,
+        random: np.random.Generator,
+        record: Tensor,
+        p_accept: float = ACCEPT_WORSE_PROBABILITY,
     ) -> None:
-        self._task, self._random, self._luck = task, random, luck
+        self._task, self._random, self._p_accept = task, random, p_accept
         self._record = record  # [1], the population's best fitness before the wave
 
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
         new = new.squeeze(-1)
         verdict = Verdict(new < old, new)
-        rows = self.lucky_places(len(new))
+        rows = self.worse_places(len(new))
         if rows is not None:
             # Luck is for solutions that found nothing better, and never costs the best one.
             column = int(self._random.integers(new.shape[1]))
@@ -117,13 +121,13 @@ class Improvement(Acceptance):
         return (after < before).squeeze(-1)
 
     def for_rows(self, rows: Tensor, *, strict: bool = False) -> "Improvement":
-        return Improvement(self._task, self._random, self._record, 0 if strict else self._luck)
+        return Improvement(self._task, self._random, self._record, 0 if strict else self._p_accept)
 
-    def lucky_places(self, count: int) -> Tensor | None:
-        if not self.lucky:
+    def worse_places(self, count: int) -> Tensor | None:
+        if not self.accepts_worse:
             return None
         # A Poisson number of draws hits each place independently, far cheaper than a draw for each.
-        draws, task = int(self._random.poisson(-log1p(-self._luck) * count)), self._task
+        draws, task = int(self._random.poisson(-log1p(-self._p_accept) * count)), self._task
         if not draws:
             return None
         return torch.randint(count, (draws,), generator=task.generator, device=task.device)

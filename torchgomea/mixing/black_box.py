@@ -6,9 +6,9 @@ from torch import Tensor
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer, outcome_of
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.solutions import Solutions
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 _WIDEST = 32
 _BATCH_NUMBERS = 1 << 19

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import add_to_columns, put_columns
 from torchgomea.linkage.waves import Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.joints import Joints, widened
 from torchgomea.mixing.mixer import outcome_of
 from torchgomea.mixing.partial import PartialMixer, TermChange
-from torchgomea.problem.indexing import add_to_columns, put_columns
-from torchgomea.problem.requests import AllTerms, Steps
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.solutions import Solutions
+from torchgomea.search.requests import AllTerms, Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 # Generations between full evaluations, where terms are not kept and so cannot be added anew.
 _REEVALUATION_INTERVAL = 10

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import take_columns
 from torchgomea.mixing.acceptance import Acceptance, Verdict
 from torchgomea.mixing.partial import TermChange
-from torchgomea.problem.indexing import take_columns
-from torchgomea.problem.scores import Scores
-from torchgomea.problem.task import Task
+from torchgomea.search.scores import Scores
+from torchgomea.search.task import Task
 
 
 class Joints:

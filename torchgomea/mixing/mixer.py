@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
-from torchgomea.problem.requests import Steps
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
+from torchgomea.search.requests import Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 
 class Mixer(ABC):

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.pareto.archive import Archive
-from torchgomea.problem.solutions import Solutions
+from torchgomea.search.solutions import Solutions
 
 # A solution takes one sideways move in a wave, so it need not consider all that a wide one offers.
 _CANDIDATES_PER_SOLUTION = 16

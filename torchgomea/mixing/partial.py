@@ -1,15 +1,18 @@
-"""Partial evaluation: the terms of a gray box that a wave touches, before and after."""
+"""Partial evaluation."""
 
 from dataclasses import dataclass
+from functools import reduce
 
+import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import add_to_columns, blend_columns, put_columns, take_columns
 from torchgomea.linkage.waves import Reads, SizeClass, Wave
+from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer
-from torchgomea.problem.indexing import blend_columns, put_columns, take_columns
-from torchgomea.problem.requests import SomeTerms, Steps
-from torchgomea.problem.solutions import Solutions
-from torchgomea.problem.task import Task
+from torchgomea.search.requests import AllTerms, SomeTerms, Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 _BATCH_NUMBERS = 1 << 20
 _LARGEST_BATCH = 1 << 24
@@ -111,3 +114,41 @@ class PartialMixer(Mixer):
                 weight = weight if table.ndim == 2 else weight.unsqueeze(-1)
                 new = change.new.nan_to_num(0, 0, 0)
                 blend_columns(table, change.reads.terms, change.old, new, weight)
+
+
+class AdditiveMixer(PartialMixer):
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        tables = yield AllTerms(x)
+        scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
+        return Solutions(x, scores, tables)
+
+    def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
+        totals = reduce(torch.add, (table.flatten(1).sum(1, True) for table in solutions.kept))
+        solutions.scores.f.copy_(totals if self.task.signs is None else -totals)
+        yield from ()
+
+    def mix(
+        self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
+    ) -> Steps[Outcome]:
+        changes = yield from self._evaluate_changes(solutions, wave, values)
+        delta = reduce(Tensor.add_, (_by_set(change, wave.width) for change in changes))
+        if self.task.signs is not None:
+            delta.neg_()
+        invalid = torch.finfo(delta.dtype).max
+        delta.nan_to_num_(invalid, invalid, invalid)
+        taken = torch.lt(delta, 0, out=delta.new_empty(delta.shape))
+        if (lucky := rule.worse_places(delta.numel())) is not None:
+            taken.view(-1).index_copy_(0, lucky, delta.take(lucky).lt_(invalid))
+        self._commit(solutions, wave, values, changes, taken)
+        solutions.scores.f += delta.mul_(taken).sum(1, keepdim=True)
+        return Outcome(taken, delta)
+
+
+def _by_set(change: TermChange, width: int) -> Tensor:
+    """`[n, width]`, how much each set's change adds to the family's sum."""
+    delta, owner = (change.new - change.old).flatten(1), change.reads.owner
+    if isinstance(owner, slice) and delta.shape[1] == width:
+        return delta
+    totals = delta.new_zeros(len(delta), width)
+    add_to_columns(totals, owner, delta)
+    return totals

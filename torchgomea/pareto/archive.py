@@ -6,15 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import MEMORY_BUDGET
-from torchgomea.host import Array, to_device, to_host
-from torchgomea.pareto.cones import Cones
+from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.memory import fitting
+from torchgomea.base.state import Stateful
 from torchgomea.pareto.dominance import covered, nondominated
-from torchgomea.pareto.grid import Grid
-from torchgomea.pareto.niches import Niches
-from torchgomea.problem.scores import INFEASIBLE, Scores
-from torchgomea.problem.solutions import Solutions
-from torchgomea.state import Stateful
+from torchgomea.pareto.niches import Cones, Grid, Niches
+from torchgomea.search.scores import INFEASIBLE, Scores
+from torchgomea.search.solutions import Solutions
 
 DEFAULT_SIZE = 1250
 _SHARE_AFTER_THINNING = 0.8
@@ -106,8 +104,7 @@ class Archive(Stateful):
         return to_device(self._slots[members], self._store.x.device)
 
     def _limit(self, solutions: Solutions) -> int:
-        fitting = MEMORY_BUDGET // (2 * max(solutions.row_bytes, 1))
-        return self._size or max(min(DEFAULT_SIZE, fitting), 2)
+        return self._size or max(min(DEFAULT_SIZE, fitting(2 * solutions.row_bytes)), 2)
 
     def _thin(self, points: Array, settled: int, limit: int) -> Array:
         """Which of these non-dominated points stay."""

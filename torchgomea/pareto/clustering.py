@@ -4,11 +4,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from torchgomea.host import Array
-from torchgomea.pareto.scatter import scattered
+from torchgomea.base.host import Array
 
 # Members of a cluster that stand for it in registration.
 _REPRESENTATIVES = 16
+# Along a front, k-means creeps on for long after its means are spread well enough.
+_MOST_ROUNDS = 20
 
 
 def ranges(points: Array) -> Array:
@@ -67,3 +68,45 @@ def elitists(front: Array, means: Array, counts: Array, random: np.random.Genera
         own = np.flatnonzero(owner == cluster)
         chosen.append(own if len(own) <= count else own[scattered(front[own], count, random)])
     return chosen
+
+
+def scattered(points: Array, count: int, random: np.random.Generator, taken: int = 0) -> Array:
+    """The indices of `count` of `[n, d]` points, each the farthest from those before it.
+
+    The first is the largest along a random axis, unless the first `taken` points count as chosen.
+    """
+    points = points - points.mean(0)
+    lengths, ones = np.square(points).sum(1, keepdims=True), np.ones((len(points), 1))
+    # One product of these gives all squared distances to a point.
+    left, right = np.hstack([points, lengths, ones]), np.hstack([-2 * points, ones, lengths])
+    if taken:
+        gaps = (left @ right[:taken].T).min(1)
+        gaps[:taken] = -np.inf
+        choice = gaps.argmax()
+    else:
+        gaps = np.full(len(points), np.inf)
+        choice = points[:, random.integers(points.shape[1])].argmax()
+    chosen = np.empty(count, int)
+    for position in range(count):
+        chosen[position] = choice
+        np.minimum(gaps, left.dot(right[choice]), out=gaps)
+        gaps[choice] = -np.inf
+        choice = gaps.argmax()
+    return chosen
+
+
+def balanced_clusters(points: Array, count: int, size: int, random: np.random.Generator) -> Array:
+    """`[count, size]` rows of `[n, m]` points: those nearest each mean that k-means finds."""
+    return nearest(points, k_means(points, points[scattered(points, count, random)]), size)
+
+
+def k_means(points: Array, means: Array) -> Array:
+    """Lloyd's algorithm from `[k, m]` means. An empty cluster keeps its mean."""
+    for _ in range(_MOST_ROUNDS):
+        labels = closest(points, means)
+        counts = np.bincount(labels, minlength=len(means))[:, None]
+        totals = np.stack([np.bincount(labels, column, len(means)) for column in points.T], 1)
+        previous, means = means, np.divide(totals, counts, out=means.copy(), where=counts > 0)
+        if (means == previous).all():
+            break
+    return means

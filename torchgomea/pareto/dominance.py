@@ -3,7 +3,7 @@
 import moocore
 import numpy as np
 
-from torchgomea.host import Array
+from torchgomea.base.host import Array
 
 _PAIRS_AT_ONCE = 1 << 18
 

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from torchgomea.arguments import real_tensor
-from torchgomea.host import Array, to_host
+from torchgomea.base.arguments import real_tensor
+from torchgomea.base.host import Array, to_host
 
 # Exact hypervolume takes exponential time in the number of objectives.
 MOST_EXACT_OBJECTIVES = 4

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torchgomea.host import Array
-from torchgomea.pareto.scatter import scattered
+from torchgomea.base.host import Array
+from torchgomea.pareto.clustering import scattered
 
 
 def spread_weights(count: int, objectives: int, random: np.random.Generator) -> Array:

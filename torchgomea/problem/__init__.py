@@ -1,1 +1,1 @@
-"""Problems as users state them, and as algorithms see them."""
+"""What a user writes: black boxes, gray boxes, adapters, and `check`."""

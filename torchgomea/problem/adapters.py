@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchgomea.host import Array
+from torchgomea.base.host import Array
 from torchgomea.problem.problem import Problem
 
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions

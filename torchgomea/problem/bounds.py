@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import real_tensor
+from torchgomea.base.arguments import real_tensor
 
 
 def read_bounds(lower: Any, upper: Any, dim: int, bounds: Any = None) -> tuple[Tensor, Tensor]:

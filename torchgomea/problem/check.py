@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchgomea.problem.adapters import as_problem
 from torchgomea.problem.check_gradients import gradient_faults
+from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.task import Task
 from torchgomea.problem.terms import Terms
 
 _POINTS = 6
@@ -40,16 +40,18 @@ def check(
             values that were computed in float32.
     """
     problem = as_problem(problem)
-    task = Task(problem, torch.Generator(device).manual_seed(seed))
+    domain = Domain(problem, torch.Generator(device).manual_seed(seed))
     # A batch unlike every other size, so that a transposed result cannot pass.
     count = next(
-        n for n in range(_POINTS, 10) if n not in (task.dim, task.objectives, problem.constraints)
+        n
+        for n in range(_POINTS, 10)
+        if n not in (domain.dim, domain.objectives, problem.constraints)
     )
-    x = task.start_points(count)
+    x = domain.start_points(count)
     with torch.no_grad():
-        faults = list(_Comparisons(task, x, tolerance).faults(full))
+        faults = list(_Comparisons(domain, x, tolerance).faults(full))
     if gradients or (gradients is None and not problem.numpy and not faults):
-        missing = list(gradient_faults(task, x))
+        missing = list(gradient_faults(domain, x))
         if gradients:
             faults += missing
         elif missing:
@@ -62,12 +64,12 @@ def check(
 class _Comparisons:
     """Evaluates the points `x` in ways that must agree."""
 
-    def __init__(self, task: Task, x: Tensor, tolerance: float | None) -> None:
-        self.task, self.problem, self.x, self.tolerance = task, task.problem, x, tolerance
+    def __init__(self, domain: Domain, x: Tensor, tolerance: float | None) -> None:
+        self.domain, self.problem, self.x, self.tolerance = domain, domain.problem, x, tolerance
         self.values = self._values(x)  # [n, objectives + constraints]
 
     def faults(self, full: Callable[..., Any] | None) -> Iterator[str]:
-        if not self.values[:, : self.task.objectives].isfinite().all(1).any():
+        if not self.values[:, : self.domain.objectives].isfinite().all(1).any():
             yield f"an objective is NaN or infinite at all {len(self.x)} points tried"
         if gap := self._gap(self.values, lambda: self._values(self.x)):
             yield f"the function is noisy or keeps state: the same batch gives {gap}"
@@ -107,7 +109,7 @@ class _Comparisons:
 
     def _sum_and_gap(self, family: Terms) -> tuple[Tensor, str | None]:
         """The family's sum, and how a random few of its terms differ when called apart."""
-        generator, device = self.task.generator, self.task.device
+        generator, device = self.domain.generator, self.domain.device
         few = torch.randint(len(family), (_SAMPLED_TERMS,), generator=generator, device=device)
         few = few.unique()
         totals, kept, start = [], [], 0

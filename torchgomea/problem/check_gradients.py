@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchgomea.problem.task import Task
+from torchgomea.problem.domain import Domain
 
 # Shares of the start range. Where both give one slope, neither rounding nor a kink has spoilt it.
 _STEPS = (1e-4, 1e-5)
 _SETTLED, _DISAGREEING = 0.01, 0.05
 
 
-def gradient_faults(task: Task, x: Tensor) -> Iterator[str]:
-    if task.problem.numpy:
+def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
+    if domain.problem.numpy:
         yield "the gradient is missing: autograd cannot follow a function with numpy=True"
         return
     leaf = x.clone().requires_grad_()
     try:
         with torch.enable_grad():
-            f = task.problem._evaluate(leaf)[0]
+            f = domain.problem._evaluate(leaf)[0]
             gradients = [_gradient(column, leaf) for column in f.unbind(1)]
     except (RuntimeError, TypeError) as error:
         yield f"the gradient is missing: under autograd the function raises {error}"
@@ -31,10 +31,10 @@ def gradient_faults(task: Task, x: Tensor) -> Iterator[str]:
         elif not gradient.any():
             if (f[:, objective] != f[0, objective]).any():
                 yield f"{whose} is missing (detach, item, NumPy, no_grad or rounding cuts it)"
-        elif _disagrees(task, x, objective, gradient, silent := ~gradient.any(0)):
+        elif _disagrees(domain, x, objective, gradient, silent := ~gradient.any(0)):
             first = silent.nonzero()[:5, 0].tolist()
             yield f"{whose} is missing for a variable that it depends on, among those from {first}"
-        elif _disagrees(task, x, objective, gradient, torch.ones_like(silent)):
+        elif _disagrees(domain, x, objective, gradient, torch.ones_like(silent)):
             yield f"{whose} disagrees with finite differences, so a part of it is missing or wrong"
 
 
@@ -45,16 +45,18 @@ def _gradient(values: Tensor, leaf: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _disagrees(task: Task, x: Tensor, objective: int, gradient: Tensor, moved: Tensor) -> bool:
+def _disagrees(domain: Domain, x: Tensor, objective: int, gradient: Tensor, moved: Tensor) -> bool:
     """Whether, at most points, the slope along a random move of `moved` is not the gradient's."""
     if not moved.any():
         return False
-    low, high = task.init
-    direction = (2 * task.uniform(*x.shape) - 1) * (high - low) * moved
+    low, high = domain.init
+    direction = (2 * domain.uniform(*x.shape) - 1) * (high - low) * moved
     errors, slopes = [], []
     for step in _STEPS:
-        ahead, behind = task.clip(x + step * direction), task.clip(x - step * direction)
-        rise = (task.problem._evaluate(ahead)[0] - task.problem._evaluate(behind)[0])[:, objective]
+        ahead, behind = domain.clip(x + step * direction), domain.clip(x - step * direction)
+        rise = (domain.problem._evaluate(ahead)[0] - domain.problem._evaluate(behind)[0])[
+            :, objective
+        ]
         slopes.append(rise / step)
         errors.append((rise - (gradient * (ahead - behind)).sum(1)).abs() / step)
     size = slopes[-1].abs()

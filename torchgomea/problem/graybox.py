@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import MAX_TERMS, whole_number
+from torchgomea.base.arguments import MAX_TERMS, whole_number
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms

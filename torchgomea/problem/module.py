@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgomea.arguments import optional_whole_number, real_tensor
+from torchgomea.base.arguments import optional_whole_number, real_tensor
 from torchgomea.problem.bounds import read_bounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import (
+from torchgomea.base.arguments import (
     MAX_CONSTRAINTS,
     MAX_OBJECTIVES,
     MAX_VARIABLES,
     real_tensor,
     whole_number,
 )
-from torchgomea.host import to_host
+from torchgomea.base.host import to_host
 from torchgomea.problem.bounds import read_bounds, read_start_range
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 

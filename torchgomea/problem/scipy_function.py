@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchgomea.host import Array
+from torchgomea.base.host import Array
 
 
 class ScipyFunction:

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.arguments import MAX_TERMS, whole_number
-from torchgomea.host import Array, to_host
-from torchgomea.problem.indexing import Index, as_index, take_columns
+from torchgomea.base.arguments import MAX_TERMS, whole_number
+from torchgomea.base.host import Array, to_host
+from torchgomea.base.indexing import Index, as_index, take_columns
 from torchgomea.problem.outputs import tensor_like
 
 # Numbers that one call reads, at most, in a full evaluation.

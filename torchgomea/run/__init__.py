@@ -1,1 +1,1 @@
-"""The driver: every evaluation, limit, log and file of a run."""
+"""A run: its entry points, every evaluation, and when it ends."""

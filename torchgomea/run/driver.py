@@ -3,30 +3,29 @@
 import torch
 
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.requests import Answer, Request, SomeTerms, Steps
-from torchgomea.run.best import Best
-from torchgomea.run.journal import Journal
-from torchgomea.run.pieces import Pieces, assemble, count_rows
-from torchgomea.run.setup import Setup
+from torchgomea.run.incumbents import Incumbents
+from torchgomea.run.journal import Journal, Pieces, assemble, count_rows
+from torchgomea.run.start import StartConditions
+from torchgomea.search.requests import Answer, Request, SomeTerms, Steps
 
 
-class Driver:
+class SearchDriver:
     """Steps a search from request to request, and counts what the answers cost.
 
     The search runs in inference mode, which makes small torch calls a fifth cheaper. The user's
     functions run outside it, on copies.
     """
 
-    def __init__(self, problem: Problem, setup: Setup, device: torch.device) -> None:
-        self.problem, self.setup = problem, setup
-        self.task, self.search = setup.start(problem, device)
+    def __init__(self, problem: Problem, conditions: StartConditions, device: torch.device) -> None:
+        self.problem, self.conditions = problem, conditions
+        self.task, self.search = conditions.start(problem, device)
         self.request: Request | None = None  # None between generations
         self.pieces: Pieces = {}  # of the answer to `request`
         self.settled = 0.0  # evaluations spent on wholly answered requests
         self.pending = 0.0  # and on `pieces`
         self.unconfirmed = False  # whether any score rests on partial evaluations
         self.journal: Journal | None = None
-        self.carried: Best | None = None  # from a checkpoint that could not be replayed
+        self.carried: Incumbents | None = None  # from a checkpoint that could not be replayed
         self._steps: Steps[None]
 
     @property
@@ -72,10 +71,10 @@ class Driver:
             pieces, self.pieces = self.pieces, {}
             self._send(assemble(pieces, self.request))
 
-    def best(self) -> Best | None:
+    def best(self) -> Incumbents | None:
         """The valid best so far, which may be a view of the search's state."""
         scores = self.search.best_scores()
-        found = None if scores is None else Best(self.search.best_x(), scores).valid()
+        found = None if scores is None else Incumbents(self.search.best_x(), scores).valid()
         return found if self.carried is None else self.carried.merged(found)
 
     def _send(self, answer: Answer) -> None:

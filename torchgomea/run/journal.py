@@ -1,4 +1,4 @@
-"""A search's state at a generation boundary, and the answers that it has had since."""
+"""The answers that a search has had: since a saved generation boundary, and piece by piece."""
 
 from time import perf_counter
 from typing import Any
@@ -6,12 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.search import Search
-from torchgomea.problem.requests import Answer, Gradients, Points, Request, SomeTerms
-from torchgomea.run.pieces import Pieces
+from torchgomea.search.algorithm import Search
+from torchgomea.search.requests import Answer, Gradients, Points, Request, SomeTerms
 
 # Where generations are quick, the log spans several, so that copying the state stays this cheap.
 SNAPSHOT_SHARE = 0.05
+# Answers to runs of rows, by their first row.
+Pieces = dict[int, Answer]
 
 
 class Journal:
@@ -58,3 +59,31 @@ def fingerprint(request: Request) -> list[Any]:
 
 def matches(request: Request, saved: list[Any]) -> bool:
     return [int(number) for number in fingerprint(request)] == [int(number) for number in saved]
+
+
+def count_rows(pieces: Pieces) -> int:
+    return sum(len(answer[0]) for answer in pieces.values())
+
+
+def missing_rows(pieces: Pieces, rows: int, most: int) -> list[slice]:
+    """The first `most` of the `rows` that no piece holds."""
+    gaps, position = [], 0
+    for start in [*sorted(pieces), rows]:
+        if (length := min(start - position, most)) > 0:
+            gaps.append(slice(position, position + length))
+            most -= length
+        if start in pieces:
+            position = start + len(pieces[start][0])
+    return gaps
+
+
+def assemble(pieces: Pieces, request: Request) -> Answer:
+    """The whole answer, NaN in the rows that no piece holds."""
+    first = next(iter(pieces.values()))
+    answer = [table.new_full((len(request), *table.shape[1:]), torch.nan) for table in first]
+    for start, piece in pieces.items():
+        for table, values in zip(answer, piece, strict=True):
+            table[start : start + len(values)] = values
+    if isinstance(request, Gradients):
+        answer.append(torch.full_like(request.x, torch.nan))
+    return answer

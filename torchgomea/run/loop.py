@@ -7,23 +7,24 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-from torchgomea.problem.requests import Gradients, Request
-from torchgomea.problem.scores import Scores
-from torchgomea.run.best import Best, feasible_values
-from torchgomea.run.evaluators import Evaluator
-from torchgomea.run.history import Row
+from torchgomea.results.result import Result
+from torchgomea.results.stop import Stop
+from torchgomea.run.incumbents import Incumbents, feasible_values
 from torchgomea.run.interrupts import Interrupts
-from torchgomea.run.pieces import assemble, count_rows, missing_rows
-from torchgomea.run.result import Result
-from torchgomea.run.run import Run
-from torchgomea.run.stopping import Limits, Stop
+from torchgomea.run.journal import assemble, count_rows, missing_rows
+from torchgomea.run.monitor.history import Row
+from torchgomea.run.state import RunState
+from torchgomea.run.stopping import Limits
+from torchgomea.run.workers.evaluators import Evaluator
+from torchgomea.search.requests import Gradients, Request
+from torchgomea.search.scores import Scores
 
 _ORDINARY_ENDS = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
 
 
 @dataclass
-class Loop:
-    run: Run
+class MinimizeLoop:
+    run: RunState
     limits: Limits
     evaluator: Evaluator
     interrupts: Interrupts
@@ -33,7 +34,7 @@ class Loop:
 
     def __post_init__(self) -> None:
         self._save_due = self.run.seconds + self.save_seconds if self.save else inf
-        self._winner: Best | None = None  # the confirmed points that met the target
+        self._winner: Incumbents | None = None  # the confirmed points that met the target
 
     def finish(self) -> Result:
         """Run to the end. An exception is passed on, with the best so far as its `result`."""
@@ -143,7 +144,7 @@ class Loop:
         self._winner = best
         return True
 
-    def _meets_target(self, best: Best | None) -> bool:
+    def _meets_target(self, best: Incumbents | None) -> bool:
         targets, objectives = self.run.targets, self.run.gauge.objectives
         if best is None or not targets.goals:
             return False
@@ -181,7 +182,7 @@ class Loop:
     def _last_row(self, scores: Scores) -> Row:
         return self.run.history.measure(scores, self.run.driver.evaluations, self.run.seconds)
 
-    def _final_best(self, stop: Stop) -> Best | None:
+    def _final_best(self, stop: Stop) -> Incumbents | None:
         """Confirmed, unless the function fails again or the user will not wait."""
         with suppress(BaseException if stop is Stop.ERROR else KeyboardInterrupt):
             return self.run.confirmed_best()

@@ -12,22 +12,24 @@ from typing import Any
 
 import torch
 
-from torchgomea.algorithms.search import Algorithm
-from torchgomea.algorithms.uhv_search import UHVAlgorithm
+from torchgomea.algorithms.uhv.search import UHVAlgorithm
+from torchgomea.base.arguments import real_number
 from torchgomea.problem.adapters import as_problem
-from torchgomea.run import board, checkpoint_file
-from torchgomea.run.checkpoint import Checkpoint, save
-from torchgomea.run.evaluators import Evaluator
-from torchgomea.run.executors import ExecutorEvaluator
-from torchgomea.run.identity import encode
+from torchgomea.results.result import Result
+from torchgomea.run.checkpoint import file as checkpoint_file
+from torchgomea.run.checkpoint.contents import Checkpoint, save
+from torchgomea.run.checkpoint.identity import encode
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.journal import Journal
-from torchgomea.run.loop import Loop
-from torchgomea.run.progress import open_progress
-from torchgomea.run.result import Result
-from torchgomea.run.run import Run
-from torchgomea.run.setup import read_device, read_setup
-from torchgomea.run.stopping import Limits, real_number
+from torchgomea.run.loop import MinimizeLoop
+from torchgomea.run.monitor import board
+from torchgomea.run.monitor.progress import open_progress
+from torchgomea.run.start import read_conditions, read_device
+from torchgomea.run.state import RunState
+from torchgomea.run.stopping import Limits
+from torchgomea.run.workers.evaluators import Evaluator
+from torchgomea.run.workers.executors import ExecutorEvaluator
+from torchgomea.search.algorithm import Algorithm
 
 
 def minimize(
@@ -81,45 +83,45 @@ def minimize(
         and algorithm.reference is None
     ):
         algorithm = replace(algorithm, reference=reference)
-    setup = read_setup(problem, algorithm, seed, dtype, x0, partial=True)
+    conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
     evaluator = Evaluator(problem) if executor is None else ExecutorEvaluator(problem, executor)
-    setup.workers = evaluator.workers
-    logs = _prepared("log_dir", log_dir, board.prepare)
-    file = _prepared("checkpoint", checkpoint, checkpoint_file.prepare)
+    conditions.workers = evaluator.workers
+    logs = None if log_dir is None else board.prepare(log_dir)
+    file = None if checkpoint is None else checkpoint_file.prepare("checkpoint", checkpoint)
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
-    run = Run(problem, saved.setup(setup) if saved else setup, device, reference=reference, **goals)
+    run = RunState(
+        problem,
+        saved.conditions(conditions) if saved else conditions,
+        device,
+        reference=reference,
+        **goals,
+    )
     if saved:
         saved.restore(run)
         del saved  # it holds a second copy of the state
     elif file:
-        encode(setup.algorithm)  # fails now if the settings cannot be saved
+        encode(conditions.algorithm)  # fails now if the settings cannot be saved
         run.driver.journal = Journal()
 
     with ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(catch_sigterm=bool(file or logs)))
-        for display in (logs and board.Board(logs, run), open_progress(progress, limits)):
+        curves = logs and board.Board(logs, run.gauge, run.history)
+        for display in (curves, open_progress(progress, limits.evaluations, limits.seconds)):
             if display:
                 run.history.listeners.append(stack.enter_context(closing(display)).show)
         saver = partial(_save_or_warn, run, file) if file else None
-        loop = Loop(run, limits, evaluator, interrupts, callback, saver, save_seconds)
+        loop = MinimizeLoop(run, limits, evaluator, interrupts, callback, saver, save_seconds)
         result = interrupts.result = loop.finish()
     return result
 
 
-def _prepared(name: str, value: Any, prepare: Callable[[Path], None]) -> Path | None:
-    if value is None:
-        return None
-    prepare(path := checkpoint_file.read_path(name, value))
-    return path
-
-
-def _save_or_warn(run: Run, path: Path) -> None:
+def _save_or_warn(run: RunState, path: Path) -> None:
     """A full disk must not cost the run that is still in memory."""
     try:
         save(run, path)

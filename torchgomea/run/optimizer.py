@@ -6,16 +6,18 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.search import Algorithm
+from torchgomea.base.files import read_path
 from torchgomea.problem.adapters import as_problem
 from torchgomea.problem.outputs import read_outputs
-from torchgomea.problem.requests import Gradients, Points
-from torchgomea.run import checkpoint, checkpoint_file
+from torchgomea.results.result import Result
+from torchgomea.results.stop import Stop
+from torchgomea.run.checkpoint import file as checkpoint_file
+from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.journal import Journal
-from torchgomea.run.result import Result
-from torchgomea.run.run import Run
-from torchgomea.run.setup import read_device, read_setup
-from torchgomea.run.stopping import Stop
+from torchgomea.run.start import read_conditions, read_device
+from torchgomea.run.state import RunState
+from torchgomea.search.algorithm import Algorithm
+from torchgomea.search.requests import Gradients, Points
 
 
 class Optimizer:
@@ -36,8 +38,8 @@ class Optimizer:
         x0: Any = None,
     ) -> None:
         problem = as_problem(problem)
-        setup = read_setup(problem, algorithm, seed, dtype, x0, partial=False)
-        self._run = Run(problem, setup, read_device(device))
+        conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=False)
+        self._run = RunState(problem, conditions, read_device(device))
         self._run.driver.journal = Journal()
         self._asked = False
 
@@ -91,9 +93,7 @@ class Optimizer:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. Points that were asked for can be told after loading it."""
-        file = checkpoint_file.read_path("path", path)
-        checkpoint_file.prepare(file)
-        checkpoint.save(self._run, file, asked=self._asked)
+        save(self._run, checkpoint_file.prepare("path", path), asked=self._asked)
 
     @classmethod
     def load(
@@ -106,10 +106,10 @@ class Optimizer:
     ) -> Self:
         """Continue from a checkpoint. Only an algorithm of your own needs to be given again."""
         problem = as_problem(problem)
-        given = read_setup(problem, algorithm, None, None, None, partial=False)
-        saved = checkpoint.Checkpoint(checkpoint_file.read_path("path", path), problem)
+        given = read_conditions(problem, algorithm, None, None, None, partial=False)
+        saved = Checkpoint(read_path("path", path), problem)
         optimizer = cls.__new__(cls)
-        optimizer._run = Run(problem, saved.setup(given), read_device(device))
+        optimizer._run = RunState(problem, saved.conditions(given), read_device(device))
         optimizer._asked = saved.restore(optimizer._run) and saved.asked
         return optimizer
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from torchgomea.arguments import optional_whole_number
-from torchgomea.host import Array, to_host
+from torchgomea.base.arguments import optional_whole_number
+from torchgomea.base.host import Array, to_host
 from torchgomea.problem.adapters import EQUALITY_TOLERANCE
 from torchgomea.problem.bounds import split_bounds
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.scipy_function import ScipyFunction
+from torchgomea.results.result import Result
+from torchgomea.results.stop import Stop
 from torchgomea.run.minimize import minimize
-from torchgomea.run.result import Result
-from torchgomea.run.stopping import Stop
 
 _SPENT = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
 

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_host
-from torchgomea.run.best import least_violation
-from torchgomea.run.driver import Driver
-from torchgomea.run.gauge import Gauge
-from torchgomea.state import Stateful
+from torchgomea.base.host import Array, to_host
+from torchgomea.base.state import Stateful
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.incumbents import least_violation
+from torchgomea.run.monitor.gauge import Gauge
 
 # A multi-start's next, larger population may need several times all that was spent before it.
 _PATIENCE = 5
@@ -27,7 +27,7 @@ class Stall(Stateful):
 
     saved = ("due", "progress_at", "record", "violation", "scale")
 
-    def __init__(self, driver: Driver, gauge: Gauge) -> None:
+    def __init__(self, driver: SearchDriver, gauge: Gauge) -> None:
         self._driver, self._gauge = driver, gauge
         self.due = 0.0  # evaluations at the next check
         self.progress_at = 0.0

@@ -1,46 +1,18 @@
-"""Why a run ends, and the limits that the user sets."""
+"""What the user asks a run to end at: limits and targets."""
 
 from dataclasses import dataclass
-from enum import StrEnum
-from math import inf, isnan
+from math import inf
 from typing import Any
 
+from torchgomea.base.arguments import real_number
+from torchgomea.base.host import Array
+from torchgomea.pareto.indicators import mean_distance
+from torchgomea.run.monitor.gauge import Gauge
 
-class Stop(StrEnum):
-    """Why a run ended. Each member equals its string, and has `advice` on what to do next."""
-
-    TARGET = "target"
-    MAX_EVALS = "max_evals"
-    MAX_SECONDS = "max_seconds"
-    STALLED = "stalled"
-    CONVERGED = "converged"
-    CALLBACK = "callback"
-    INTERRUPTED = "interrupted"
-    ERROR = "error"
-    NO_VALID_POINT = "no_valid_point"
-    RUNNING = "running"
-
-    @property
-    def advice(self) -> str:
-        return _ADVICE[self]
-
-
-_ADVICE = {
-    Stop.TARGET: "The target was reached.",
-    Stop.MAX_EVALS: "The evaluations are used up; raise max_evals to search further.",
-    Stop.MAX_SECONDS: "The time is used up; raise max_seconds to search further.",
-    Stop.STALLED: "Progress has stalled; give max_evals or max_seconds to search on regardless.",
-    Stop.CONVERGED: (
-        "The search has converged; for a better optimum try another seed or a multi-start."
-    ),
-    Stop.CALLBACK: "The callback ended the run.",
-    Stop.INTERRUPTED: "The run was interrupted; with a checkpoint, the same call resumes it.",
-    Stop.ERROR: "An exception ended the run; with a checkpoint, the same call resumes it.",
-    Stop.NO_VALID_POINT: (
-        "No point had finite values; check the function, the bounds and the start range."
-    ),
-    Stop.RUNNING: "The run has not ended.",
-}
+# Evaluations grow by a share in this range between two checks: little when the target is near.
+_LEAST_STEP, _MOST_STEP = 0.01, 0.1
+# IGD is first taken on this many points of the front, and dismissed if above this times the target.
+_SCREENS = ((100, 1.2), (600, 1.03))
 
 
 @dataclass(frozen=True)
@@ -71,13 +43,63 @@ class Limits:
         return max(rows, 0)
 
 
-def real_number(name: str, value: Any) -> float:
-    try:
-        if isinstance(value, bool | str | bytes):
-            raise TypeError
-        number = float(value)
-    except (TypeError, ValueError, RuntimeError):
-        raise TypeError(f"{name} must be one number, not {value!r}") from None
-    if isnan(number):
-        raise ValueError(f"{name} must be a number, not NaN")
-    return number
+class Targets:
+    """Reaching any one is enough. Checks are timed by evaluations, so that runs repeat."""
+
+    def __init__(self, gauge: Gauge, target: Any, target_igd: Any, target_hv: Any) -> None:
+        self._gauge = gauge
+        given = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
+        self.goals = {name: real_number(name, v) for name, v in given.items() if v is not None}
+        self.due = 0.0 if self.goals else inf  # evaluations at the next check
+        if target is not None and gauge.objectives > 1:
+            raise ValueError("target is for one objective; for several use target_igd or target_hv")
+        if target_hv is not None and gauge.objectives == 1:
+            raise ValueError("target_hv is for several objectives; for one use target")
+        if target_igd is not None and gauge.front is None:
+            raise ValueError("target_igd needs a reference front: give the problem front=")
+        if target_hv is not None and gauge.reference is None:
+            raise ValueError("target_hv needs the hypervolume's reference point: give reference=")
+        if self.goals.get("target_igd", 0) < 0:
+            raise ValueError(f"target_igd must be at least 0, not {target_igd}")
+
+    def check(self, evaluations: float) -> bool:
+        """Whether the search's best meets a target; if not, set the time of the next check."""
+        shortfall = self._shortfall(self._gauge.values(), _SCREENS)
+        if shortfall:
+            self.due = evaluations * (1 + min(_LEAST_STEP * shortfall, _MOST_STEP))
+        return not shortfall
+
+    def postpone(self, evaluations: float) -> None:
+        self.due = evaluations * (1 + _MOST_STEP)
+
+    def met_by(self, f: Array) -> bool:
+        return not self._shortfall(f, ())
+
+    def _shortfall(self, f: Array, screens: tuple[tuple[int, float], ...]) -> float:
+        """0 if a target is met; otherwise at least 1, and more when all are far off."""
+        if not len(f):
+            return 1.0
+        gauge, shortfall = self._gauge, inf
+        if (goal := self.goals.get("target")) is not None:
+            shortfall = float(f.min() > goal * gauge.signs[0])
+        if (goal := self.goals.get("target_hv")) is not None:
+            reference = gauge.reference
+            assert reference is not None
+            volume = gauge.hypervolume(f, reference)
+            far = gauge.estimated and volume < 0.9 * goal  # estimates are dear
+            shortfall = 0.0 if volume >= goal else inf if far else 1.0
+        if (goal := self.goals.get("target_igd")) is not None:
+            distance = self._screened_igd(f, goal, screens)
+            shortfall = min(shortfall, 0.0 if distance <= goal else distance / (goal or 1e-300))
+        return shortfall
+
+    def _screened_igd(self, f: Array, goal: float, screens: tuple[tuple[int, float], ...]) -> float:
+        front = self._gauge.front
+        assert front is not None
+        for size, margin in screens:
+            if len(front) >= 3 * size:
+                stride = len(front) // size
+                distance = mean_distance(f, front[stride // 2 :: stride])
+                if distance > margin * goal:
+                    return distance
+        return self._gauge.igd(f)

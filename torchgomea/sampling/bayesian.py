@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.sampling.gaussians import Gaussians, estimate
 from torchgomea.sampling.membership import Membership
 

@@ -9,12 +9,12 @@ from math import sqrt
 import torch
 from torch import Tensor
 
+from torchgomea.base.state import Stateful
 from torchgomea.linkage.waves import SizeClass, Wave
-from torchgomea.problem.task import Task
 from torchgomea.sampling.gaussians import Gaussians, correlation_root, estimate, within_range
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.samplers import Sampler
-from torchgomea.state import Stateful
+from torchgomea.search.task import Task
 
 
 class Strategies(Stateful):

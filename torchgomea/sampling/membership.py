@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_device
+from torchgomea.base.host import Array, to_device
 
 
 class Membership:

@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.host import Array, to_device
-from torchgomea.problem.task import Task
+from torchgomea.base.host import Array, to_device
+from torchgomea.base.state import Stateful
 from torchgomea.sampling.bayesian import estimate_networks
 from torchgomea.sampling.gaussians import Gaussians, estimate, within_range
 from torchgomea.sampling.membership import Clusters
+from torchgomea.sampling.parameters import Factorisation
 from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
-from torchgomea.state import Stateful
+from torchgomea.search.task import Task
 
 MODELS: dict[str, Callable[[Tensor], Gaussians]] = {
     "full": estimate,
@@ -30,7 +31,7 @@ class Mixture(Stateful):
 
     saved = ("mean", "multipliers")
 
-    def __init__(self, task: Task, model: str, clusters: int) -> None:
+    def __init__(self, task: Task, model: Factorisation, clusters: int) -> None:
         self._task, self._estimate = task, MODELS[model]
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self.multipliers = torch.ones(clusters, 1, device=task.device, dtype=task.dtype)

@@ -1,16 +1,16 @@
-"""What mixing asks of a sampling model, and the model of AMaLGaM."""
+"""What GOM asks of a sampling model, and the model of AMaLGaM."""
 
 from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
 
+from torchgomea.base.state import Stateful
 from torchgomea.linkage.waves import Wave
-from torchgomea.problem.task import Task
 from torchgomea.sampling.gaussians import Gaussians, estimate
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
-from torchgomea.state import Stateful
+from torchgomea.search.task import Task
 
 
 class Sampler(Stateful, ABC):

@@ -1,0 +1,142 @@
+import json
+import os
+from dataclasses import fields, replace
+from math import inf, nan
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import torchgomea as tg
+from torchgomea.results.files import STOP_CODES, check_result_path
+
+SUFFIXES = pytest.mark.parametrize("suffix", [".csv", ".json", ".npz"])
+IN_CSV = ("x", "f", "violation", "feasible", "evaluations", "seconds", "stop")
+
+
+def tensor(values):
+    return torch.tensor(values, dtype=torch.float64)
+
+
+FRONT = tg.Result(
+    x=tensor([[0.1, 1 / 3, -1e-300], [2, 1e300, 0]]),
+    f=tensor([[0.25, 0.5], [1, 0]]),
+    violation=tensor([0, 0]),
+    feasible=True,
+    evaluations=12.5,
+    seconds=0.75,
+    stop=tg.Stop.MAX_EVALS,
+    history={"evaluations": [1.0, 5.0, 12.5], "igd": [nan, inf, 0.1]},
+    reference=tensor([1.1, 1.1]),
+    front=tensor([[0, 1], [1, 0]]),
+    name='Träger, "two"',
+    algorithm="MORVGOMEA()",
+    seed=2**64 - 1,
+    closing_evaluations=2,
+)
+BARE = replace(FRONT, feasible=False, history={}, reference=None, front=None, name=None, seed=None)
+RESULTS = {
+    "front": FRONT,
+    "one point": replace(FRONT, x=FRONT.x[:1], f=FRONT.f[:1], violation=tensor([0])),
+    "infeasible": replace(BARE, x=tensor([1]), f=tensor(2), violation=tensor(0.5)),
+    "no point": replace(BARE, x=tensor([nan]), f=tensor(nan), violation=tensor(inf)),
+    "no front": replace(BARE, x=FRONT.x[:0], f=FRONT.f[:0], violation=tensor([])),
+}
+
+
+def assert_same(found, expected, suffix):
+    for name in IN_CSV if suffix == ".csv" else [field.name for field in fields(expected)]:
+        ours, theirs = getattr(found, name), getattr(expected, name)
+        if isinstance(theirs, torch.Tensor):
+            torch.testing.assert_close(ours, theirs, rtol=0, atol=0, equal_nan=True)
+        else:
+            np.testing.assert_equal(ours, theirs)
+
+
+@SUFFIXES
+@pytest.mark.parametrize("case", RESULTS)
+def test_a_result_loads_back_exactly(tmp_path, suffix, case):
+    RESULTS[case].save(path := tmp_path / f"result{suffix.upper()}")
+    assert_same(tg.Result.load(str(path)), RESULTS[case], suffix)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@SUFFIXES
+def test_files_of_format_1_still_load(suffix):
+    path = Path(__file__).parent / "results_format_1" / f"front{suffix}"
+    assert_same(tg.Result.load(path), FRONT, suffix)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz"])
+def test_float32_is_kept(tmp_path, suffix, device):
+    x = FRONT.f.to(device, torch.float32) / 3
+    replace(FRONT, x=x, f=x, violation=x[:, 0]).save(tmp_path / f"r{suffix}")
+    torch.testing.assert_close(tg.Result.load(tmp_path / f"r{suffix}").x, x.cpu(), rtol=0, atol=0)
+
+
+def test_other_tools_read_the_files(tmp_path):
+    for name in ("r.csv", "r.json", "r.npz"):
+        FRONT.save(tmp_path / name)
+    table = np.loadtxt(tmp_path / "r.csv", delimiter=",", skiprows=1)
+    strict = json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
+    arrays = dict(np.load(tmp_path / "r.npz", allow_pickle=False))
+    assert table[:, 2:5].tolist() == strict["x"] == arrays["x"].tolist() == FRONT.x.tolist()
+
+
+def test_every_stop_has_a_code():
+    assert set(STOP_CODES) == set(tg.Stop)
+
+
+@SUFFIXES
+def test_a_cut_off_file_is_refused_by_name(tmp_path, suffix):
+    FRONT.save(path := tmp_path / f"cut{suffix}")
+    whole = path.read_bytes()
+    for length in (0, 10, len(whole) - 30):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=f"cut{suffix}"):
+            tg.Result.load(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"torchgomea_format": 2}, "has format 2.*upgrade"),
+        ({"x": [[1, 2]]}, "x has shape"),
+        ({"stop": "lunch"}, "damaged"),
+    ],
+)
+def test_foreign_contents_are_refused(tmp_path, change, cause):
+    FRONT.save(path := tmp_path / "r.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(ValueError, match=cause):
+        tg.Result.load(path)
+
+
+def test_nothing_is_unpickled(tmp_path):
+    np.savez(tmp_path / "r.npz", torchgomea_format=1, x=np.array([{}], dtype=object))
+    with pytest.raises(ValueError, match="allow_pickle"):
+        tg.Result.load(tmp_path / "r.npz")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    FRONT.save(path := tmp_path / "r.csv")
+    before = path.read_bytes()
+
+    def full_disk(_):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        RESULTS["one point"].save(path)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("r.txt", "must end in"), ("absent/r.csv", "no directory"), ("d.csv", "is a directory")],
+)
+def test_bad_paths_are_found_early(tmp_path, name, cause):
+    (tmp_path / "d.csv").mkdir()
+    with pytest.raises((ValueError, OSError), match=cause):
+        check_result_path(tmp_path / name)

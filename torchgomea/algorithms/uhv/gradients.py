@@ -1,0 +1,128 @@
+"""Evaluating sets of points, and the gradient along which each point should descend."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
+from torchgomea.base.state import Stateful
+from torchgomea.search.requests import Answer, Gradients, Steps
+from torchgomea.search.scores import Scores
+
+_NUMBERS_AT_ONCE = 1 << 22
+_DIFFERENCE_PER_STEP = 1e-6
+
+
+@dataclass
+class Visit:
+    """Evaluated sets."""
+
+    x: Tensor  # [sets, points, dim]
+    values: Tensor  # [sets, points, columns]
+    scores: Scores  # [sets]
+    gradient: Tensor | None = None  # like x, if it came free
+
+    @property
+    def losses(self) -> list[float]:
+        return [row[0] for row in self.scores.fitness.tolist()]
+
+
+class GradientSource(Stateful, ABC):
+    def __init__(self, objective: UHVObjective) -> None:
+        self.objective, self.task = objective, objective.task
+
+    @abstractmethod
+    def visit(self, x: Tensor) -> Steps[Visit]:
+        """Evaluate `[sets, points, dim]`."""
+
+    @abstractmethod
+    def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
+        """The gradient at sets whose values are known. `step_size` broadcasts to `x`."""
+
+    def _usable(self, gradient: Tensor) -> Tensor:
+        """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
+        limit = torch.finfo(gradient.dtype).max ** 0.4
+        gradient = gradient.nan_to_num(0, 1, -1).clamp_(-limit, limit)
+        if self.objective.constrained:
+            # A point on a constraint's edge follows two functions in turn, in unrelated units.
+            gradient /= gradient.norm(dim=2, keepdim=True).clamp_min_(1 / limit)
+        return gradient
+
+
+class Autograd(GradientSource):
+    """One backward pass for all sets."""
+
+    saved = ("verified",)
+    verified = False
+
+    def visit(self, x: Tensor) -> Steps[Visit]:
+        visit, signs = None, self.task.signs
+
+        def weigh(outputs: Answer) -> list[Tensor]:
+            nonlocal visit
+            values = self.objective.values(self.task.score(outputs), x.shape[0])
+            scores, weights = self.objective.score_and_weigh(values)
+            visit, weights = Visit(x, values, scores), weights.flatten(0, 1).to(x.dtype)
+            on_f = self.objective.objectives(weights)
+            return [
+                on_f if signs is None else on_f * signs,
+                *((g > 0).to(x.dtype) for g in outputs[1:]),
+            ]
+
+        answer = yield Gradients(x.flatten(0, 1), weigh, verify=not self.verified)
+        count = 1 + self.objective.constrained
+        if visit is None:  # the answer was replayed, or cut short by the budget
+            weigh(answer[:count])
+        assert visit is not None
+        if not self.verified:  # equal rows prove nothing
+            self.verified = len(answer[0]) == 1 or bool((answer[0] != answer[0][0]).any())
+        gradient = answer[count].reshape(x.shape) if len(answer) > count else torch.zeros_like(x)
+        visit.gradient = self._usable(gradient)
+        return visit
+
+    def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
+        visit = yield from self.visit(x)
+        assert visit.gradient is not None
+        return visit.gradient
+
+
+class FiniteDifferences(GradientSource):
+    """Forward differences of the objectives, never of the UHV: `dim` evaluations a point."""
+
+    def visit(self, x: Tensor) -> Steps[Visit]:
+        values = yield from self.objective.evaluate(x)
+        return Visit(x, values, self.objective.score(values))
+
+    def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
+        points, targets = x.flatten(0, 1), self._neighbours(x, step_size).flatten(0, 1)
+        weights = self.objective.score_and_weigh(values)[1].flatten(0, 1)
+        values, (count, dim) = values.flatten(0, 1), points.shape
+        rises = values.new_empty(count * dim)
+        # All neighbours of one point would be a [dim, dim] matrix.
+        at_once = max(1, self.task.workers, _NUMBERS_AT_ONCE // dim)
+        for start in range(0, count * dim, at_once):
+            flat = torch.arange(start, min(start + at_once, count * dim), device=x.device)
+            point, variable = flat // dim, flat % dim
+            moved = points[point].scatter_(1, variable[:, None], targets[point, variable, None])
+            change = (yield from self.objective.evaluate(moved[None]))[0] - values[point]
+            # A neighbour that is invalid says nothing about the slope.
+            change.masked_fill_(change[:, :1] >= INVALID / 2, 0)
+            rises[flat] = torch.linalg.vecdot(change, weights[point])
+        return self._usable((rises.view(count, dim) / (targets - points)).to(x.dtype).view(x.shape))
+
+    def _neighbours(self, x: Tensor, step_size: Tensor) -> Tensor:
+        """Where each variable moves to: up, or down if there is more room below."""
+        task = self.task
+        unit = (task.init[1] - task.init[0]).clamp_max(1)
+        noise_floor = torch.finfo(x.dtype).eps ** 0.5 * torch.maximum(x.abs(), unit)
+        h = torch.maximum(noise_floor, _DIFFERENCE_PER_STEP * step_size)
+        downwards = (x + h > task.upper) & (x - task.lower > task.upper - x)
+        return task.clip(torch.where(downwards, x - h, x + h))
+
+
+SOURCES: dict[str, type[GradientSource]] = {
+    "autograd": Autograd,
+    "finite-difference": FiniteDifferences,
+}

@@ -1,0 +1,116 @@
+"""GOM on solution sets: a wave's new points are evaluated in one call, then accepted in turn."""
+
+from copy import copy
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.uhv.best import BestSolutionSet
+from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
+from torchgomea.base.indexing import put_columns
+from torchgomea.linkage.waves import SizeClass, Wave
+from torchgomea.mixing.acceptance import Acceptance, Outcome
+from torchgomea.mixing.mixer import Mixer
+from torchgomea.sampling.gaussians import Gaussians, correlation_root, estimate
+from torchgomea.sampling.samplers import AmalgamSampler
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
+
+_BATCH_NUMBERS = 1 << 22
+
+
+class UHVMixer(Mixer):
+    """A solution is a whole set, `points * dim` variables, and keeps its points' values.
+
+    Args:
+        best: Is offered the sets after every evaluation.
+    """
+
+    def __init__(self, objective: UHVObjective, best: BestSolutionSet) -> None:
+        super().__init__(_task_of_sets(objective.task, objective.points))
+        self.objective, self.best = objective, best
+
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        values = yield from self.objective.evaluate(x.unflatten(1, (self.objective.points, -1)))
+        sets = Solutions(x, self.objective.score(values), [values])
+        self._offer(sets)
+        return sets
+
+    def width(self, kind: SizeClass, solutions: Solutions) -> int:
+        return max(1, self._batch_numbers(_BATCH_NUMBERS) // (len(solutions) * kind.size))
+
+    def mix(
+        self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
+    ) -> Steps[Outcome]:
+        objective, count = self.objective, len(solutions)
+        dim, points = objective.task.dim, objective.points
+        new = yield from objective.evaluate(values.reshape(count, -1, dim))
+        # Every point's values as if the whole wave were accepted, and which slots each set holds.
+        slots = wave.indices(values.device).view(wave.width, -1)[:, ::dim] // dim
+        current = solutions.kept[0]
+        offered = current.index_copy(1, slots.flatten(), new)
+        holds = torch.zeros(wave.width, points, 1, dtype=torch.bool, device=values.device)
+        holds.scatter_(1, slots.unsqueeze(2), True)
+
+        losses, taken = [solutions.scores.fitness], []
+        for changed, tolerated in zip(holds, self._tolerated(solutions, wave, rule), strict=True):
+            trial = torch.where(changed, offered, current)
+            loss = objective.score(trial).fitness
+            taken.append(loss < torch.maximum(losses[-1], tolerated))
+            losses.append(torch.where(taken[-1], loss, losses[-1]))
+            current = torch.where(taken[-1].unsqueeze(2), trial, current)
+
+        outcome = Outcome(torch.cat(taken, 1), torch.cat(losses, 1).diff())
+        kept = torch.where(outcome.taken.unsqueeze(2), values, wave.take(solutions.x))
+        put_columns(solutions.x, wave.variables, kept.flatten(1))
+        solutions.kept[0].copy_(current)
+        solutions.scores[:] = (
+            objective.score(current) if objective.constrained else Scores(losses[-1])
+        )
+        self._offer(solutions)
+        rule.notice(solutions)
+        return outcome
+
+    def _tolerated(self, solutions: Solutions, wave: Wave, rule: Acceptance) -> Tensor:
+        """`[width, n, 1]` losses below which a change is kept though it is no improvement."""
+        tolerated = solutions.kept[0].new_full((wave.width, len(solutions), 1), -torch.inf)
+        if (places := rule.worse_places(tolerated.numel())) is not None:
+            # Luck never makes a set invalid or infeasible.
+            tolerated.view(-1).index_fill_(0, places, INVALID)
+        return tolerated
+
+    def _offer(self, sets: Solutions) -> None:
+        self.best.offer(sets.x, sets.kept[0], sets.scores.fitness.view(-1).tolist())
+
+
+class ShrinkingSampler(AmalgamSampler):
+    """Correlations shrink towards zero by the share of them that is sampling noise.
+
+    The maximum-likelihood estimate is nearly singular, and the search then creeps in a subspace.
+    """
+
+    def fit(self, wave: Wave, selection: Tensor) -> Gaussians:
+        gaussians = estimate(selection, diagonal=True)
+        _, samples, _, size = selection.shape
+        if 1 < size < samples:
+            unit = (selection[0] - gaussians.mean).div_(gaussians.deviation).nan_to_num_(0, 0, 0)
+            correlation = unit.permute(1, 2, 0) @ unit.transpose(0, 1) / samples
+            correlation.diagonal(dim1=1, dim2=2).zero_()
+            squares = correlation.square()
+            noise = ((1 - squares).square_().sum((1, 2), keepdim=True) - size) / (samples - 1)
+            signal = (1 - noise / squares.sum((1, 2), keepdim=True)).clamp_(0, 1)
+            gaussians.root = correlation_root(correlation * signal)[None]
+        gaussians.deviation *= self.multipliers(wave).sqrt().unsqueeze(-1)
+        return gaussians
+
+
+def _task_of_sets(task: Task, points: int) -> Task:
+    """The same run, with the variables of all points laid end to end, and one objective."""
+    sets = copy(task)
+    sets.dim, sets.objectives = points * task.dim, 1
+    sets.lower, sets.upper = task.lower.repeat(points), task.upper.repeat(points)
+    sets.init = task.init[0].repeat(points), task.init[1].repeat(points)
+    sets.gray_box = sets.signs = sets.x0 = None
+    return sets

@@ -1,0 +1,87 @@
+"""Slots: the places of the points in a set. Linkage between sets of points is over whole slots."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from torchgomea.algorithms.uhv.objective import INVALID
+from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.linkage.learned import match_by_overlap
+from torchgomea.linkage.trees import merge_nearest
+from torchgomea.linkage.waves import FOS, SizeClass, Wave, even_parts, runs
+
+
+def slot_means(f: Tensor) -> Tensor:
+    """`[points, m]`, the mean valid objective vector in each slot of `[sets, points, m]`."""
+    valid = f < INVALID
+    return (f * valid).sum(0) / valid.sum(0).clamp_min_(1)
+
+
+def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
+    """`[sets, points]`, which point each slot should hold; None if all are in place.
+
+    The closest pair of point and mean is matched first, and so on. Matching in each round all
+    pairs that are each other's nearest gives the same result.
+    """
+    distances = (f.unsqueeze(1) - means.unsqueeze(1)).square_().sum(3)  # [sets, slots, points]
+    own = torch.arange(len(means), device=f.device)
+    if (distances.argmin(1) == own).all():
+        return None
+    order = torch.full_like(f[..., 0], -1, dtype=torch.int64)
+    while (waiting := order < 0).any():
+        point, slot = distances.argmin(2), distances.argmin(1)
+        matched = (slot.gather(1, point) == own) & waiting
+        order = torch.where(matched, point, order)
+        taken = matched.gather(1, slot) & (point.gather(1, slot) == own)
+        distances.masked_fill_(matched.unsqueeze(2) | taken.unsqueeze(1), torch.inf)
+    return order
+
+
+class SlotFOS(FOS):
+    """Every slot, and after them the nodes of a tree over the slots, of at most `largest` slots."""
+
+    saved = ("nodes",)
+
+    def __init__(self, points: int, dim: int, largest: int, device: torch.device) -> None:
+        self._points, self._dim, self._largest, self._device = points, dim, largest, device
+        self.count, self.classes = points, [SizeClass(slice(0, points), dim)]
+        self.nodes: Tensor | None = None  # [1, nodes, points], true where a node holds a slot
+        self.means: Tensor  # [points, m], for the population to set before each generation
+
+    def learn(self, x: Tensor, members: Tensor, random: np.random.Generator) -> Tensor | None:
+        points = self._points
+        if min(self._largest, points) < 2:
+            return None
+        means = to_host(self.means)
+        tree = merge_nearest(0.1 - 1 / (10 + cdist(means, means)), self._largest)
+        place = np.argsort(tree.leaves) - tree.starts[:, None]
+        self._holds: Array = (place >= 0) & (place < tree.sizes[:, None])
+        self.count = points + len(tree.sizes)
+        # Nodes of one size never overlap, and need no padding.
+        self.classes[1:] = [
+            SizeClass(slice(points + start, points + stop), int(tree.sizes[start]) * self._dim)
+            for start, stop in runs(tree.sizes)
+        ]
+        nodes = to_device(self._holds[None], self._device)
+        predecessors = np.arange(self.count)[None] % points
+        if self.nodes is not None:
+            predecessors[:, points:] = points + match_by_overlap(nodes, self.nodes)
+        self.nodes = nodes
+        return to_device(predecessors, self._device)
+
+    def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
+        return [
+            Wave(part, kind.size, self._variables(part))
+            for kind in self.classes
+            for part in even_parts(kind.sets.start, kind.sets.stop, width(kind))
+        ]
+
+    def _variables(self, sets: slice) -> slice | Tensor:
+        points, dim = self._points, self._dim
+        if sets.start < points:
+            return slice(sets.start * dim, sets.stop * dim)
+        _, slots = self._holds[sets.start - points : sets.stop - points].nonzero()
+        return to_device((slots[:, None] * dim + np.arange(dim)).ravel(), self._device)

@@ -1,0 +1,1 @@
+"""What every other package builds on: arguments, files, memory, the host, saved state."""

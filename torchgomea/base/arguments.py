@@ -1,0 +1,57 @@
+"""Checks on what users pass in, and the stated limits. Every error names its argument."""
+
+from collections.abc import Collection
+from math import isnan
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+MAX_VARIABLES = 100_000_000
+MAX_OBJECTIVES = 100
+MAX_CONSTRAINTS = 1_000_000
+MAX_TERMS = 200_000_000
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} is {value:,}, above the limit of {most:,}")
+    return int(value)
+
+
+def optional_whole_number(name: str, value: Any, least: int = 1) -> None:
+    if value is not None:
+        whole_number(name, value, least)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def real_tensor(name: str, value: Any) -> Tensor:
+    """A float64 CPU copy of a number, list, array or tensor. None becomes NaN."""
+    if isinstance(value, Tensor):
+        return value.detach().to("cpu", torch.float64, copy=True)
+    try:
+        return torch.from_numpy(np.array(value, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold numbers, in rows of equal length: {error}") from None
+
+
+def real_number(name: str, value: Any) -> float:
+    try:
+        if isinstance(value, bool | str | bytes):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError, RuntimeError):
+        raise TypeError(f"{name} must be one number, not {value!r}") from None
+    if isnan(number):
+        raise ValueError(f"{name} must be a number, not NaN")
+    return number

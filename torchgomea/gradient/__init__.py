@@ -1,1 +1,0 @@
-"""Gradient ascent on the uncrowded hypervolume."""

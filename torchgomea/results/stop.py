@@ -1,0 +1,40 @@
+"""Why a run ended."""
+
+from enum import StrEnum
+
+
+class Stop(StrEnum):
+    """Why a run ended. Each member equals its string, and has `advice` on what to do next."""
+
+    TARGET = "target"
+    MAX_EVALS = "max_evals"
+    MAX_SECONDS = "max_seconds"
+    STALLED = "stalled"
+    CONVERGED = "converged"
+    CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+    ERROR = "error"
+    NO_VALID_POINT = "no_valid_point"
+    RUNNING = "running"
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Stop.TARGET: "The target was reached.",
+    Stop.MAX_EVALS: "The evaluations are used up; raise max_evals to search further.",
+    Stop.MAX_SECONDS: "The time is used up; raise max_seconds to search further.",
+    Stop.STALLED: "Progress has stalled; give max_evals or max_seconds to search on regardless.",
+    Stop.CONVERGED: (
+        "The search has converged; for a better optimum try another seed or a multi-start."
+    ),
+    Stop.CALLBACK: "The callback ended the run.",
+    Stop.INTERRUPTED: "The run was interrupted; with a checkpoint, the same call resumes it.",
+    Stop.ERROR: "An exception ended the run; with a checkpoint, the same call resumes it.",
+    Stop.NO_VALID_POINT: (
+        "No point had finite values; check the function, the bounds and the start range."
+    ),
+    Stop.RUNNING: "The run has not ended.",
+}

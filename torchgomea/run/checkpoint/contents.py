@@ -1,0 +1,164 @@
+"""What a checkpoint holds, and how a run resumes from it. docs/checkpoints.md has the format."""
+
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchgomea.base.host import to_host
+from torchgomea.problem.problem import Problem
+from torchgomea.run.checkpoint import file as checkpoint_file
+from torchgomea.run.checkpoint.identity import decode, describe_problem, encode, same, spell
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.incumbents import Incumbents
+from torchgomea.run.journal import Journal, fingerprint, matches
+from torchgomea.run.start import StartConditions
+from torchgomea.run.state import RunState
+from torchgomea.search.scores import Scores
+
+_DTYPES = {"torch.float32": torch.float32, "torch.float64": torch.float64}
+
+
+def save(run: RunState, path: Path, *, asked: bool = False) -> None:
+    driver, conditions, journal = run.driver, run.driver.conditions, run.driver.journal
+    assert journal is not None
+    best, reference = driver.best(), run.gauge.chosen
+    contents = {
+        "problem": describe_problem(driver.problem),
+        "setup": {
+            "algorithm": encode(conditions.algorithm),
+            "seed": conditions.seed,
+            "dtype": str(conditions.dtype),
+            "x0": conditions.x0,
+            "partial": conditions.partial,
+            "workers": conditions.workers,
+            "device": driver.task.device.type,
+        },
+        "journal": {
+            "search": journal.search,
+            "generator": journal.generator,
+            "answers": journal.answers,
+            "unfinished": journal.unfinished,
+            "asked": fingerprint(driver.request) if asked and driver.request else None,
+        },
+        "best": best and {"x": best.x.to("cpu", copy=True), **best.scores.state()},
+        "progress": {
+            "settled": driver.settled,
+            "pending": driver.pending,
+            "unconfirmed": driver.unconfirmed,
+            "carried": driver.carried is not None,
+            "seconds": run.seconds,
+            "history": run.history.columns,
+            "reference": None if reference is None else torch.from_numpy(reference),
+            "targets": run.targets.goals,
+            "targets_due": run.targets.due,
+            "stall": run.stall.state(),
+        },
+    }
+    checkpoint_file.write(path, contents)
+
+
+class Checkpoint:
+    """A file that has been read, and found to belong to the problem."""
+
+    def __init__(self, path: Path, problem: Problem) -> None:
+        self._path, self._contents = path, checkpoint_file.read(path)
+        for name, given in describe_problem(problem).items():
+            if (saved := self._contents["problem"][name]) != given:
+                summed = name in ("bounds", "terms")
+                detail = f"its {name} differ" if summed else f"{name} {saved!r}, not {given!r}"
+                raise self._refusal(f"another problem ({detail})")
+
+    def conditions(self, given: StartConditions) -> StartConditions:
+        """The saved settings. What the caller has given too must agree with them."""
+        saved = self._contents["setup"]
+        algorithm, dtype = given.algorithm, _DTYPES[saved["dtype"]]
+        if algorithm is None:
+            try:
+                algorithm = decode(saved["algorithm"])
+            except (LookupError, TypeError):
+                raise ValueError(
+                    f"checkpoint {self._path} is of {spell(saved['algorithm'])}, which this "
+                    "release does not have: pass that algorithm, or upgrade torchgomea"
+                ) from None
+        elif not same(saved["algorithm"], encode(algorithm)):
+            raise self._refusal(f"another algorithm, {spell(saved['algorithm'])}")
+        if given.seed not in (None, saved["seed"]):
+            raise self._refusal(f"a run with seed {saved['seed']}, not {given.seed}")
+        if given.dtype not in (None, dtype):
+            raise self._refusal(f"a run with dtype {dtype}, not {given.dtype}")
+        if given.x0 is not None and not same(saved["x0"], given.x0):
+            raise self._refusal("a run with another x0")
+        if saved["partial"] and not given.partial and self._contents["problem"]["terms"]:
+            raise ValueError(
+                f"checkpoint {self._path} is of a run with partial evaluations, which ask and tell "
+                "cannot make: resume it with minimize"
+            )
+        return StartConditions(
+            algorithm, saved["seed"], dtype, saved["x0"], saved["partial"], saved["workers"]
+        )
+
+    @property
+    def asked(self) -> bool:
+        """Whether an `Optimizer` had handed out points, and was waiting for their values."""
+        return self._contents["journal"]["asked"] is not None
+
+    def restore(self, run: RunState) -> bool:
+        """Bring a run begun on `conditions` to where the saved one stood; false if only near it."""
+        driver, progress, best = run.driver, self._contents["progress"], self._contents["best"]
+        driver.journal = Journal()
+        replayed = self._replay(driver)
+        if not replayed:
+            warnings.warn(
+                f"checkpoint {self._path} does not replay exactly here (another device, machine or "
+                "release): the search goes on from its last saved generation, and keeps its best",
+                stacklevel=3,
+            )
+        if best is not None and (progress["carried"] or not replayed):
+            scores = Scores(best["f"])
+            scores.load(best, driver.task.device)
+            driver.carried = Incumbents(best["x"].to(driver.task.device), scores)
+        driver.settled = progress["settled"] + (0 if replayed else progress["pending"])
+        driver.unconfirmed = progress["unconfirmed"]
+        run.began -= progress["seconds"]
+        run.history.columns = progress["history"]
+        run.stall.load(progress["stall"], torch.device("cpu"))
+        if progress["reference"] is not None and run.gauge.given is None:
+            run.gauge.chosen = to_host(progress["reference"])
+        if progress["targets"] == run.targets.goals:
+            run.targets.due = progress["targets_due"]
+        return replayed
+
+    def _replay(self, driver: SearchDriver) -> bool:
+        """Whether the search asked again for just what the log answers."""
+        journal, task = self._contents["journal"], driver.task
+        if journal["search"] is None:
+            return True
+        driver.search.load(journal["search"], task.device)
+        if self._contents["setup"]["device"] == task.device.type:
+            task.generator.set_state(journal["generator"])
+        else:
+            task.generator.manual_seed(zlib.crc32(to_host(journal["generator"]).data))
+        for entry in journal["answers"]:
+            if not _asks_for(driver, entry["request"]):
+                return False
+            driver.answer([table.to(task.device) for table in entry["answer"]])
+        if (entry := journal["unfinished"]) is not None:
+            if not _asks_for(driver, entry["request"]):
+                return False
+            for start, answer in entry["pieces"].items():
+                driver.add_piece(start, [table.to(task.device) for table in answer])
+        return not self.asked or _asks_for(driver, journal["asked"])
+
+    def _refusal(self, origin: str) -> ValueError:
+        return ValueError(
+            f"checkpoint {self._path} is of {origin}; "
+            "to start afresh, remove it or give another path"
+        )
+
+
+def _asks_for(driver: SearchDriver, saved: list[Any]) -> bool:
+    request = driver.next_request()
+    return request is not None and matches(request, saved)

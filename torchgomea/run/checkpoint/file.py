@@ -1,0 +1,62 @@
+"""Checkpoint files: written atomically, checked for damage, and read without running code."""
+
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchgomea.base.files import check_writable, read_path, replacing
+
+FORMAT = "torchgomea checkpoint"
+VERSION = 1
+
+_SECTIONS = ("problem", "setup", "journal", "best", "progress")
+
+
+def prepare(name: str, value: str | PathLike[str]) -> Path:
+    """The path that the argument `name` gives, once it is known that saving there can work."""
+    path = read_path(name, value)
+    check_writable(path, f"checkpoint {path}", make_folder=True)
+    return path
+
+
+def write(path: Path, contents: dict[str, Any]) -> None:
+    with replacing(path, ".partial") as file:
+        torch.save({"format": FORMAT, "version": VERSION, **contents}, file)
+
+
+def read(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        start = file.read(4)
+        if not b"PK\x03\x04".startswith(start):
+            raise _refusal(path, "is not a torchgomea checkpoint")
+        try:
+            with zipfile.ZipFile(file) as archive:
+                whole = archive.testzip() is None  # torch.load does not check the checksums
+        except Exception:  # damage surfaces as many kinds of error
+            whole = False
+        if not whole:
+            raise _refusal(path, "is cut off or damaged" if start else "is empty")
+        file.seek(0)
+        try:
+            contents = torch.load(file, map_location="cpu", weights_only=True)
+        except MemoryError:
+            raise
+        except Exception:
+            contents = None
+    if not isinstance(contents, dict) or contents.get("format") != FORMAT:
+        raise _refusal(path, "is not a torchgomea checkpoint")
+    if contents.get("version") != VERSION:
+        raise ValueError(
+            f"checkpoint {path} has format version {contents.get('version')}, and this release "
+            f"reads version {VERSION}: upgrade torchgomea"
+        )
+    if missing := [section for section in _SECTIONS if section not in contents]:
+        raise _refusal(path, f"is damaged: it lacks {', '.join(missing)}")
+    return contents
+
+
+def _refusal(path: Path, fault: str) -> ValueError:
+    return ValueError(f"checkpoint {path} {fault}; to start afresh, remove it or give another path")

@@ -1,0 +1,83 @@
+"""Plain data that tells one problem, or one algorithm's settings, from another."""
+
+import dataclasses
+import zlib
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.base.host import to_host
+from torchgomea.linkage.models import Linkage
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.problem import Problem
+from torchgomea.search.algorithm import Algorithm
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """All that can be known of a problem without calling it. Large parts become checksums."""
+    families = problem.terms if isinstance(problem, GrayBox) else ()
+    return {
+        "name": None if problem.name is None else str(problem.name),
+        "dim": problem.dim,
+        "objectives": problem.objectives,
+        "constraints": problem.constraints,
+        "maximize": list(problem.maximize),
+        "bounds": [_checksum(problem.lower), _checksum(problem.upper)],
+        "terms": [[*terms.variables.shape, _checksum(terms.variables)] for terms in families],
+    }
+
+
+def encode(settings: Any) -> Any:
+    """An algorithm, or one of its fields, as data that loads with `weights_only=True`."""
+    if dataclasses.is_dataclass(settings):
+        names = [field.name for field in dataclasses.fields(settings) if field.init]
+        fields = {name: encode(getattr(settings, name)) for name in names}
+        return {"class": type(settings).__name__, "fields": fields}
+    if isinstance(settings, Tensor):
+        return settings.detach().to("cpu", copy=True)
+    if isinstance(settings, np.ndarray | np.generic):
+        return encode(settings.tolist())
+    if isinstance(settings, list | tuple | range):
+        return tuple(encode(item) for item in settings)
+    if settings is None or type(settings) in (bool, int, float, str):
+        return settings
+    raise TypeError(f"a checkpoint cannot hold the algorithm setting {settings!r}")
+
+
+def decode(data: Any) -> Any:
+    """The inverse of `encode`. It builds the library's own settings classes and no others."""
+    if isinstance(data, tuple):
+        return tuple(decode(item) for item in data)
+    if not isinstance(data, dict):
+        return data
+    for module in ("torchgomea.linkage", "torchgomea"):
+        kind = getattr(import_module(module), data["class"], None)
+        if isinstance(kind, type) and issubclass(kind, Algorithm | Linkage):
+            return kind(**{name: decode(value) for name, value in data["fields"].items()})
+    raise LookupError(data["class"])
+
+
+def same(saved: Any, given: Any) -> bool:
+    """Whether encoded settings agree. Fields that are newer than the saved ones are ignored."""
+    if isinstance(saved, Tensor) and isinstance(given, Tensor):
+        return torch.equal(saved, given)
+    if isinstance(saved, dict) and isinstance(given, dict):
+        return all(name in given and same(value, given[name]) for name, value in saved.items())
+    if isinstance(saved, tuple) and isinstance(given, tuple):
+        return len(saved) == len(given) and all(map(same, saved, given))
+    return not isinstance(saved, Tensor) and not isinstance(given, Tensor) and saved == given
+
+
+def spell(data: Any) -> str:
+    """Encoded settings as a user would write them, long values left out."""
+    if isinstance(data, dict):
+        fields = ", ".join(f"{name}={spell(value)}" for name, value in data["fields"].items())
+        return f"{data['class']}({fields})"
+    return "..." if isinstance(data, Tensor) or len(text := repr(data)) > 60 else text
+
+
+def _checksum(values: Tensor) -> int:
+    return zlib.crc32(np.ascontiguousarray(to_host(values)).data)

@@ -1,0 +1,74 @@
+"""Measuring a run's front: IGD, and hypervolume against a reference point that is chosen once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from torchgomea.base.host import Array, to_host
+from torchgomea.pareto.indicators import (
+    MOST_EXACT_OBJECTIVES,
+    dominated_volume,
+    mean_distance,
+    read_reference,
+)
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.incumbents import feasible_values
+
+_DIRECTIONS = 1 << 10
+_MARGIN = 0.1  # of the front's extent, between its worst values and a chosen reference point
+
+
+class Gauge:
+    """All arrays are `[k, m]` or `[m]`, feasible and in minimised signs."""
+
+    def __init__(self, driver: SearchDriver, reference: Any) -> None:
+        self.problem, self._search = driver.problem, driver.search
+        self.objectives = driver.problem.objectives
+        self.signs = np.where(driver.problem.maximize, -1.0, 1.0)
+        self.estimated = self.objectives > MOST_EXACT_OBJECTIVES
+        self.chosen: Array | None = None  # kept in checkpoints
+        self.given: Array | None = None
+        self._last_igd: tuple[Array, float] | None = None
+        if reference is not None:
+            if self.objectives == 1:
+                raise ValueError("reference is for the hypervolume of several objectives")
+            self.chosen = self.given = read_reference(reference, self.objectives) * self.signs
+
+    @cached_property
+    def front(self) -> Array | None:
+        front = self.problem.front
+        return None if front is None else to_host(front) * self.signs
+
+    @property
+    def reference(self) -> Array | None:
+        if self.given is not None:
+            return self.given
+        if (steering := self._search.reference) is not None:
+            return to_host(steering).astype(np.float64)
+        if self.chosen is None and self.objectives > 1 and self.front is not None:
+            self.chosen = _beyond(self.front)
+        return self.chosen
+
+    def choose_reference(self) -> None:
+        """If there is no reference point yet, put it just beyond the present front."""
+        undecided = self.objectives > 1 and self.chosen is None
+        if undecided and self.reference is None and len(f := self.values()):
+            self.chosen = _beyond(f)
+
+    def values(self) -> Array:
+        return feasible_values(self._search.best_scores(), self.objectives)
+
+    def igd(self, f: Array) -> float:
+        assert self.front is not None
+        if self._last_igd is None or not np.array_equal(f, self._last_igd[0]):
+            self._last_igd = f, mean_distance(f, self.front)
+        return self._last_igd[1]
+
+    def hypervolume(self, f: Array, reference: Array) -> float:
+        return dominated_volume(f, reference, _DIRECTIONS if self.estimated else None)
+
+
+def _beyond(f: Array) -> Array:
+    worst, extent = f.max(0), np.ptp(f, axis=0)
+    return worst + _MARGIN * np.where(extent > 0, extent, np.maximum(abs(worst), 1))

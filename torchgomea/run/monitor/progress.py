@@ -1,0 +1,88 @@
+"""Progress on standard error: a bar on a terminal or in a notebook, plain lines in a log."""
+
+import sys
+from math import inf, isfinite
+from typing import Any
+
+from torchgomea.base.host import Array
+from torchgomea.run.monitor.history import Row
+
+_SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "violation")
+BAR_SECONDS = 0.25  # before the bar appears, and between redraws
+_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0
+
+
+def open_progress(
+    wanted: bool | None, max_evals: float, max_seconds: float
+) -> "Bar | Lines | None":
+    if sys.stderr is None or (wanted is not None and not wanted):
+        return None
+    if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
+        return Bar(max_evals, max_seconds)
+    return Lines() if wanted else None
+
+
+class Bar:
+    """A run that ends at once shows no bar. Plain text needs no notebook extension."""
+
+    def __init__(self, max_evals: float, max_seconds: float) -> None:
+        self._limits = max_evals, max_seconds
+        self._bar: Any = None
+        self._due = BAR_SECONDS
+        self._row: Row = {}
+
+    def show(self, row: Row, f: Array) -> None:
+        self._row = row
+        if row["seconds"] >= self._due:
+            self._due = row["seconds"] + BAR_SECONDS
+            self._draw()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._draw()
+            self._bar.close()
+
+    def _draw(self) -> None:
+        row, (max_evals, max_seconds) = self._row, self._limits
+        share = max(row["evaluations"] / max_evals, row["seconds"] / max_seconds)
+        share = min(share, 1.0)
+        if self._bar is None:
+            from tqdm import tqdm
+
+            limited = min(max_evals, max_seconds) < inf
+            layout = (
+                "{percentage:3.0f}%|{bar:10}| {remaining} left, {desc}" if limited else "{desc}"
+            )
+            self._bar = tqdm(
+                desc=_describe(row), total=1, initial=share, bar_format=layout, dynamic_ncols=True
+            )
+        else:
+            self._bar.n = share
+            self._bar.set_description_str(_describe(row))
+
+
+class Lines:
+    """Ever rarer, so that a night's run fills a page."""
+
+    def __init__(self) -> None:
+        self._due = _LEAST_LINE_SECONDS
+        self._unwritten: Row | None = None
+
+    def show(self, row: Row, f: Array) -> None:
+        self._unwritten = row
+        if (seconds := row["seconds"]) >= self._due:
+            self._due = seconds + min(max(seconds / 2, _LEAST_LINE_SECONDS), _MOST_LINE_SECONDS)
+            self._write()
+
+    def close(self) -> None:
+        self._write()
+
+    def _write(self) -> None:
+        if self._unwritten is not None:
+            print(_describe(self._unwritten), file=sys.stderr, flush=True)
+            self._unwritten = None
+
+
+def _describe(row: Row) -> str:
+    values = [f"{name} {row[name]:.5g}" for name in _SHOWN if isfinite(row.get(name, inf))]
+    return ", ".join([f"{row['seconds']:,.1f} s", f"{row['evaluations']:,.0f} evals", *values])

@@ -1,0 +1,104 @@
+"""Checking the arguments that `minimize` and `Optimizer` share, and starting a search."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
+from torchgomea.base.arguments import real_tensor, whole_number
+from torchgomea.problem.bounds import round_inwards
+from torchgomea.problem.problem import Problem
+from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.task import Task
+
+
+@dataclass
+class StartConditions:
+    """What, besides the problem, determines a search. None means "not chosen yet"."""
+
+    algorithm: Algorithm | None
+    seed: int | None
+    dtype: torch.dtype | None
+    x0: Tensor | None  # [k, dim], float64 on the CPU
+    partial: bool
+    workers: int = 1
+
+    def start(self, problem: Problem, device: torch.device) -> tuple[Task, Search]:
+        """Fill in the defaults and start the search."""
+        if self.seed is None:
+            self.seed = secrets.randbits(32)
+        self.dtype = self.dtype or torch.float64
+        x0 = self.x0
+        if x0 is not None:
+            low, high = round_inwards(problem.lower, problem.upper, self.dtype)
+            x0 = x0.to(self.dtype).clamp(low, high).to(device)
+        generator = torch.Generator(device).manual_seed(self.seed)
+        task = Task(
+            problem, generator, self.dtype, x0=x0, partial=self.partial, workers=self.workers
+        )
+        if self.algorithm is None:
+            self.algorithm = ALGORITHMS[default_name(task.objectives)]()
+        return task, self.algorithm.start(task)
+
+
+def read_conditions(
+    problem: Problem, algorithm: Any, seed: Any, dtype: Any, x0: Any, *, partial: bool
+) -> StartConditions:
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}()")
+    if algorithm is not None and not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be settings such as RVGOMEA(), not {algorithm!r}")
+    if seed is not None:
+        seed = whole_number("seed", seed, 0, 2**64 - 1)
+    if isinstance(dtype, str):
+        dtype = {"float32": torch.float32, "float64": torch.float64}.get(dtype, dtype)
+    if dtype not in (None, torch.float32, torch.float64):
+        raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}")
+    return StartConditions(
+        algorithm, seed, dtype, None if x0 is None else _read_x0(x0, problem), partial
+    )
+
+
+def read_device(device: Any) -> torch.device:
+    try:
+        chosen = torch.device("cpu" if device is None else device)
+    except (RuntimeError, TypeError):
+        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}') from None
+    if chosen.type == "cpu":
+        return torch.device("cpu")
+    if chosen.type != "cuda":
+        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}')
+    if not torch.cuda.is_available():
+        raise ValueError(
+            f'device is "{chosen}", but torch finds no GPU: use device="cpu", or install a CUDA '
+            "build of torch and an NVIDIA driver"
+        )
+    if chosen.index is None:
+        return torch.device("cuda", torch.cuda.current_device())
+    if chosen.index >= (count := torch.cuda.device_count()):
+        raise ValueError(f'device is "{chosen}", but the GPUs are numbered 0 to {count - 1}')
+    return chosen
+
+
+def _read_x0(x0: Any, problem: Problem) -> Tensor:
+    points = real_tensor("x0", x0)
+    if points.ndim not in (1, 2) or points.shape[-1] != problem.dim or not len(points):
+        raise ValueError(
+            f"x0 must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
+        )
+    points = points.reshape(-1, problem.dim)
+    low, high = problem.lower, problem.upper
+    inside = (points >= low) & (points <= high)
+    if str(getattr(x0, "dtype", "")).endswith("float32"):
+        # float32(0.3) lies above 0.3, yet whoever wrote it meant the bound.
+        inside |= (points == low.float()) | (points == high.float())
+    if (outside := ~(inside & points.isfinite())).any():
+        row, i = outside.nonzero()[0].tolist()
+        raise ValueError(
+            f"x0 row {row} has {float(points[row, i])!r} for variable {i}, "
+            f"which is not a finite value within the bounds [{low[i]:g}, {high[i]:g}]"
+        )
+    return points

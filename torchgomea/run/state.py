@@ -1,0 +1,97 @@
+"""One run's parts, as `minimize` and `Optimizer` share them."""
+
+from time import perf_counter
+from typing import Any
+
+import torch
+
+from torchgomea.problem.problem import Problem
+from torchgomea.results.result import Result
+from torchgomea.results.stop import Stop
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.incumbents import Incumbents
+from torchgomea.run.monitor.gauge import Gauge
+from torchgomea.run.monitor.history import History
+from torchgomea.run.stall import Stall
+from torchgomea.run.start import StartConditions
+from torchgomea.run.stopping import Targets
+from torchgomea.search.scores import Scores
+
+_LONGEST_DESCRIPTION = 300
+
+
+class RunState:
+    def __init__(
+        self,
+        problem: Problem,
+        conditions: StartConditions,
+        device: torch.device,
+        *,
+        reference: Any = None,
+        target: Any = None,
+        target_igd: Any = None,
+        target_hv: Any = None,
+    ) -> None:
+        self.began = perf_counter()  # moved back by the seconds of a checkpoint
+        self.driver = SearchDriver(problem, conditions, device)
+        self.gauge = Gauge(self.driver, reference)
+        self.targets = Targets(self.gauge, target, target_igd, target_hv)
+        self.stall = Stall(self.driver, self.gauge)
+        self.history = History(self.driver, self.gauge)
+        self.closing_evaluations = 0
+        self.description = repr(conditions.algorithm)
+        if len(self.description) > _LONGEST_DESCRIPTION:
+            self.description = self.description[:_LONGEST_DESCRIPTION] + "...)"
+
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self.began
+
+    def confirmed_best(self) -> Incumbents | None:
+        """The best so far, with scores that rest on full evaluations."""
+        best = self.driver.best()
+        if best is None or not self.driver.unconfirmed:
+            return best
+        confirmed = best.confirmed(self.driver.task)
+        self.closing_evaluations += len(best.x)
+        return confirmed
+
+    def result(
+        self, best: Incumbents | None, stop: Stop, history: dict[str, list[float]]
+    ) -> Result:
+        """A result that shares no memory with the run."""
+        driver, task = self.driver, self.driver.task
+        found = best or self._nothing()
+        f = found.scores.f if task.signs is None else found.scores.f * task.signs
+        violation = found.scores.violation
+        if violation is None:
+            violation = f.new_zeros(len(f))
+        order = f[:, 0].argsort(stable=True)
+        x, f, violation = found.x[order], f[order].contiguous(), violation[order]
+        if task.objectives == 1:
+            x, f, violation = x[0], f[0, 0], violation[0]
+        reference = self.gauge.reference
+        front = driver.problem.front
+        return Result(
+            x=x,
+            f=f,
+            violation=violation,
+            feasible=best is not None and not bool(violation.any()),
+            evaluations=driver.evaluations,
+            seconds=self.seconds,
+            stop=stop,
+            history=history,
+            reference=None if reference is None else torch.from_numpy(reference * self.gauge.signs),
+            front=None if front is None else front.clone(),
+            name=driver.problem.name,
+            algorithm=self.description,
+            seed=driver.conditions.seed,
+            closing_evaluations=self.closing_evaluations,
+        )
+
+    def _nothing(self) -> Incumbents:
+        task = self.driver.task
+        rows = int(task.objectives == 1)
+        x = task.lower.new_full((rows, task.dim), torch.nan)
+        f = x.new_full((rows, task.objectives), torch.nan)
+        return Incumbents(x, Scores(f, x.new_full((rows,), torch.inf)))

@@ -1,0 +1,1 @@
+"""Who evaluates a request: this process, or an executor."""

@@ -1,0 +1,53 @@
+"""The contract between an algorithm and the driver."""
+
+from abc import ABC, abstractmethod
+
+from torch import Tensor
+
+from torchgomea.base.state import Stateful
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.task import Task
+
+
+class Search(Stateful, ABC):
+    """The changing state of one run.
+
+    Between generations, `state()` and the task's generator determine all that follows. The driver
+    may drop a generation at any request, so the reports below hold at every request too, and
+    reading them changes nothing.
+    """
+
+    @abstractmethod
+    def generation(self) -> Steps[None]:
+        """Advance one generation; the first one evaluates the start points."""
+
+    @abstractmethod
+    def best_scores(self) -> Scores | None:
+        """The `[k]` best so far (k = 1 for one objective), or None before the first answer."""
+
+    @abstractmethod
+    def best_x(self) -> Tensor:
+        """The `[k, dim]` points of `best_scores`. May be a view of live state, or a large copy."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether further generations are of no use."""
+        return False
+
+    @property
+    def reference(self) -> Tensor | None:
+        """The `[m]` hypervolume reference point that steers the search, in minimised signs."""
+        return None
+
+    def metrics(self) -> dict[str, float]:
+        """Numbers to log, such as `population_size`."""
+        return {}
+
+
+class Algorithm(ABC):
+    """Frozen settings, from which any number of searches can start."""
+
+    @abstractmethod
+    def start(self, task: Task) -> Search:
+        """Refuse a task that these settings cannot handle, or set up a search. No evaluations."""

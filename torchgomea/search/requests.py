@@ -1,0 +1,144 @@
+"""What a search may ask of the driver. It never calls the user's function itself.
+
+A request is a batch of rows. Its answer is a list of tensors, each with one row per request row,
+in the user's signs and without an autograd graph. Rows that the budget did not cover are NaN.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+from torch import Tensor
+
+from torchgomea.base.indexing import Index
+from torchgomea.problem import autograd
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.problem import Problem
+from torchgomea.problem.terms import Terms
+
+Answer = list[Tensor]
+
+# A solution keeps its terms' values unless they are long vectors and there are many of them.
+_KEPT_TERM_LENGTH = 16
+_KEPT_NUMBERS = 1 << 14
+
+
+class Request(ABC):
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of rows."""
+
+    @property
+    def cost(self) -> float:
+        """Evaluations charged for each row."""
+        return 1.0
+
+    @abstractmethod
+    def part(self, rows: slice) -> Self:
+        """The same request for some of the rows."""
+
+    @abstractmethod
+    def evaluate(self, problem: Problem) -> Answer:
+        """Call the user's function. For the driver alone."""
+
+
+T = TypeVar("T")
+# A piece of a search: it yields requests, is sent their answers, and returns a T.
+Steps = Generator[Request, Answer, T]
+
+
+@dataclass
+class Points(Request):
+    """Full evaluations. The answer is `[f]` or `[f, g]`, of `[n, m]` and `[n, c]`."""
+
+    x: Tensor  # [n, dim]
+
+    def __len__(self) -> int:
+        return self.x.shape[0]
+
+    def part(self, rows: slice) -> Self:
+        return replace(self, x=self.x[rows])
+
+    def evaluate(self, problem: Problem) -> Answer:
+        return [output.detach() for output in problem._evaluate(self.x)]
+
+
+class AllTerms(Points):
+    """Full evaluations of a gray box, term by term.
+
+    The answer has one tensor per `Terms`: every term's value, `[n, terms]` or `[n, terms, b]`, or
+    where those are too many to keep, only their sum, `[n, 1, b]`.
+    """
+
+    def evaluate(self, problem: Problem) -> Answer:
+        assert isinstance(problem, GrayBox)
+        return [self._tally(family) for family in problem.terms]
+
+    def _tally(self, family: Terms) -> Tensor:
+        tally, filled = None, 0
+        for piece in family._evaluate_all(self.x):
+            if tally is None:
+                length = piece[0, 0].numel()
+                keep = length <= _KEPT_TERM_LENGTH or length * len(family) <= _KEPT_NUMBERS
+                if not keep and family.total is not None:
+                    return family._sum(self.x).detach().unsqueeze(1)
+                tally = piece.new_zeros(len(piece), len(family) if keep else 1, *piece.shape[2:])
+            if tally.shape[1] == len(family):
+                tally[:, filled : filled + piece.shape[1]] = piece.detach()
+            else:
+                tally += piece.detach().sum(1, keepdim=True)
+            filled += piece.shape[1]
+        assert tally is not None
+        return tally
+
+
+@dataclass
+class SomeTerms(Request):
+    """A partial evaluation. The answer has one `[n, s]` or `[n, s, b]` tensor per entry."""
+
+    # Per entry: which Terms, which `s` of its terms, and their variables' values [n, s, k].
+    entries: list[tuple[int, Index, Tensor]]
+    share: float  # of all the problem's terms
+
+    def __len__(self) -> int:
+        return self.entries[0][2].shape[0]
+
+    @property
+    def cost(self) -> float:
+        return self.share
+
+    def part(self, rows: slice) -> Self:
+        return replace(self, entries=[(at, which, v[rows]) for at, which, v in self.entries])
+
+    def evaluate(self, problem: Problem) -> Answer:
+        assert isinstance(problem, GrayBox)
+        return [problem.terms[at]._evaluate(v, which).detach() for at, which, v in self.entries]
+
+
+@dataclass
+class Gradients(Request):
+    """Full evaluations and one backward pass. The answer is `[f, gradient]` or `[f, g, gradient]`.
+
+    `weigh` maps `[f]` or `[f, g]` to weights of the same shapes; row i of the gradient `[n, dim]`
+    is that of row i's weighted outputs. The weights may depend on all rows, so the batch is whole:
+    `part` is a plain evaluation, whose answer lacks the gradient.
+    """
+
+    x: Tensor  # [n, dim]
+    weigh: Callable[[Answer], list[Tensor]]
+    verify: bool = False  # look for a detached objective, at one backward pass each
+
+    def __len__(self) -> int:
+        return self.x.shape[0]
+
+    def part(self, rows: slice) -> Points:  # type: ignore[override]
+        return Points(self.x[rows])
+
+    def evaluate(self, problem: Problem) -> Answer:
+        x = self.x.detach().clone().requires_grad_()
+        outputs = autograd.trace(problem, x)
+        if self.verify:
+            autograd.verify(outputs, x)
+        values = [output.detach() for output in outputs]
+        return [*values, autograd.backward(outputs, self.weigh(values), x)]

@@ -1,0 +1,69 @@
+"""Evaluated points, row by row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchgomea.base.host import Array, to_device
+from torchgomea.base.state import Stateful
+from torchgomea.search.scores import Scores
+
+
+class Solutions(Stateful):
+    """`x` of `[n, dim]`, its `[n]` scores, and `kept` tensors that make a change cheap to score.
+
+    Indexing works as on a tensor: a slice is a view, and a tensor of rows is a copy.
+    """
+
+    saved = ("x", "scores", "kept")
+
+    def __init__(self, x: Tensor, scores: Scores, kept: Sequence[Tensor] = ()) -> None:
+        self.x, self.scores, self.kept = x, scores, list(kept)
+
+    @staticmethod
+    def none() -> "Solutions":
+        """No rows yet; ready for `load`."""
+        nothing = torch.empty(0, 0, device="cpu")
+        return Solutions(nothing, Scores(nothing))
+
+    def __len__(self) -> int:
+        return self.x.shape[0]
+
+    def __getitem__(self, rows: Any) -> "Solutions":
+        return Solutions(self.x[rows], self.scores[rows], [table[rows] for table in self.kept])
+
+    def __setitem__(self, rows: Any, other: "Solutions") -> None:
+        self.x[rows], self.scores[rows] = other.x, other.scores
+        for table, values in zip(self.kept, other.kept, strict=True):
+            table[rows] = values
+
+    def copy_rows(self, places: Array, source: "Solutions", rows: Array) -> None:
+        """`self[places] = source[rows]`, which is slow for long rows."""
+        to, of = to_device(places, self.x.device), to_device(rows, self.x.device)
+        for table, origin in zip(self._tables(), source._tables(), strict=True):
+            table.index_copy_(0, to, origin.index_select(0, of))
+
+    def _tables(self) -> list[Tensor]:
+        violation = [] if self.scores.violation is None else [self.scores.violation]
+        return [self.x, self.scores.f, *violation, *self.kept]
+
+    def clone(self) -> "Solutions":
+        return Solutions(self.x.clone(), self.scores.clone(), [t.clone() for t in self.kept])
+
+    def grown(self, count: int) -> "Solutions":
+        """A copy with room for `count` rows, the new ones unset."""
+
+        def grow(table: Tensor) -> Tensor:
+            larger = table.new_empty(count, *table.shape[1:])
+            larger[: len(table)] = table
+            return larger
+
+        violation = self.scores.violation
+        scores = Scores(grow(self.scores.f), None if violation is None else grow(violation))
+        return Solutions(grow(self.x), scores, [grow(table) for table in self.kept])
+
+    @property
+    def row_bytes(self) -> int:
+        return sum(t.element_size() * t.shape[1:].numel() for t in (self.x, *self.kept))

@@ -1,0 +1,54 @@
+"""A problem as an algorithm sees it: on one device, all minimised, with the run's generator."""
+
+import torch
+from torch import Tensor
+
+from torchgomea.base.host import keep_freed_memory
+from torchgomea.problem.domain import Domain
+from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.problem import Problem
+from torchgomea.search.requests import Answer, Points, Steps
+from torchgomea.search.scores import Scores, score
+
+
+class Task(Domain):
+    """Everything that a search may know about its run.
+
+    Args:
+        x0: Checked start points `[k, dim]` on the device, inside the bounds.
+        partial: Whether the driver answers requests for terms; ask and tell do not.
+        workers: How many rows the driver evaluates at a time, if it has an executor.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        generator: torch.Generator,
+        dtype: torch.dtype = torch.float64,
+        *,
+        x0: Tensor | None = None,
+        partial: bool = True,
+        workers: int = 1,
+    ) -> None:
+        keep_freed_memory()
+        super().__init__(problem, generator, dtype)
+        self.gray_box = problem if partial and isinstance(problem, GrayBox) else None
+        self.x0, self.workers = x0, workers
+        self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
+        if any(problem.maximize):
+            signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
+            self.signs = torch.tensor(signs, device=self.device, dtype=dtype)
+
+    def score(self, outputs: Answer) -> Scores:
+        return score(outputs, self.signs)
+
+    def evaluate(self, x: Tensor) -> Steps[Scores]:
+        """Have `[n, dim]` points evaluated in full."""
+        return self.score((yield Points(x)))
+
+    def score_sums(self, sums: list[Tensor], batch: tuple[int, ...]) -> Scores:
+        """Scores of a gray box from its sums. `combine` is not charged as an evaluation."""
+        assert self.gray_box is not None
+        with torch.inference_mode(False):
+            outputs = self.gray_box._combine([total.clone() for total in sums], batch)
+        return self.score([output.detach() for output in outputs])
