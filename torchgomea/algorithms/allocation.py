@@ -1,17 +1,17 @@
-"""Sharing a budget between two methods by what each earns.
+"""The resource allocation scheme (RAS) of Ha 2022, section 3.3.1.
 
-The base method takes one turn in every generation. After it the second is called as often as its
-gain per evaluation warrants. Nothing here knows what either method does.
+Two methods share a budget by what each earns. The base method takes one turn in every generation.
+After it the second is called as often as its gain per evaluation warrants. Nothing here knows what
+either method does.
 """
 
 from dataclasses import dataclass
 
 from torchgomea.base.state import Stateful
 
-# Fewer calls say too little about their worth, so a smaller plan is met by waiting.
-LEAST_CALLS = 10
-_LEAST_PLAN = 0.1
-_LONGEST_HISTORY = 500
+LEAST_CALLS = 10  # c_min of eq. 3.11: fewer say too little, so a smaller plan is met by waiting
+_LEAST_PLAN = 0.1  # the authors' program: no wait is longer than 100 generations
+_LONGEST_HISTORY = 500  # Ours: a bound on the state, far above what a comparison looks back
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Effort:
 
     @property
     def reward(self) -> float:
-        return self.gain / self.cost if self.gain > 0 and self.cost > 0 else 0.0
+        return self.gain / self.cost if self.gain > 0 and self.cost > 0 else 0.0  # eq. 3.7
 
 
 class Allocation(Stateful):
@@ -37,8 +37,8 @@ class Allocation(Stateful):
 
     def __init__(self, decay: float) -> None:
         self._decay = decay
-        self.plan = float(LEAST_CALLS)  # calls per generation
-        self.wait = 0  # generations until the next calls
+        self.plan = float(LEAST_CALLS)  # c_Run, in calls per generation
+        self.wait = 0  # W, generations until the next calls
         self.costs: list[float] = []  # the base method's history
         self.gains: list[float] = []
         self.rewards = [0.0, 0.0]  # of the base method and the second, when last compared
@@ -52,7 +52,7 @@ class Allocation(Stateful):
 
     @property
     def calls(self) -> int:
-        return 0 if self.wait else int(max(self.plan, LEAST_CALLS))
+        return 0 if self.wait else int(max(self.plan, LEAST_CALLS))  # eq. 3.12
 
     def settle(self, second: Effort, most_calls: int) -> None:
         """Plan anew, from what the `calls` brought, for at most `most_calls` a generation."""
@@ -61,18 +61,18 @@ class Allocation(Stateful):
         self.spent[1] += second.cost
         proposal = 0.0
         if second.reward:
-            share = second.reward / sum(self.rewards)
-            proposal = share * (base.cost + second.cost) * self.calls / second.cost
-        if base.gain <= 0:
+            share = second.reward / sum(self.rewards)  # eq. 3.8
+            proposal = share * (base.cost + second.cost) * self.calls / second.cost  # eq. 3.9
+        if base.gain <= 0:  # from the authors' program
             proposal = max(proposal, LEAST_CALLS)
-        if proposal < self.plan:
+        if proposal < self.plan:  # memory decay, eq. 3.10
             proposal = self._decay * self.plan + (1 - self._decay) * proposal
         self.plan = min(max(proposal, _LEAST_PLAN), most_calls)
-        if self.plan < LEAST_CALLS:
+        if self.plan < LEAST_CALLS:  # eq. 3.11
             self.wait = int(LEAST_CALLS / self.plan) + 1
 
     def _recent(self, cost: float) -> Effort:
-        """The base method's latest turns, back until they cost as much as `cost`."""
+        """The base method's latest turns, back until they cost as much as `cost` (figure 3.4)."""
         total = gain = 0.0
         for turn_cost, turn_gain in zip(reversed(self.costs), reversed(self.gains), strict=True):
             total, gain = total + turn_cost, gain + turn_gain

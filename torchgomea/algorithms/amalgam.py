@@ -1,4 +1,4 @@
-"""AMaLGaM."""
+"""AMaLGaM, the adapted maximum-likelihood Gaussian model. Sections are those of Bosman 2010."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -27,7 +27,7 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-# Bytes for each entry of a cluster's [dim, dim] matrix, with its factors and temporaries.
+# Ours, counted in the code: the search for a Bayesian graph keeps several more such tables.
 _BYTES_PER_ENTRY = {"full": BYTES_PER_COVARIANCE, "bayesian": 128, "univariate": 0}
 
 
@@ -39,6 +39,16 @@ class AMaLGaM(Algorithm):
         model: Which dependencies are learned: "full" for all, "bayesian" for up to five for each
             variable, "univariate" for none.
         population: A fixed size, or None for interleaved multi-start.
+
+    Raises:
+        TypeError: `population` is not a whole number.
+        ValueError: `population` is below 4, or `model` is not one of its choices.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> problem = problems.rotated_ellipsoid(4)
+        >>> print(tg.minimize(problem, tg.AMaLGaM(), target=1e-6, seed=1).stop)
+        target
     """
 
     model: Factorisation = "full"
@@ -70,18 +80,19 @@ class AmalgamSearch(SingleObjectiveSearch):
 class AmalgamPopulation(Population):
     saved = (*Population.saved, "run")
 
-    def __init__(self, task: Task, model: Factorisation, size: int, level: int) -> None:
+    def __init__(self, task: Task, model: Factorisation, size: int, _level: int) -> None:
         super().__init__(task, size)
         self.run = AmalgamRuns(task, model, size)
 
     def evolve(self) -> Steps[None]:
+        """Section 5."""
         offspring = yield from self.evaluate(self.run.propose(self.solutions))
         self.run.learn(self.solutions, offspring)
         self.ended = self.run.mixture.collapsed
 
 
 class AmalgamRuns(Stateful):
-    """RunState i minimises objective i on the i-th `size` rows, the first of which keeps its best."""
+    """Run i minimises objective i on the i-th `size` rows, the first of which is its elitist."""
 
     saved = ("mixture", "stretches")
 
@@ -89,14 +100,14 @@ class AmalgamRuns(Stateful):
         self._task, self._size, self._runs = task, size, np.arange(task.objectives)
         self._selected = selection_size(size)
         self.mixture = Mixture(task, model, task.objectives)
-        self.stretches = [0] * task.objectives  # generations without improvement
+        self.stretches = [0] * task.objectives  # each run's NIS, the no-improvement stretch
         self._labels = self._runs.repeat(size - 1)
         places = np.tile(np.arange(size - 1), task.objectives)
         self._shifts = AMS_LENGTH * (places < self._selected // 2)
         self._varied = to_device(self._labels * size + places + 1, task.device)
 
     def propose(self, solutions: Solutions) -> Tensor:
-        """Keep each run's best, and sample the other rows."""
+        """Select, estimate, keep the elitists, and sample the other rows, `τ/2` with AMS."""
         order = self._own_fitness(solutions).argsort(stable=True)[:, : self._selected]
         order += torch.arange(0, len(solutions), self._size, device=order.device).unsqueeze(1)
         best = solutions[order[:, 0]]
@@ -105,7 +116,7 @@ class AmalgamRuns(Stateful):
         return self.mixture.sample(self._labels, self._shifts)
 
     def learn(self, solutions: Solutions, offspring: Solutions) -> None:
-        """Adapt to the evaluated proposals, and put them in the population."""
+        """SDR-AVS on the average of the offspring that beat their elitist; then they move in."""
         improved = self._own_fitness(offspring) < self._own_fitness(solutions)[:, :1]
         succeeded = to_host(improved.any(1))
         at_rest = to_host(self.mixture.multipliers)[:, 0] <= 1

@@ -1,4 +1,4 @@
-"""MAMaLGaM."""
+"""MAMaLGaM-X and X+. Sections are those of Bosman 2010."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.amalgam import AmalgamRuns, check_memory, replace_with_valid, row_bytes
-from torchgomea.algorithms.multi_objective import ArchivedPopulation, MultiObjectiveSearch
-from torchgomea.algorithms.multistart import MultiStart
+from torchgomea.algorithms.multi_objective import MultiObjectiveSearch, check_clusters
+from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.base.arguments import one_of, optional_whole_number
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
-from torchgomea.pareto.clustering import balanced_clusters
 from torchgomea.pareto.dominance import ranks
 from torchgomea.sampling.mixture import MODELS, Mixture
 from torchgomea.sampling.parameters import (
@@ -32,9 +31,7 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_CLUSTERS = 20
-# With fewer, a cluster would have no room for samples beside its elitists.
-_LEAST_PER_CLUSTER = 2
+_CLUSTERS = 20  # k, the better of the two in table 2
 
 
 @dataclass(frozen=True)
@@ -48,6 +45,17 @@ class MAMaLGaM(Algorithm):
         clusters: The distributions in the mixture; by default 20, or fewer in a small population.
         population: The mixture's fixed size, or None for interleaved multi-start. Each run of
             `plus` adds `2 * population / clusters` solutions.
+
+    Raises:
+        TypeError: A setting is of the wrong type.
+        ValueError: A setting is out of range or not one of its choices, or the population is too
+            small for the clusters.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> settings = tg.MAMaLGaM("univariate")
+        >>> print(tg.minimize(problems.zdt1(10), settings, target_igd=0.02, seed=1).stop)
+        target
     """
 
     model: Factorisation = "full"
@@ -59,13 +67,8 @@ class MAMaLGaM(Algorithm):
         one_of("model", self.model, MODELS)
         if not isinstance(self.plus, bool):
             raise TypeError(f"plus must be True or False, not {self.plus!r}")
-        optional_whole_number("clusters", self.clusters)
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
-        if self.population and self.population < _LEAST_PER_CLUSTER * (self.clusters or 0):
-            raise ValueError(
-                f"population={self.population} is too small for clusters={self.clusters}; "
-                f"each cluster needs {_LEAST_PER_CLUSTER} solutions"
-            )
+        check_clusters(self.clusters, self.population)
 
     def start(self, task: Task) -> Search:
         if task.objectives == 1:
@@ -74,9 +77,9 @@ class MAMaLGaM(Algorithm):
         clusters = self.clusters or _CLUSTERS
         if self.population and not self.clusters:
             clusters = max(1, min(clusters, 2 * self.population // advised))
-        size = self.population or clusters * advised // 2
+        size = self.population or clusters * advised // 2  # section 8.3
         runs = task.objectives * self.plus
-        size += runs * (2 * size // clusters)
+        size += runs * (2 * size // clusters)  # section 7
         check_memory(task, self.model, clusters + runs, size)
         archive = Archive(task.objectives)
         starts = MultiStart(
@@ -89,10 +92,10 @@ class MAMaLGaM(Algorithm):
         return MultiObjectiveSearch(starts, archive)
 
 
-class MixturePopulation(ArchivedPopulation):
+class MixturePopulation(Population):
     """The mixture's rows, then those of the single-objective runs. They share only the archive."""
 
-    saved = (*ArchivedPopulation.saved, "front", "runs")
+    saved = (*Population.saved, "front", "runs")
 
     def __init__(
         self,
@@ -103,14 +106,19 @@ class MixturePopulation(ArchivedPopulation):
         clusters: int,
         runs: int,
     ) -> None:
-        super().__init__(task, size, archive)
+        super().__init__(task, size)
+        self.archive = archive
         # Clusters overlap by half, so a run that matches one has twice a cluster's rows.
         run_size = 2 * size // (clusters + 2 * runs)
         self._split = size - runs * run_size
         self.front = FrontMixture(task, archive, model, self._split, clusters)
         self.runs = AmalgamRuns(task, model, run_size) if runs else None
 
+    def notice(self, solutions: Solutions) -> None:
+        self.archive.offer(solutions)
+
     def evolve(self) -> Steps[None]:
+        """Section 6 for the mixture, and section 7 for the single-objective runs of X+."""
         mixed, single = self.solutions[: self._split], self.solutions[self._split :]
         x = self.front.propose(mixed)
         count = len(x)
@@ -136,14 +144,14 @@ class FrontMixture(Stateful):
     ) -> None:
         self._task, self._archive, self._clusters = task, archive, clusters
         self._selected = selection_size(size)
-        self._patience = 2 + nis_limit(task.dim) // clusters
+        self._nis_max = 2 + nis_limit(task.dim) // clusters  # the paper gives none
         self.mixture = Mixture(task, model, clusters)
         self.clustered: Tensor | None = None  # [clusters, s, m], the last members' objectives
-        self.stretch = 0  # generations without a new archive member
+        self.stretch = 0  # NIS: generations without a new archive member
 
         self._labels = np.arange(size) * clusters // size
         self._places = np.arange(size) - np.searchsorted(self._labels, self._labels)
-        # Twice the paper's share: elitists fill most of the selection, and with fewer shifted
+        # Ours: twice the paper's share. Elitists fill most of the selection, and with fewer shifted
         # samples a univariate mixture stalls in a curved valley.
         shifted = ceil(self._selected / clusters)
         self._shifts = AMS_LENGTH * (self._places >= size // clusters - shifted)
@@ -153,7 +161,7 @@ class FrontMixture(Stateful):
         self._means: Array
 
     def propose(self, solutions: Solutions) -> Tensor:
-        """Copy in the elitists, and sample points for the other rows."""
+        """Select, cluster and register; estimate; copy in the elitists; and sample with AMS."""
         random = self._task.host_random()
         members = self._cluster(solutions, random)
         self.mixture.fit(solutions.x[to_device(members, self._task.device)])
@@ -167,19 +175,19 @@ class FrontMixture(Stateful):
         return self.mixture.sample(self._labels[self._fresh], self._shifts[self._fresh])
 
     def learn(self, solutions: Solutions, offspring: Solutions, admitted: Array) -> None:
-        """Adapt to the evaluated proposals that the archive `admitted`, and keep them all."""
+        """SDR-AVS, with what the archive `admitted` as the successes of their nearest clusters."""
         if len(admitted):
             self.stretch = 0
         elif self.mixture.multipliers.max() <= 1:
             self.stretch += 1
         successes = offspring[to_device(admitted, self._task.device)]
         labels = clustering.closest(to_host(successes.scores.f) / self._span, self._means)
-        stalled = np.full(self._clusters, self.stretch >= self._patience)
+        stalled = np.full(self._clusters, self.stretch >= self._nis_max)
         self.mixture.adapt(successes.x, labels, stalled)
         replace_with_valid(solutions, to_device(self._fresh, self._task.device), offspring)
 
     def _cluster(self, solutions: Solutions, random: np.random.Generator) -> Array:
-        """Select, cluster and register. Returns `[clusters, s]`, the rows to learn from."""
+        """Select by rank (6), cluster by BKLM (3) and register (4). Gives `[clusters, s]` rows."""
         f, rank = (
             to_host(solutions.scores.f).astype(float),
             ranks(to_host(solutions.scores.fitness)),
@@ -188,7 +196,7 @@ class FrontMixture(Stateful):
         self._span = clustering.ranges(f[rows])
         points = f / self._span
         size = cluster_size(self._selected, self._clusters)
-        members = rows[balanced_clusters(points[rows], self._clusters, size, random)]
+        members = rows[clustering.balanced_clusters(points[rows], self._clusters, size, random)]
         if self.clustered is not None:
             previous = clustering.register(points[members], to_host(self.clustered) / self._span)
             self.mixture.reorder(to_device(previous, self._task.device))

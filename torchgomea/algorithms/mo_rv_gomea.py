@@ -1,25 +1,35 @@
-"""MO-RV-GOMEA."""
+"""MO-RV-GOMEA. Sections and figures are those of Bouter et al. 2017, unless stated."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import Literal, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.multi_objective import ArchivedPopulation, MultiObjectiveSearch
-from torchgomea.algorithms.multistart import MultiStart
-from torchgomea.algorithms.settings import check_mixing, default_linkage, first_cluster_size
+from torchgomea.algorithms.gomea import (
+    MixingPopulation,
+    check_mixing,
+    default_linkage,
+    first_cluster_size,
+)
+from torchgomea.algorithms.multi_objective import (
+    LEAST_PER_CLUSTER,
+    MultiObjectiveSearch,
+    check_clusters,
+)
+from torchgomea.algorithms.multistart import IMS_RATIO, MultiStart
 from torchgomea.base.arguments import one_of, optional_whole_number, real_tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.models import Linkage
-from torchgomea.mixing.factory import MixingFactory
+from torchgomea.mixing.acceptance import Acceptance
+from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import Participants
 from torchgomea.mixing.pareto_acceptance import ParetoAcceptance, Scalarisation
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
-from torchgomea.pareto.clustering import scattered
 from torchgomea.pareto.dominance import ranks
 from torchgomea.pareto.tchebycheff import associate, spread_weights
 from torchgomea.sampling.membership import Clusters
@@ -34,20 +44,21 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-ACCEPTANCE_RULES = ("dominance", "tchebycheff-1", "tchebycheff-2")
-_LEAST_CLUSTERS, _MOST_CLUSTERS = 5, 60
-_CLUSTER_VARIABLES = 120
-_LEAST_PER_CLUSTER = 2
-_GENERATIONS_TO_FIND_A_FRONT = 64
+AcceptanceName = Literal["dominance", "tchebycheff-1", "tchebycheff-2"]
+_BASE_CLUSTERS = 5  # q_base, Bouter et al. 2021, section 9.2
+# Ours: with few variables a cluster is cheap, and the front's detail is what takes the effort.
+_CLUSTER_VARIABLES, _MOST_CLUSTERS = 120, 60
+# Ours: a front of three or more objectives takes many solutions to fill, long after it is found.
+_GENERATIONS_TO_FIND_A_FRONT, _FILLING_RATIO = 64, 2
 
 
 @dataclass(frozen=True)
 class MORVGOMEA(Algorithm):
-    """Real-valued gene-pool optimal mixing, for two or more objectives.
+    """The real-valued gene-pool optimal mixing evolutionary algorithm, for several objectives.
 
     Args:
-        linkage: Which variables vary together; by default chosen from the problem.
-        sampler: "amalgam" estimates each set's normal distribution anew; "cma" adapts it.
+        linkage: Which variables vary together; by default `FromTerms()` or `Univariate()`.
+        sampler: "amalgam" estimates each linkage set's normal distribution anew; "cma" adapts it.
         acceptance: Which trade-offs a solution takes. "dominance": those that the archive admits.
             "tchebycheff-2": those that shorten its own Tchebycheff distance. "tchebycheff-1":
             both. By default "dominance" for two objectives, and "tchebycheff-2" for more.
@@ -58,11 +69,22 @@ class MORVGOMEA(Algorithm):
         utopia: The point that Tchebycheff distances are measured from, in the user's signs; by
             default the best value so far in each objective.
         scaled: Whether those distances divide each objective by its range. The paper's do not.
+
+    Raises:
+        TypeError: A setting is of the wrong type.
+        ValueError: A setting is out of range or not one of its choices, or the population is too
+            small for the clusters.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> result = tg.minimize(problems.zdt1(100), tg.MORVGOMEA(), target_igd=0.01, seed=1)
+        >>> print(result.stop)
+        target
     """
 
     linkage: Linkage | None = None
-    sampler: str = "amalgam"
-    acceptance: str | None = None
+    sampler: SamplerName = "amalgam"
+    acceptance: AcceptanceName | None = None
     population: int | None = None
     clusters: int | None = None
     archive_size: int | None = None
@@ -72,15 +94,10 @@ class MORVGOMEA(Algorithm):
 
     def __post_init__(self) -> None:
         check_mixing(self.linkage, self.sampler, self.population, self.width)
+        check_clusters(self.clusters, self.population)
         if self.acceptance is not None:
-            one_of("acceptance", self.acceptance, ACCEPTANCE_RULES)
-        optional_whole_number("clusters", self.clusters)
+            one_of("acceptance", self.acceptance, get_args(AcceptanceName))
         optional_whole_number("archive_size", self.archive_size, 2)
-        if self.population and self.population < _LEAST_PER_CLUSTER * (self.clusters or 0):
-            raise ValueError(
-                f"population={self.population} is too small for clusters={self.clusters}; "
-                f"each cluster needs {_LEAST_PER_CLUSTER} solutions"
-            )
         if self.utopia is not None:
             point = real_tensor("utopia", self.utopia)
             if point.ndim != 1 or not point.isfinite().all():
@@ -93,31 +110,22 @@ class MORVGOMEA(Algorithm):
         clusters = self.clusters or self._default_clusters(task)
         linkage = self.linkage or default_linkage(task)
         factory = MixingFactory(task, linkage, self.sampler, self.width, clusters=clusters)
-        size = self.population or clusters * first_cluster_size(
-            linkage, self.sampler, factory, clusters
-        )
         archive = Archive(task.objectives, self.archive_size)
-        rule = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
-        trade_offs = TradeOffRule(
-            by_archive=rule != "tchebycheff-2",
-            by_distance=rule != "dominance",
-            utopia=self._minimised_utopia(task),
-            scaled=self.scaled,
-        )
-        starts = MultiStart(
+        name = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
+        rule = TradeOffRule(name, self._minimised_utopia(task), self.scaled)
+        ims = MultiStart(
             task,
-            lambda size, level: MOPopulation(factory, archive, trade_offs, size, clusters + level),
-            size,
+            lambda size, level: MOPopulation(factory, archive, rule, size, clusters + level),
+            self.population or clusters * first_cluster_size(linkage, factory, clusters),
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )
-        return MultiObjectiveSearch(starts, archive)
+        return MultiObjectiveSearch(ims, archive)
 
     def _default_clusters(self, task: Task) -> int:
-        clusters = max(_LEAST_CLUSTERS, task.objectives + 1)
+        clusters = max(_BASE_CLUSTERS, task.objectives + 1)
         if self.population:
-            return max(1, min(clusters, self.population // (2 * _LEAST_PER_CLUSTER)))
-        # With few variables a cluster is cheap, and the front's detail is what takes the effort.
+            return max(1, min(clusters, self.population // (2 * LEAST_PER_CLUSTER)))
         if self.linkage is None and task.gray_box is None and task.problem.batched:
             return max(clusters, min(_MOST_CLUSTERS, _CLUSTER_VARIABLES // task.dim))
         return clusters
@@ -135,76 +143,66 @@ class MORVGOMEA(Algorithm):
 
 @dataclass(frozen=True)
 class TradeOffRule:
-    """On what grounds a solution trades one objective for another."""
+    """On what grounds a solution trades one objective for another (Luong et al. 2018, 3.4)."""
 
-    by_archive: bool
-    by_distance: bool
+    name: AcceptanceName
     utopia: Array | None  # [m], minimised
     scaled: bool
 
 
-class MOPopulation(ArchivedPopulation):
-    """Given more clusters than objectives, cluster `j` minimises objective `j` alone."""
+class MOPopulation(MixingPopulation):
+    """Given more clusters than objectives, cluster `j` minimises objective `j` alone.
 
-    saved = (*ArchivedPopulation.saved, "mixing", "stretches", "stretch", "clustered", "weights")
+    `points` are objective values divided by `span`, each objective's range. `members` are the rows
+    of the selection clusters, and `labels` give every solution its population cluster.
+    """
+
+    saved = (*MixingPopulation.saved, "clustered", "weights")
 
     def __init__(
-        self,
-        factory: MixingFactory,
-        archive: Archive,
-        trade_offs: TradeOffRule,
-        size: int,
-        clusters: int,
+        self, factory: MixingFactory, archive: Archive, rule: TradeOffRule, size: int, clusters: int
     ) -> None:
-        task = factory.task
-        super().__init__(task, size, archive)
-        self._trade_offs, self._clusters = trade_offs, clusters
-        self._single_objective_clusters = task.objectives if clusters > task.objectives else 0
-        self._patience = 2 + nis_limit(task.dim) // (task.objectives + 1)
-        self.mixing = factory.mixing(clusters)
-        # Generations without an accepted change: of each solution, and of them all.
-        self.stretches = torch.zeros(size, dtype=torch.int64, device=task.device)
-        self.stretch = 0
+        super().__init__(factory.mixing(clusters), size, varied=size)
+        self.archive, self._trade_offs, self._clusters = archive, rule, clusters
+        objectives = self.task.objectives
+        self._single_objective_clusters = objectives if clusters > objectives else 0
+        self._nis_max = 2 + nis_limit(self.task.dim) // (objectives + 1)  # section 3.4
         self.clustered: Tensor | None = None  # [clusters, s, m], the last members' objectives
         self.weights: Tensor | None = None  # [size, m], for Tchebycheff distances
 
     @property
     def generation_ratio(self) -> int:
-        # A front of three or more objectives takes many solutions to fill, long after it is found.
         filling = self.task.objectives > 2 and self.age > _GENERATIONS_TO_FIND_A_FRONT
-        return 2 if filling else super().generation_ratio
+        return _FILLING_RATIO if filling else IMS_RATIO
 
-    def evaluate(self, x: Tensor) -> Steps[Solutions]:
-        return self.mixing.mixer.evaluate(x)
+    def notice(self, solutions: Solutions) -> None:
+        self.archive.offer(solutions)
 
     def evolve(self) -> Steps[None]:
+        """Figure 2."""
         task, solutions, random = self.task, self.solutions, self.task.host_random()
         f, fitness = to_host(solutions.scores.f).astype(float), to_host(solutions.scores.fitness)
         # A population can lose an objective's whole range that the archive still has.
         rank, span = ranks(fitness), clustering.ranges(np.vstack([f, self.archive.front.mean(0)]))
         points = f / span
-        members = self._cluster(points, fitness, rank, random)
-        self._register(f[members], span)
+        members = self._select_and_cluster(points, fitness, rank, random)  # 3.1
+        self._register_clusters(f[members], span)  # 3.1
         means = points[members].mean(1)
-        labels = clustering.assign(points, members, means)
-        self._copy_elitists(labels, rank, means, span, random)
-
+        labels = clustering.assign(points, members, means)  # 3.1
+        self._copy_elitists(labels, rank, means, span, random)  # 3.1
         who = Participants(
             solutions.x,
             to_device(members, task.device),
             varied=solutions,
             membership=Clusters(labels, self._clusters, task.device, task.dtype),
-            shifted=to_device(self._choose_shifted(labels, random), task.device),
-            rule=self._rule(labels, span, random),
+            shifted=to_device(self._choose_for_ams(labels, random), task.device),  # 3.5
+            rule=self._acceptance(labels, span, random),  # 3.3
             random=random,
-            stalled=self.stretch >= self._patience,
+            stalled=self.stretch >= self._nis_max,
         )
-        progressed = yield from self.mixing.vary(who)
-
-        self.stretches.add_(1).masked_fill_(progressed, 0)
-        stretches = to_host(self.stretches)
-        self.stretch = self.stretch + 1 if stretches.min() else 0
-        if len(stuck := np.flatnonzero(stretches > self._patience)):
+        improved = yield from self.mixing.vary(who)  # estimation, GOM, AVS and AMS, 3.2 to 3.5
+        if len(stuck := np.flatnonzero(self.update_nis(improved) > self._nis_max)):
+            # Forced improvements, 3.6, towards the elitist that is nearest the cluster's mean.
             closest = clustering.nearest(self.archive.front / span, means, 1)[:, 0]
             rows, donors = to_device(stuck, task.device), self.archive[closest[labels[stuck]]]
             yield from self.mixing.force_improvements(who, rows, donors)
@@ -212,24 +210,23 @@ class MOPopulation(ArchivedPopulation):
         yield from self.mixing.mixer.refresh(solutions, self.age)
         self.ended = who.stalled and self.mixing.sampler.collapsed
 
-    def _cluster(
+    def _select_and_cluster(
         self, points: Array, fitness: Array, rank: Array, random: np.random.Generator
     ) -> Array:
-        """`[clusters, s]`, the rows that each cluster learns from, best first."""
-        count = selection_size(self.size)
+        """`[clusters, s]` rows, best first: the single-objective clusters, then the leaders'."""
+        count, single = selection_size(self.size), self._single_objective_clusters
         size = cluster_size(count, self._clusters)
-        own = [
-            np.lexsort((rank, fitness[:, j]))[:size] for j in range(self._single_objective_clusters)
-        ]
+        own = [np.lexsort((rank, fitness[:, j]))[:size] for j in range(single)]
         selection = clustering.select_by_rank(rank, points, count, random)
-        # Leaders keep away from the ends of the front, which have their own clusters.
+        # Ours: leaders keep away from the ends of the front, which have their own clusters.
         pool = points[np.concatenate([[rows[0] for rows in own], selection]).astype(int)]
-        leaders = pool[scattered(pool, self._clusters - len(own), random, taken=len(own))]
+        leaders = pool[clustering.scattered(pool, self._clusters - single, random, taken=single)]
         middle = selection[clustering.nearest(points[selection], leaders, size)]
         middle = np.take_along_axis(middle, np.argsort(rank[middle], kind="stable"), 1)
         return np.vstack([*own, middle])
 
-    def _register(self, clustered: Array, span: Array) -> None:
+    def _register_clusters(self, clustered: Array, span: Array) -> None:
+        """Let each cluster go on from the mean, multipliers and tree of the nearest old one."""
         first = self._single_objective_clusters
         if self.clustered is not None and self._clusters - first > 1:
             old = to_host(self.clustered)
@@ -240,7 +237,7 @@ class MOPopulation(ArchivedPopulation):
     def _copy_elitists(
         self, labels: Array, rank: Array, means: Array, span: Array, random: np.random.Generator
     ) -> None:
-        """Let archive members replace the worst-ranked solutions of their clusters."""
+        """Let archive members replace the worst-ranked `τ` of the cluster that they are nearest."""
         counts = (SELECTION_FRACTION * np.bincount(labels, minlength=self._clusters)).astype(int)
         chosen = clustering.elitists(self.archive.front / span, means, counts, random)
         shuffled = random.permutation(self.size)
@@ -256,32 +253,29 @@ class MOPopulation(ArchivedPopulation):
         self.archive.copy_to(self.solutions, rows[replaced], members[replaced])
         self.stretches.index_fill_(0, to_device(rows[replaced], self.task.device), 0)
 
-    def _choose_shifted(self, labels: Array, random: np.random.Generator) -> Array:
+    def _choose_for_ams(self, labels: Array, random: np.random.Generator) -> Array:
+        """A random `τ/2` of each cluster, rounded up so that a small one has some too."""
         shuffled = random.permutation(self.size)
         clusters = [shuffled[labels[shuffled] == k] for k in range(self._clusters)]
-        return np.concatenate(
-            [rows[: ceil(SELECTION_FRACTION * len(rows) / 2)] for rows in clusters]
-        )
+        return np.hstack([rows[: ceil(SELECTION_FRACTION * len(rows) / 2)] for rows in clusters])
 
-    def _rule(self, labels: Array, span: Array, random: np.random.Generator) -> ParetoAcceptance:
-        task, trade_offs, may_trade = (
-            self.task,
-            self._trade_offs,
-            labels >= self._single_objective_clusters,
-        )
+    def _acceptance(self, labels: Array, span: Array, random: np.random.Generator) -> Acceptance:
+        """The improvement check, with weights made and associated as in Luong et al. 2018, 3."""
+        task, rule = self.task, self._trade_offs
+        may_trade = labels >= self._single_objective_clusters
         counts = may_trade | (labels == np.arange(task.objectives)[:, None])
-        # A solution cares most about the objectives in which it leads, which spreads the front.
+        # Ours: a solution cares most about the objectives it leads in, which spreads the front.
         f = to_host(self.solutions.scores.f).astype(float)
         lead = 1 - f.T.argsort().argsort() / self.size
         focus = to_device((counts * lead / span[:, None])[..., None], task.device, task.dtype)
-        scalarisation = None
-        if trade_offs.by_distance:
+        scalarisation, by_archive = None, rule.name != "tchebycheff-2"
+        if rule.name != "dominance":
             if self.weights is None:
                 self.weights = torch.from_numpy(spread_weights(self.size, task.objectives, random))
-            weights = to_host(self.weights) / (span if trade_offs.scaled else 1)
+            weights = to_host(self.weights) / (span if rule.scaled else 1)
             own = associate(f - f.min(0), weights, random)
-            scalarisation = Scalarisation(weights[own], trade_offs.utopia)
+            scalarisation = Scalarisation(weights[own], rule.utopia)
         additive = task.gray_box is not None and task.gray_box.combine is None
         return ParetoAcceptance(
-            self.archive, random, focus, may_trade, scalarisation, trade_offs.by_archive, additive
+            self.archive, random, focus, may_trade, scalarisation, by_archive, additive
         )

@@ -1,30 +1,27 @@
-"""The search of any algorithm whose multi-start of populations fills one archive."""
+"""The search of any algorithm whose populations fill one elitist archive (Bouter et al. 2017)."""
 
 from torch import Tensor
 
-from torchgomea.algorithms.multistart import MultiStart, Population
+from torchgomea.algorithms.multistart import MultiStart
+from torchgomea.base.arguments import optional_whole_number
 from torchgomea.base.host import to_host
 from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.dominance import dominated
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
-from torchgomea.search.solutions import Solutions
-from torchgomea.search.task import Task
 
-# A population ends when it has less than this share of all non-dominated solutions.
-_LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.1  # of the non-dominated solutions, for a population to go on (2017, section 4.2)
+LEAST_PER_CLUSTER = 2  # Ours: with fewer, a cluster has no room for samples beside its elitists
 
 
-class ArchivedPopulation(Population):
-    """A population whose start points are offered to the archive."""
-
-    def __init__(self, task: Task, size: int, archive: Archive) -> None:
-        super().__init__(task, size)
-        self.archive = archive
-
-    def notice(self, solutions: Solutions) -> None:
-        self.archive.offer(solutions)
+def check_clusters(clusters: int | None, population: int | None) -> None:
+    optional_whole_number("clusters", clusters)
+    if population and population < LEAST_PER_CLUSTER * (clusters or 0):
+        raise ValueError(
+            f"population={population} is too small for clusters={clusters}; "
+            f"each cluster needs {LEAST_PER_CLUSTER} solutions"
+        )
 
 
 class MultiObjectiveSearch(Search):

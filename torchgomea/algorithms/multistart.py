@@ -1,4 +1,7 @@
-"""Populations, and the interleaved multi-start scheme that spares the user a population size."""
+"""Populations, and the interleaved multi-start scheme (IMS) that spares the user their size.
+
+The IMS is in Bouter et al. 2017, section 4.2, and Bouter et al. 2021, section 9.2.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,8 +16,9 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_MOST_DOUBLINGS = 14
-_DRAWS_FOR_VALID_START = 10
+IMS_RATIO = 8  # c_IMS of both papers
+_MOST_DOUBLINGS = 14  # Ours: at that ratio, no run lasts long enough to use a later population
+_DRAWS_FOR_VALID_START = 10  # Ours: enough where a third of the start range has values
 
 
 class Population(Stateful, ABC):
@@ -31,7 +35,7 @@ class Population(Stateful, ABC):
     @property
     def generation_ratio(self) -> int:
         """Its generations for each one of the next population, which is twice as large."""
-        return 8
+        return IMS_RATIO
 
     @abstractmethod
     def evolve(self) -> Steps[None]:
@@ -66,7 +70,7 @@ class Population(Stateful, ABC):
 
 
 class MultiStart(Stateful):
-    """Populations of doubling size, each taking one generation for every eight of the one before.
+    """Populations of doubling size, each with a generation for every `IMS_RATIO` of the one before.
 
     Args:
         create: Makes a population from its size and how many doublings led to it.

@@ -7,7 +7,7 @@ from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 
-_OPENING_SHARE = 3
+_OPENING_SHARE = 3  # Ours: a separable problem is solved before the second search has cost much
 
 
 class Portfolio(Search):

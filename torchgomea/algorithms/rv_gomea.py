@@ -1,54 +1,64 @@
-"""RV-GOMEA, after Bouter, Alderliesten and Bosman (2021)."""
+"""RV-GOMEA. Sections are those of Bouter, Alderliesten and Bosman 2021."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from torchgomea.algorithms.multistart import MultiStart, Population
+from torchgomea.algorithms.gomea import (
+    MixingPopulation,
+    check_mixing,
+    default_linkage,
+    first_cluster_size,
+)
+from torchgomea.algorithms.multistart import MultiStart
 from torchgomea.algorithms.portfolio import Portfolio
-from torchgomea.algorithms.settings import check_mixing, default_linkage, first_cluster_size
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.models import Full, Linkage
 from torchgomea.mixing.acceptance import Improvement
-from torchgomea.mixing.factory import MixingFactory
+from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import OptimalMixing, Participants
 from torchgomea.pareto.clustering import scattered
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.parameters import selection_size
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
-from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-# Generations without improvement before a solution is forced, or a population may shrink.
-_PATIENCE = 100
-# Ties are told apart by this many variables at most.
-_TIE_VARIABLES = 1000
-# Up to here a black box also gets a model of all variables together.
-_MOST_COUPLED_VARIABLES = 200
-# About what a separable problem needs for each variable.
-_SEPARABLE_EVALUATIONS = 400
+NIS_MAX = 100  # section 7.4
+_TIE_VARIABLES = 1000  # Ours: enough to tell tied solutions apart, and cheap at any dimension
+_MOST_COUPLED_VARIABLES = 200  # Ours: above this, a full covariance matrix takes too long to learn
+_SEPARABLE_EVALUATIONS = 400  # Ours: about what a separable problem needs for each variable
+_ROUNDING_ULPS = 32  # Ours: values that are this close may differ by rounding alone
 
 
 @dataclass(frozen=True)
 class RVGOMEA(Algorithm):
-    """Real-valued gene-pool optimal mixing, for one objective.
+    """The real-valued gene-pool optimal mixing evolutionary algorithm, for one objective.
 
     With no settings at all, a black box of up to 200 variables shares its evaluations with a
     second search, by `Full()` linkage and the CMA sampler.
 
     Args:
         linkage: Which variables vary together; by default `FromTerms()` or `Univariate()`.
-        sampler: "amalgam" estimates each set's normal distribution anew; "cma" adapts it.
+        sampler: "amalgam" estimates each linkage set's normal distribution anew; "cma" adapts it.
         population: A fixed size, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
+
+    Raises:
+        TypeError: A setting is of the wrong type.
+        ValueError: A setting is out of range, or not one of its choices.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> settings = tg.RVGOMEA(tg.linkage.Blocks(5), sampler="cma")
+        >>> print(tg.minimize(problems.soreb(10), settings, target=1e-6, seed=1).stop)
+        target
     """
 
     linkage: Linkage | None = None
-    sampler: str = "amalgam"
+    sampler: SamplerName = "amalgam"
     population: int | None = None
     width: int | None = None
 
@@ -67,64 +77,37 @@ class RVGOMEA(Algorithm):
         coupled = self._search(task, Full(), "cma")
         return Portfolio(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
-    def _search(self, task: Task, linkage: Linkage, sampler: str) -> SingleObjectiveSearch:
+    def _search(self, task: Task, linkage: Linkage, sampler: SamplerName) -> SingleObjectiveSearch:
         factory = MixingFactory(task, linkage, sampler, self.width)
-        size = self.population or first_cluster_size(linkage, sampler, factory)
-        starts = MultiStart(
+        ims = MultiStart(
             task,
             lambda size, _: RVPopulation(factory.mixing(), size),
-            size,
+            self.population or first_cluster_size(linkage, factory),
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )
-        return SingleObjectiveSearch(starts)
+        return SingleObjectiveSearch(ims)
 
 
-class RVPopulation(Population):
-    """Row 0 holds the best solution, and is not varied."""
-
-    saved = (*Population.saved, "mixing", "stretches", "stretch")
+class RVPopulation(MixingPopulation):
+    """Row 0 holds the elitist, which is not varied."""
 
     def __init__(self, mixing: OptimalMixing, size: int) -> None:
-        super().__init__(mixing.mixer.task, size)
-        self.mixing = mixing
-        # Generations without improvement: of each varied solution, and of them all.
-        self.stretches = torch.zeros(size - 1, dtype=torch.int64, device=self.task.device)
-        self.stretch = 0
-
-    def evaluate(self, x: Tensor) -> Steps[Solutions]:
-        return self.mixing.mixer.evaluate(x)
+        super().__init__(mixing, size, varied=size - 1)
 
     def evolve(self) -> Steps[None]:
-        task, solutions, random = self.task, self.solutions, self.task.host_random()
-        members = self._select(random)
-        stalled = self.stretch >= _PATIENCE
-        who = Participants(
-            solutions.x,
-            to_device(members[None], task.device),
-            varied=solutions[1:],
-            membership=Membership(),
-            shifted=torch.arange(len(members) // 2, device=task.device),
-            rule=Improvement(task, random, solutions.scores.fitness[0].clone()),
-            random=random,
-            stalled=stalled,
-            centre=solutions.x[:1] if stalled else None,
-        )
-        progressed = yield from self.mixing.vary(who)
-
-        self.stretches.add_(1).masked_fill_(progressed, 0)
-        stretches = to_host(self.stretches)
-        self.stretch = self.stretch + 1 if stretches.min() else 0
-        if stretches.max() >= _PATIENCE:
-            stuck = (self.stretches >= _PATIENCE).nonzero()[:, 0]
-            best = solutions.scores.fitness.argmin().expand(len(stuck))
-            yield from self.mixing.force_improvements(who, stuck, solutions[best])
-            self.stretches[stuck] = 0
-        yield from self.mixing.mixer.refresh(solutions, self.age)
-        self.ended = self._is_one_point() or (stalled and self.mixing.sampler.collapsed)
+        """Algorithm 1 of section 6."""
+        random = self.task.host_random()
+        selection = self._select(random)  # truncation selection and elitism, 7.1
+        who = self._participants(selection, random)
+        improved = yield from self.mixing.vary(who)  # estimation, GOM, AVS and AMS, 7.1 to 7.3
+        if self.update_nis(improved).max() >= NIS_MAX:
+            yield from self._force_improvements(who)  # 7.4
+        yield from self.mixing.mixer.refresh(self.solutions, self.age)  # re-evaluation, 6
+        self.ended = self._is_one_point() or (who.stalled and self.mixing.sampler.collapsed)
 
     def _select(self, random: np.random.Generator) -> Array:
-        """The rows to learn from, best first. Copies the best solution to row 0."""
+        """The rows of the selection, best first. Copies the elitist to row 0."""
         solutions, count = self.solutions, selection_size(self.size)
         fitness = to_host(solutions.scores.fitness)[:, 0].copy()
         order = np.argsort(fitness[1:], kind="stable") + 1
@@ -139,9 +122,37 @@ class RVPopulation(Population):
         sample = solutions.x[:, :: -(-self.task.dim // _TIE_VARIABLES)]
         return tied[scattered(to_host(sample)[tied], count, random)]
 
+    def _participants(self, selection: Array, random: np.random.Generator) -> Participants:
+        """All but the elitist are varied, and `⌊τn/2⌋` of them follow the AMS.
+
+        Once the population's NIS is at its limit, sampling contracts around the elitist.
+        """
+        task, solutions, stalled = self.task, self.solutions, self.stretch >= NIS_MAX
+        return Participants(
+            solutions.x,
+            to_device(selection[None], task.device),
+            varied=solutions[1:],
+            membership=Membership(),
+            shifted=torch.arange(len(selection) // 2, device=task.device),
+            rule=Improvement(task, random, solutions.scores.fitness[0].clone()),
+            random=random,
+            stalled=stalled,
+            centre=solutions.x[:1] if stalled else None,
+        )
+
+    def _force_improvements(self, who: Participants) -> Steps[None]:
+        """Move the solutions whose NIS is at its limit towards the best one."""
+        stuck = (self.stretches >= NIS_MAX).nonzero()[:, 0]
+        best = self.solutions.scores.fitness.argmin().expand(len(stuck))
+        yield from self.mixing.force_improvements(who, stuck, self.solutions[best])
+        self.stretches[stuck] = 0
+
     def _is_one_point(self) -> bool:
-        """Whether the solutions differ by no more than rounding, in fitness and in place."""
-        rounding = 32 * torch.finfo(self.task.dtype).eps
+        """Whether the solutions differ by no more than rounding, in fitness and in place.
+
+        Near an optimum, rounding in the fitness allows about its square root in place.
+        """
+        rounding = _ROUNDING_ULPS * torch.finfo(self.task.dtype).eps
         fitness = to_host(self.solutions.scores.fitness)
         if np.ptp(fitness) > rounding * abs(fitness.min()):
             return False

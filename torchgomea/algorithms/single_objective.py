@@ -60,6 +60,6 @@ class SingleObjectiveSearch(Search):
                 population.ended = True
 
     def _overtakes(self, larger: Solutions, smaller: Solutions) -> bool:
-        """In both best and median. The paper compares means, which one lucky change can spoil."""
+        """In both best and median. The paper compares means, which one worse change can spoil."""
         ours, theirs = larger.scores.fitness, smaller.scores.fitness
         return bool((ours.median() < theirs.median()) & (ours.min() < theirs.min()))

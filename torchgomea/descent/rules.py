@@ -1,29 +1,34 @@
-"""How sets of points move along their gradients, and how the step size adapts."""
+"""How points move along their gradients, and how the step size adapts.
+
+The four rules of Ha 2022, section 4.3. Constants that it omits are those of its program.
+"""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor
 
 from torchgomea.base.state import Stateful
 
-STEP_PER_WIDTH = 0.01  # a first step size, as a share of the region being searched
-SHRINK = 0.99
+STEP_PER_WIDTH = 0.01  # the first step size, as a share of the region searched (section 3.1.1)
+SHRINK = 0.99  # of the step size, after a worse step (algorithm 1)
+
+StepName = Literal["adam", "ga-mo", "plain", "line"]
 
 
 class StepRule(Stateful, ABC):
-    """The memory of `sets` descents. Every saved tensor has a row for each."""
+    """The memory of `N` descents. Every saved tensor has a row for each."""
 
     saved: ClassVar[tuple[str, ...]] = ("step_size",)
     trials = 1
 
     def __init__(self, x: Tensor, step_size: Tensor) -> None:
-        self.step_size = step_size  # [sets, 1 or points, 1 or dim]
+        self.step_size = step_size  # [N, 1 or points, 1 or dim]
 
     @abstractmethod
     def move(self, x: Tensor, gradient: Tensor) -> Tensor:
-        """The `[sets * trials, points, dim]` sets to try next."""
+        """The `[N * trials, points, dim]` sets to try next."""
 
     def adapt(self, worse: list[bool], chosen: list[int]) -> None:
         """Learn whether each set's `chosen` trial was strictly worse than the set before it."""
@@ -46,7 +51,7 @@ class Plain(StepRule):
 
 class Adam(StepRule):
     saved = ("step_size", "mean", "square", "steps")
-    _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-16
+    _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-16  # those of Ha's program
 
     def __init__(self, x: Tensor, step_size: Tensor) -> None:
         super().__init__(x, step_size)
@@ -95,7 +100,7 @@ class GAMO(StepRule):
 class LineApproximation(StepRule):
     """The best of eight steps along the gradient."""
 
-    _FACTORS = (0.01, 0.05, 0.1, 0.5, 0.99, 1.0, 1.5, 2.0)
+    _FACTORS = (0.01, 0.05, 0.1, 0.5, 0.99, 1.0, 1.5, 2.0)  # those of Ha's program
     trials = len(_FACTORS)
 
     def move(self, x: Tensor, gradient: Tensor) -> Tensor:
@@ -106,7 +111,7 @@ class LineApproximation(StepRule):
         self._scale([self._FACTORS[0 if w else i] for w, i in zip(worse, chosen, strict=True)])
 
 
-RULES: dict[str, type[StepRule]] = {
+RULES: dict[StepName, type[StepRule]] = {
     "adam": Adam,
     "ga-mo": GAMO,
     "plain": Plain,

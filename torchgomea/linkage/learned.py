@@ -1,4 +1,4 @@
-"""A linkage tree for each cluster, learned anew every generation."""
+"""A linkage tree for each cluster, learned every generation (Bouter et al. 2021, section 4.2)."""
 
 from collections.abc import Callable
 

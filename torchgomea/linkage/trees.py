@@ -1,4 +1,7 @@
-"""Linkage trees by average linkage (UPGMA), from dense distances or a sparse graph."""
+"""Linkage trees by UPGMA, from dense distances or a sparse graph.
+
+Bouter et al. 2021, section 4.2, and with a bound on the size, section 4.3.
+"""
 
 from dataclasses import dataclass
 

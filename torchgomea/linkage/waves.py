@@ -1,4 +1,4 @@
-"""Waves: linkage sets that one step of mixing handles together."""
+"""Waves: linkage sets that one step of GOM handles together. Here a *set* is a linkage set."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -31,7 +31,7 @@ class Reads:
 class Wave:
     """`width` sets of `size` variables each. A smaller set repeats its first variable."""
 
-    sets: slice  # among all sets of the schedule
+    sets: slice  # among all sets of the FOS
     size: int
     variables: Index  # [width * size], or one such row for each cluster
     real: Tensor | None = None  # [1 or clusters, width, size], false at the repeats
@@ -83,7 +83,7 @@ class SizeClass:
 
 
 class FOS(Stateful, ABC):
-    """A linkage model, cut into waves."""
+    """A family of subsets (Bouter et al. 2021, section 4), cut into waves."""
 
     count: int  # of sets
     classes: list[SizeClass]

@@ -11,17 +11,20 @@ from torch import Tensor
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-# The chance that RV-GOMEA keeps a change that is no improvement.
-ACCEPT_WORSE_PROBABILITY = 0.05
+ACCEPT_WORSE_PROBABILITY = 0.05  # p_accept, Bouter et al. 2021
 
 
 @dataclass
 class Verdict:
-    """On `[n, width]` changes, each tried alone on its parent."""
+    """On `[n, width]` changes, each tried alone on its parent.
+
+    A *sideways* move is one that is not better but tolerated: a worse change kept by `p_accept`,
+    or a trade-off between objectives.
+    """
 
     better: Tensor
     cost: Tensor  # orders the better changes of a solution, and is higher for all others
-    sideways: Tensor | None = None  # not better but tolerated: at most one for each solution
+    sideways: Tensor | None = None  # at most one for each solution
     # Where trade-offs abound: the changes that lower a weighted sum, and its `[n, m]` weights.
     downhill: tuple[Tensor, Tensor] | None = None
 
@@ -67,7 +70,7 @@ class Acceptance(ABC):
 
     @abstractmethod
     def progressed(self, after: Tensor, before: Tensor) -> Tensor:
-        """`[n]`, whether a solution's stretch without improvement has ended."""
+        """`[n]`, whether a solution's no-improvement stretch (NIS) has ended."""
 
     @abstractmethod
     def for_rows(self, rows: Tensor, *, strict: bool = False) -> "Acceptance":
@@ -79,7 +82,7 @@ class Acceptance(ABC):
 
 
 class Improvement(Acceptance):
-    """Keep what lowers the one objective, and with a little `luck` anything valid."""
+    """Keep what lowers the one objective, and with probability `p_accept` anything valid."""
 
     def __init__(
         self,
@@ -96,7 +99,7 @@ class Improvement(Acceptance):
         verdict = Verdict(new < old, new)
         rows = self.worse_places(len(new))
         if rows is not None:
-            # Luck is for solutions that found nothing better, and never costs the best one.
+            # Ours: only for solutions that found nothing better, and never for the best one.
             column = int(self._random.integers(new.shape[1]))
             may = (new[:, column] < torch.inf) & ~verdict.better.any(1) & (old[:, 0] > old.min())
             verdict.sideways = torch.zeros_like(verdict.better)
@@ -110,7 +113,7 @@ class Improvement(Acceptance):
         """The best solution stays in the population, so there is nothing to store."""
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
-        """Those that set a record, on the running totals that set-by-set mixing would see."""
+        """Those that beat the elitist (2021, 7.1.3), on the totals of set-by-set mixing."""
         assert outcome.delta is not None
         totals = outcome.delta.cumsum_(1).add_(before)
         records = torch.cat([self._record, totals.amin(0)]).cummin(0).values

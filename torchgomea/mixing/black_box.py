@@ -10,9 +10,9 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
-_WIDEST = 32
-_BATCH_NUMBERS = 1 << 19
-# The union's call has few rows, so workers idle unless the call before it is much larger.
+_WIDEST = 32  # Ours: the more changes a union holds, the more often they interfere
+_BATCH_NUMBERS = 1 << 19  # Ours: a batch of trials stays in a CPU's cache
+# Ours: the union's call has few rows, so workers idle unless the call before it is much larger.
 _ROWS_PER_WORKER = 8
 
 
@@ -60,7 +60,7 @@ class BlackBoxMixer(Mixer):
             trials = solutions.x.unsqueeze(1).repeat(1, width, 1).scatter_(2, variables, values)
             return (yield from task.evaluate(trials.flatten(0, 1))).reshape(count, width)
 
-        # Rows are dear here, so a change that changes nothing, as on a bound, is left out.
+        # Evaluations are costly here: skip trials that equal their parent, as on a bound.
         current = solutions.x.gather(1, variables.flatten(1)).view_as(values)
         changes = (values != current).any(-1).nonzero(as_tuple=True)
         scores = solutions.scores.repeated(width)

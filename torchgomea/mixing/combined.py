@@ -13,7 +13,7 @@ from torchgomea.search.requests import AllTerms, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
-# Generations between full evaluations, where terms are not kept and so cannot be added anew.
+# Generations between full evaluations where terms are not kept (Bouter et al. 2021, 7.2.2).
 _REEVALUATION_INTERVAL = 10
 
 

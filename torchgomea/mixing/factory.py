@@ -1,4 +1,6 @@
-"""Putting mixing together for a run: linkage model, sampler and way of evaluating."""
+"""Putting GOM together for a run: the FOS, the sampling model and the way of evaluating."""
+
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from torchgomea.sampling.cma import CMASampler
 from torchgomea.sampling.samplers import AmalgamSampler, Sampler
 from torchgomea.search.task import Task
 
-SAMPLERS = ("amalgam", "cma")
+SamplerName = Literal["amalgam", "cma"]
 
 
 class MixingFactory:
@@ -26,12 +28,12 @@ class MixingFactory:
         self,
         task: Task,
         linkage: Linkage,
-        sampler: str = "amalgam",
+        sampler: SamplerName = "amalgam",
         width: int | None = None,
         *,
         clusters: int = 1,
     ) -> None:
-        self.task, self._sampler, self._width = task, sampler, width
+        self.task, self.sampler, self._width = task, sampler, width
         self.mixer = _mixer_for(task, linkage)
         self._fixed: FixedFOS | None = None
         if isinstance(linkage, FixedLinkage):
@@ -62,13 +64,13 @@ class MixingFactory:
     def mixing(self, clusters: int = 1) -> OptimalMixing:
         """A fresh model, for a new population."""
         task = self.task
-        schedule: FOS = self._fixed or LearnedFOS(task.dim, self.largest_set, task.device)
+        fos: FOS = self._fixed or LearnedFOS(task.dim, self.largest_set, task.device)
         sampler: Sampler
-        if self._sampler == "cma":
-            sampler = CMASampler(task, clusters, schedule.classes)
+        if self.sampler == "cma":
+            sampler = CMASampler(task, clusters, fos.classes)
         else:
-            sampler = AmalgamSampler(task, clusters, schedule.count)
-        return OptimalMixing(self.mixer, schedule, sampler, self._width)
+            sampler = AmalgamSampler(task, clusters, fos.count)
+        return OptimalMixing(self.mixer, fos, sampler, self._width)
 
 
 def _median_size(classes: list[SizeClass]) -> int:

@@ -1,4 +1,8 @@
-"""Gene-pool optimal mixing (GOM): all solutions of all clusters, a wave of sets at a time."""
+"""Gene-pool optimal mixing (GOM): all solutions of all clusters, a wave of linkage sets at a time.
+
+Sections and figures are those of Bouter et al. 2017. Bouter et al. 2021 has the same steps for one
+objective, in Algorithm 2 and section 7.
+"""
 
 from dataclasses import dataclass
 
@@ -18,7 +22,7 @@ from torchgomea.sampling.samplers import Sampler
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 
-# A forced improvement keeps this much of the old value, and less on every further round.
+# Alpha, the weight of the old value in each round of a forced improvement (2021, section 7.4).
 _FORCED_WEIGHTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
 
 
@@ -30,20 +34,20 @@ class Participants:
     members: Tensor  # [clusters, s], the rows of x that each model is fitted to, best first
     varied: Solutions  # [n], a view of the population
     membership: Membership  # of the varied
-    shifted: Tensor  # which of the varied follow the anticipated mean shift
+    shifted: Tensor  # which of the varied follow the anticipated mean shift (AMS)
     rule: Acceptance
     random: np.random.Generator
-    stalled: bool
+    stalled: bool  # whether the population's NIS has reached its limit
     centre: Tensor | None = None  # [1, dim], to sample around in place of the mean
 
 
 class OptimalMixing(Stateful):
-    """The model of one population, and the three ways in which it varies solutions."""
+    """One population's model, and its three variations: GOM, AMS and forced improvements."""
 
     saved = ("schedule", "sampler", "mean")
 
-    def __init__(self, mixer: Mixer, schedule: FOS, sampler: Sampler, width: int | None) -> None:
-        self.mixer, self.schedule, self.sampler = mixer, schedule, sampler
+    def __init__(self, mixer: Mixer, fos: FOS, sampler: Sampler, width: int | None) -> None:
+        self.mixer, self.schedule, self.sampler = mixer, fos, sampler
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self._task, self._width = mixer.task, width
 
@@ -54,29 +58,29 @@ class OptimalMixing(Stateful):
         self.mean = None if self.mean is None else self.mean[previous]
 
     def vary(self, who: Participants) -> Steps[Tensor]:
-        """Mix every set, then shift whole solutions. Returns `[n]`, who made progress."""
+        """GOM with every linkage set, then AMS on whole solutions. Returns `[n]`, who improved."""
         varied, rule, membership = who.varied, who.rule, who.membership
-        shift = self._learn(who)
-        progressed = torch.zeros(len(varied), dtype=torch.bool, device=self._task.device)
+        shift = self._learn(who)  # linkage learning, 3.2, and the AMS, 3.5
+        improved = torch.zeros(len(varied), dtype=torch.bool, device=self._task.device)
         for wave in self._waves(who):
-            gaussians = self.sampler.fit(wave, wave.select(who.x, who.members))
+            gaussians = self.sampler.fit(wave, wave.select(who.x, who.members))  # figure 3
             if who.centre is not None:
                 gaussians.mean = wave.take(who.centre)
             own_wave = wave.for_rows(membership.labels)
-            values = self._repair(self._sample(who, wave, gaussians, shift), own_wave)
+            values = self._repair(self._sample(who, wave, gaussians, shift), own_wave)  # figure 4
             rule.accepts_worse = self._may_accept_worse(wave, who)
             before = varied.scores.fitness.clone()
-            outcome = yield from self.mixer.mix(varied, own_wave, values, rule)
-            progressed |= rule.progressed(varied.scores.fitness, before)
-            successes = rule.successes(before, outcome)
+            outcome = yield from self.mixer.mix(varied, own_wave, values, rule)  # figure 4
+            improved |= rule.progressed(varied.scores.fitness, before)
+            successes = rule.successes(before, outcome)  # for SDR-AVS, figure 5
             self.sampler.adapt(wave, gaussians, values, successes, membership, who.stalled)
         self.sampler.end_generation()
         if shift is not None and len(who.shifted):
-            progressed[who.shifted] |= yield from self._shift_whole(who, shift)
-        return progressed
+            improved[who.shifted] |= yield from self._shift_whole(who, shift)  # figure 6
+        return improved
 
     def force_improvements(self, who: Participants, rows: Tensor, donors: Solutions) -> Steps[None]:
-        """Move `rows` of the varied towards their donors until they improve, else copy those."""
+        """Figure 7: move `rows` towards their donors until they improve, or copy those."""
         labels, stuck = who.membership.labels, who.varied[rows]
         for weight in _FORCED_WEIGHTS:
             for wave in self._waves(who):
@@ -93,7 +97,7 @@ class OptimalMixing(Stateful):
         who.varied[rows] = donors
 
     def _learn(self, who: Participants) -> Tensor | None:
-        """Follow the selection. Returns the `[clusters, dim]` anticipated shift of its mean."""
+        """Follow the selection. Returns the `[clusters, dim]` AMS: δ times the move of its mean."""
         predecessors = self.schedule.learn(who.x, who.members, who.random)
         if predecessors is not None:
             self.sampler.inherit(predecessors)
@@ -107,13 +111,14 @@ class OptimalMixing(Stateful):
         return [waves[i] for i in who.random.permutation(len(waves))]
 
     def _may_accept_worse(self, wave: Wave, who: Participants) -> bool:
-        """Not where a set's model misses part of a block: a bad sample would undo the block."""
+        """Ours: not where a model misses part of a block, as a bad sample would undo the block."""
         block = self.schedule.block_size
         return block == 1 or block <= wave.size < who.members.shape[1]
 
     def _sample(
         self, who: Participants, wave: Wave, gaussians: Gaussians, shift: Tensor | None
     ) -> Tensor:
+        """New `[n, width, size]` values. The `shifted` get the AMS too, times the multiplier."""
         noise = self._task.normal(len(who.varied), wave.width, wave.size)
         values = gaussians.sample(noise, who.membership)
         if shift is None:
@@ -132,6 +137,7 @@ class OptimalMixing(Stateful):
         return values
 
     def _shift_whole(self, who: Participants, shift: Tensor) -> Steps[Tensor]:
+        """The second round of AMS, on all variables at once. Says who of the shifted improved."""
         rows, rule = who.shifted, who.rule.for_rows(who.shifted)
         x = who.varied.x[rows].add_(_for_shifted(shift, who))
         moved = yield from self.mixer.evaluate(self._task.clip(x))

@@ -1,4 +1,7 @@
-"""Which changes a solution keeps when there are several objectives."""
+"""Which changes a solution keeps when there are several objectives.
+
+Bouter et al. 2017, section 3.3, with the two options of Luong et al. 2018, section 3.4.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,13 +14,13 @@ from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.pareto.archive import Archive
 from torchgomea.search.solutions import Solutions
 
-# A solution takes one sideways move in a wave, so it need not consider all that a wide one offers.
+# Ours: a solution takes one sideways move in a wave, so it need not weigh all that a wide one has.
 _CANDIDATES_PER_SOLUTION = 16
 
 
 @dataclass
 class Scalarisation:
-    """Each solution's Tchebycheff distance to the utopian point."""
+    """Each solution's Tchebycheff distance to the utopian point (2018, eq. 1)."""
 
     weights: Array  # [n, m]
     utopia: Array | None  # [m]; None for the best value so far in each objective
@@ -70,7 +73,7 @@ class ParetoAcceptance(Acceptance):
         self._admitted.append(self.archive.offer(solutions))
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
-        """The accepted changes of the solutions that the archive admitted."""
+        """The accepted changes of the solutions that the archive admitted (2017, figure 5)."""
         admitted = np.zeros((len(before), 1), bool)
         admitted[np.concatenate(self._admitted)] = True
         self._admitted.clear()

@@ -1,4 +1,4 @@
-"""Partial evaluation."""
+"""Partial evaluation (Bouter et al. 2021, section 5): only the terms that a wave touches."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -14,10 +14,9 @@ from torchgomea.search.requests import AllTerms, SomeTerms, Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_BATCH_NUMBERS = 1 << 20
-_LARGEST_BATCH = 1 << 24
-# With several objectives every wave may copy solutions to the archive; few waves keep that cheap.
-_WAVES_PER_COPY = 8
+_BATCH_NUMBERS = 1 << 20  # Ours: waves of this size measured fastest on a CPU
+# Ours: with several objectives each wave may copy solutions to the archive, so there must be few.
+_WAVES_PER_COPY, _LARGEST_BATCH = 8, 1 << 24
 
 
 @dataclass
@@ -117,6 +116,8 @@ class PartialMixer(Mixer):
 
 
 class AdditiveMixer(PartialMixer):
+    """For a gray box that is one plain sum, where a wave equals its linkage sets one by one."""
+
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         tables = yield AllTerms(x)
         scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
@@ -137,8 +138,8 @@ class AdditiveMixer(PartialMixer):
         invalid = torch.finfo(delta.dtype).max
         delta.nan_to_num_(invalid, invalid, invalid)
         taken = torch.lt(delta, 0, out=delta.new_empty(delta.shape))
-        if (lucky := rule.worse_places(delta.numel())) is not None:
-            taken.view(-1).index_copy_(0, lucky, delta.take(lucky).lt_(invalid))
+        if (worse := rule.worse_places(delta.numel())) is not None:
+            taken.view(-1).index_copy_(0, worse, delta.take(worse).lt_(invalid))
         self._commit(solutions, wave, values, changes, taken)
         solutions.scores.f += delta.mul_(taken).sum(1, keepdim=True)
         return Outcome(taken, delta)

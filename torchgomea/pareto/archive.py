@@ -1,4 +1,7 @@
-"""The elitist archive: non-dominated solutions, thinned to one a niche when too many."""
+"""The adaptive elitist archive (Bouter et al. 2021, section 8.1.2).
+
+It holds non-dominated solutions, thinned to one a niche when there are too many.
+"""
 
 from typing import Any
 
@@ -14,10 +17,10 @@ from torchgomea.pareto.niches import Cones, Grid, Niches
 from torchgomea.search.scores import INFEASIBLE, Scores
 from torchgomea.search.solutions import Solutions
 
-DEFAULT_SIZE = 1250
-_SHARE_AFTER_THINNING = 0.8
-_SHARE_WITHOUT_NICHES = 0.6
-_MOST_OBJECTIVES_ON_A_GRID = 3
+DEFAULT_SIZE = 1250  # the paper's capacity: 125% of its target size, 1,000
+_SHARE_AFTER_THINNING = 0.8  # Ours: the paper's target size, where it thins to 75% of that
+_SHARE_WITHOUT_NICHES = 0.6  # 75% of the target size, as in the authors' program
+_MOST_OBJECTIVES_ON_A_GRID = 3  # Ours: see `Cones`
 
 
 class Archive(Stateful):

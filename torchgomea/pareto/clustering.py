@@ -1,4 +1,7 @@
-"""Selecting and clustering a population in objective space, on the host."""
+"""Selecting and clustering a population in objective space, on the host.
+
+Sections are those of Bosman 2010; Bouter et al. 2017 builds on them in its section 3.1.
+"""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -6,10 +9,8 @@ from scipy.spatial.distance import cdist
 
 from torchgomea.base.host import Array
 
-# Members of a cluster that stand for it in registration.
-_REPRESENTATIVES = 16
-# Along a front, k-means creeps on for long after its means are spread well enough.
-_MOST_ROUNDS = 20
+_REPRESENTATIVES = 16  # Ours: these stand for a cluster in registration, which is quadratic in them
+_MOST_ROUNDS = 20  # Ours: along a front, k-means creeps on long after its means are well spread
 
 
 def ranges(points: Array) -> Array:
@@ -19,7 +20,7 @@ def ranges(points: Array) -> Array:
 
 
 def select_by_rank(rank: Array, points: Array, count: int, random: np.random.Generator) -> Array:
-    """The `count` best-ranked rows. The last rank that is needed is thinned evenly."""
+    """The `count` best-ranked rows. The last rank that is needed is thinned evenly (6)."""
     last = np.partition(rank, count - 1)[count - 1]
     sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
     return np.concatenate([sure, tied[scattered(points[tied], count - len(sure), random)]])
@@ -36,7 +37,7 @@ def closest(points: Array, means: Array) -> Array:
 
 
 def register(new: Array, old: Array) -> Array:
-    """For clusters of `[clusters, s, m]` points, the old cluster that each new one continues."""
+    """Cluster registration (4): for `[clusters, s, m]` points, the old one that each continues."""
     step = -(-new.shape[1] // _REPRESENTATIVES)
     new, old = new[:, ::step], old[:, ::step]
     gaps = cdist(np.concatenate(new), np.concatenate(old)).reshape(*new.shape[:2], *old.shape[:2])
@@ -44,7 +45,7 @@ def register(new: Array, old: Array) -> Array:
 
 
 def assign(points: Array, members: Array, means: Array) -> Array:
-    """A cluster for every point.
+    """A cluster for every point (2017, section 3.1).
 
     The clusters take turns, as many as they have `members`: each takes its next free member, or
     else the nearest free point. The rest join the nearest mean.
@@ -62,7 +63,7 @@ def assign(points: Array, members: Array, means: Array) -> Array:
 
 
 def elitists(front: Array, means: Array, counts: Array, random: np.random.Generator) -> list[Array]:
-    """For each cluster, at most its count of the `front` points nearest its mean, spread out."""
+    """For each cluster, at most its count of the `front` points nearest its mean, spread (6)."""
     owner, chosen = closest(front, means), []
     for cluster, count in enumerate(counts):
         own = np.flatnonzero(owner == cluster)
@@ -73,7 +74,8 @@ def elitists(front: Array, means: Array, counts: Array, random: np.random.Genera
 def scattered(points: Array, count: int, random: np.random.Generator, taken: int = 0) -> Array:
     """The indices of `count` of `[n, d]` points, each the farthest from those before it.
 
-    The first is the largest along a random axis, unless the first `taken` points count as chosen.
+    This is the nearest-neighbour heuristic that picks leaders (3). The first is the largest along
+    a random axis, unless the first `taken` points count as chosen.
     """
     points = points - points.mean(0)
     lengths, ones = np.square(points).sum(1, keepdims=True), np.ones((len(points), 1))
@@ -96,7 +98,7 @@ def scattered(points: Array, count: int, random: np.random.Generator, taken: int
 
 
 def balanced_clusters(points: Array, count: int, size: int, random: np.random.Generator) -> Array:
-    """`[count, size]` rows of `[n, m]` points: those nearest each mean that k-means finds."""
+    """Balanced k-leader-means, BKLM (3): the `[count, size]` rows nearest each mean of k-means."""
     return nearest(points, k_means(points, points[scattered(points, count, random)]), size)
 
 

@@ -10,9 +10,9 @@ from torchgomea.base.arguments import MAX_OBJECTIVES
 from torchgomea.base.host import Array
 
 _LABELS = np.random.default_rng(0).integers(1 << 62, size=MAX_OBJECTIVES) * 2 + 1
-_FINEST = 2.0**25
-_BISECTIONS = 12
-_ROWS_AT_ONCE = 256
+_FINEST = 2.0**25  # cells along an objective, as in the authors' program
+_BISECTIONS = 12  # Ours: on a log scale, these settle the cell size to half a percent
+_ROWS_AT_ONCE = 256  # Ours: a block of cosines stays in cache
 
 
 class Niches(ABC):
@@ -39,7 +39,10 @@ class Niches(ABC):
 
 
 class Grid(Niches):
-    """The first point in a cell keeps it. The parameters are `[2, m]`: origin and cell widths."""
+    """The papers' niches: the first point in a cell keeps it.
+
+    The parameters are `[2, m]`: the origin and the cell widths.
+    """
 
     @classmethod
     def holding(cls, points: Array, count: int) -> tuple[Self, Array]:
@@ -78,7 +81,11 @@ class Grid(Niches):
 
 
 class Cones(Niches):
-    """Of two points in nearly one direction, the nearer stays. The parameter is that cosine."""
+    """Ours, for many objectives: of two points in nearly one direction, the nearer stays.
+
+    There dominance removes almost nothing, and on a grid the points far behind the front would fill
+    most cells for good. Directions are from the ideal point, and the parameter is their cosine.
+    """
 
     @classmethod
     def holding(cls, points: Array, count: int) -> tuple[Self, Array]:

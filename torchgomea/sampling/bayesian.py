@@ -10,7 +10,7 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.sampling.gaussians import Gaussians, estimate
 from torchgomea.sampling.membership import Membership
 
-MAX_PARENTS = 5
+MAX_PARENTS = 5  # Bosman 2010, section 8.3
 
 
 @dataclass(kw_only=True)
@@ -48,7 +48,7 @@ class _Graphs:
     Tables are indexed `[graph, child, other]`, and their moments are given the child's parents.
     """
 
-    # A residual variance below this is rounding: the variable is determined by the parents.
+    # Ours: a residual variance below this is rounding, and the parents determine the variable.
     _EXPLAINED = 1e-12
 
     def __init__(self, correlation: Array, samples: int) -> None:

@@ -1,7 +1,8 @@
-"""A CMA-ES state for each cluster and linkage set.
+"""The CMA-ES sampling model of Bouter et al. 2021, section 7.2, for each cluster and linkage set.
 
-Mixing keeps old values where a sample is refused, so the selection is not a fresh draw from the
-model. It is therefore learned from by position, as CMA-ES learns from injected solutions.
+The paper gives the weights and leaves the rest to CMA-ES; the learning rates here are the usual
+ones of that strategy. Ours: GOM keeps old values where a sample is refused, so the selection is no
+fresh draw from the model. It is learned from by position, as CMA-ES learns from injected solutions.
 """
 
 from math import sqrt
@@ -39,7 +40,7 @@ class Strategies(Stateful):
         mean, deviation, root = self.mean[:, sets], self.deviation[:, sets], self.root[:, sets]
         count = selection.shape[1]
         ranks = torch.arange(1, count + 1, device=mean.device, dtype=mean.dtype)
-        weights = ((count + 1) / ranks).log_()
+        weights = ((count + 1) / ranks).log_()  # section 7.2.1
         weights /= weights.sum()
         if self.started:
             steps = (
@@ -57,17 +58,17 @@ class Strategies(Stateful):
         """Learn from `[clusters, sets, s, k]` steps away from the old mean, in deviations."""
         deviation, root = self.deviation[:, sets], self.root[:, sets]
         path, step_path = self.path[:, sets], self.step_path[:, sets]
-        k, mass = steps.shape[-1], 1 / float(weights.square().sum())
-        path_rate = (4 + mass / k) / (k + 4 + 2 * mass / k)
-        step_rate = (mass + 2) / (k + mass + 5)
-        rank_one = 2 / ((k + 1.3) ** 2 + mass)
+        k, mass = steps.shape[-1], 1 / float(weights.square().sum())  # mass is mu_eff
+        path_rate = (4 + mass / k) / (k + 4 + 2 * mass / k)  # c_c
+        step_rate = (mass + 2) / (k + mass + 5)  # c_sigma
+        rank_one = 2 / ((k + 1.3) ** 2 + mass)  # c_1
         rank_mu = min(0.9 - rank_one, 2 * (mass - 1.75 + 1 / mass) / ((k + 2) ** 2 + mass))
-        damping = 1 + step_rate + 2 * max(0, sqrt((mass - 1) / (k + 1)) - 1)
+        damping = 1 + step_rate + 2 * max(0, sqrt((mass - 1) / (k + 1)) - 1)  # d_sigma
 
         white = steps
         if k > 1:
             white = torch.linalg.solve_triangular(root.mT, steps, upper=True, left=False)
-        longest = sqrt(k) + 2 * k / (k + 2)
+        longest = sqrt(k) + 2 * k / (k + 2)  # an injected step counts as no longer than this
         shortening = (longest / white.norm(dim=-1, keepdim=True)).clamp_max_(1)
         steps, white = steps * shortening, (white * shortening).nan_to_num_(0, 0, 0)
         weights = weights[:, None]
@@ -87,7 +88,7 @@ class Strategies(Stateful):
 
         size = k if real is None else real.sum(-1, keepdim=True).to(steps.dtype)
         expected = size**0.5 * (1 - 1 / (4 * size) + 1 / (21 * size**2))
-        excess = step_path.norm(dim=-1, keepdim=True) / expected - 1
+        excess = step_path.norm(dim=-1, keepdim=True) / expected - 1  # cumulative step-size rule
         within_range(
             deviation.mul_(stretch).mul_((excess * step_rate / damping).clamp_max_(1).exp_())
         )

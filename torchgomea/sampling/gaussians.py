@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchgomea.sampling.membership import Membership
 
+# Ours: the square of such a step still fits in the dtype.
 _LONGEST_STEP = {kind: torch.finfo(kind).max ** 0.45 for kind in (torch.float32, torch.float64)}
 
 
@@ -43,6 +44,7 @@ class Gaussians:
 def estimate(selection: Tensor, real: Tensor | None = None, *, diagonal: bool = False) -> Gaussians:
     """The maximum-likelihood fit to `[clusters, s, sets, k]`, ignoring what is not `real`.
 
+    This is figure 3 of Bouter et al. 2017.
     A set with at least as many variables as there are samples gets no correlations.
     """
     _, samples, _, size = selection.shape

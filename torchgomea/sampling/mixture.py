@@ -1,4 +1,4 @@
-"""AMaLGaM's normal distributions over whole solutions, one for each cluster."""
+"""AMaLGaM's normal distributions over whole solutions, one for each cluster (Bosman 2010, 5)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,14 +16,13 @@ from torchgomea.sampling.parameters import Factorisation
 from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
 from torchgomea.search.task import Task
 
-MODELS: dict[str, Callable[[Tensor], Gaussians]] = {
+MODELS: dict[Factorisation, Callable[[Tensor], Gaussians]] = {
     "full": estimate,
     "bayesian": estimate_networks,
     "univariate": partial(estimate, diagonal=True),
 }
 
-# The share of a cluster's samples that may leave the bounds.
-_MOST_OUTSIDE = 0.9
+_MOST_OUTSIDE = 0.9  # the share of samples beyond the bounds at which the authors' programs halve c
 
 
 class Mixture(Stateful):
@@ -36,7 +35,7 @@ class Mixture(Stateful):
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self.multipliers = torch.ones(clusters, 1, device=task.device, dtype=task.dtype)
         self._gaussians: Gaussians  # with one set, of all variables
-        self._movement: Tensor  # [clusters, dim], of the mean, times the multiplier
+        self._movement: Tensor  # [clusters, dim], the AMS times the multiplier
 
     def reorder(self, previous: Tensor) -> None:
         """Let each of `[clusters]` go on from the `previous` cluster given for it."""

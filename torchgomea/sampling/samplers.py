@@ -54,11 +54,12 @@ class Sampler(Stateful, ABC):
 
 
 class AmalgamSampler(Sampler):
-    """Maximum-likelihood estimates, widened by adaptive variance scaling."""
+    """Maximum-likelihood estimates, widened by SDR-AVS (Bouter et al. 2021, section 7.1)."""
 
     saved = ("scaling",)
 
     def __init__(self, task: Task, clusters: int, sets: int) -> None:
+        # The distribution multipliers, c.
         self.scaling = torch.ones(clusters, sets, device=task.device, dtype=task.dtype)
 
     def fit(self, wave: Wave, selection: Tensor) -> Gaussians:

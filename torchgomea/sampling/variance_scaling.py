@@ -1,4 +1,7 @@
-"""Adaptive variance scaling, triggered by the standard-deviation ratio (SDR-AVS)."""
+"""Adaptive variance scaling, triggered by the standard-deviation ratio (SDR-AVS).
+
+Bouter et al. 2021, section 7.1.3, for one objective; Bouter et al. 2017, figure 5, for several.
+"""
 
 import torch
 from torch import Tensor
@@ -6,9 +9,10 @@ from torch import Tensor
 from torchgomea.sampling.gaussians import Gaussians
 from torchgomea.sampling.membership import Membership
 
-DECREASE = 0.9
-COLLAPSED = 1e-10
-_LARGEST = 1e10
+DECREASE = 0.9  # eta_DEC of both papers; eta_INC is its inverse
+SDR_THRESHOLD = 1  # theta_SDR of both papers
+COLLAPSED = 1e-10  # the multiplier at which the authors' programs end a population
+_LARGEST = 1e10  # Ours: down an endless slope, a multiplier would overflow
 
 
 def adapt_multipliers(
@@ -37,7 +41,7 @@ def adapt_multipliers(
         ratio = membership.total(distances.mul_(weight)).div_(count)
     # Arithmetic on 0 and 1 is several times faster than `where` on masks as random as these.
     succeeded = count.clamp_max_(1)
-    far = torch.gt(ratio, 1, out=ratio)
+    far = torch.gt(ratio, SDR_THRESHOLD, out=ratio)
     if stalled:
         multipliers.clamp_(min=succeeded)
     factor = succeeded.mul_(1 - DECREASE).add_(DECREASE).add_(far, alpha=1 / DECREASE - 1)

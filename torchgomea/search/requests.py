@@ -19,9 +19,8 @@ from torchgomea.problem.terms import Terms
 
 Answer = list[Tensor]
 
-# A solution keeps its terms' values unless they are long vectors and there are many of them.
-_KEPT_TERM_LENGTH = 16
-_KEPT_NUMBERS = 1 << 14
+# Ours: a solution keeps its terms' values, unless they are so long and many that memory suffers.
+_KEPT_TERM_LENGTH, _KEPT_NUMBERS = 16, 1 << 14
 
 
 class Request(ABC):

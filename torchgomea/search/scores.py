@@ -8,8 +8,7 @@ from torch import Tensor
 
 from torchgomea.base.state import Stateful
 
-# Infeasible points get a fitness above this, far beyond any objective value.
-INFEASIBLE = 2.0**799
+INFEASIBLE = 2.0**799  # Ours: infeasible points get a fitness above this, far beyond any objective
 
 
 class Scores(Stateful):

@@ -1,13 +1,14 @@
 """Random settings on awkward problems."""
 
 import random
+from typing import get_args
 
 import pytest
 import torch
 
 import torchgomea as tg
 from tests.algorithms.uhv.test_gradients import finish
-from torchgomea.algorithms.uhv.improvement import IMPROVEMENTS
+from torchgomea.algorithms.uhv.improvement import ImprovementName
 from torchgomea.descent.rules import RULES
 from torchgomea.search.task import Task
 
@@ -32,7 +33,7 @@ def any_algorithm(pick):
     evolution = {"population": pick([None, 4, 20]), "linkage": pick([None, tg.linkage.Tree()])}
     sharing = {
         "descent": pick(["continued", "continued", "restarted"]),
-        "improvement": pick(IMPROVEMENTS),
+        "improvement": pick(get_args(ImprovementName)),
         "distribution": pick(["best-1", "best-3", "all", "random"]),
     }
     hybrid = tg.UHVHybrid(*first, **gradient, **evolution, **sharing)

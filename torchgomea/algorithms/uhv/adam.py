@@ -1,29 +1,40 @@
-"""UHV-ADAM: one set of points that climbs the gradient of the uncrowded hypervolume."""
+"""UHV-ADAM: one solution set that climbs the gradient of the UHV (Ha 2022, algorithm 1)."""
 
 from dataclasses import dataclass
 
 from torchgomea.algorithms.uhv.descent import UHVDescent
-from torchgomea.algorithms.uhv.gradients import SOURCES, GradientSource
+from torchgomea.algorithms.uhv.gradients import SOURCES, GradientSource, SourceName
 from torchgomea.algorithms.uhv.search import UHVAlgorithm, UHVSearch
 from torchgomea.base.arguments import one_of
-from torchgomea.descent.rules import RULES, STEP_PER_WIDTH
+from torchgomea.descent.rules import RULES, STEP_PER_WIDTH, StepName
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)
 class UHVAdam(UHVAlgorithm):
-    """Gradient ascent on the hypervolume of a set of points. A local search.
+    """Gradient ascent on the hypervolume of a few points: a local search, for 2 or 3 objectives.
 
     Args:
-        points: The size of the set.
+        points: The size of a solution set, at most 1,000.
         reference: The hypervolume's reference point, in the problem's signs; chosen if None.
-        gradients: "autograd" or "finite-difference".
-        step: "adam", "ga-mo", "plain" or "line".
+        gradients: Where slopes come from. "finite-difference" costs `dim` evaluations a point.
+        step: The step rule. "ga-mo" has a step size for each point; "line" tries eight lengths.
+
+    Raises:
+        TypeError: A setting is of the wrong type.
+        ValueError: A setting is out of range, or not one of its choices.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> settings = tg.UHVAdam(points=5, reference=(11, 11))
+        >>> result = tg.minimize(problems.genmed_convex(4), settings, max_evals=500, seed=1)
+        >>> tuple(result.f.shape)
+        (5, 2)
     """
 
-    gradients: str = "autograd"
-    step: str = "adam"
+    gradients: SourceName = "autograd"
+    step: StepName = "adam"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,7 +50,7 @@ class UHVAdamSearch(UHVSearch):
 
     saved = (*UHVSearch.saved, "descent")
 
-    def __init__(self, source: GradientSource, step: str) -> None:
+    def __init__(self, source: GradientSource, step: StepName) -> None:
         super().__init__(source.objective)
         self.descent = UHVDescent(source, RULES[step])
 
@@ -49,6 +60,7 @@ class UHVAdamSearch(UHVSearch):
         self.best.offer(descent.held_x, descent.held_values, descent.held_losses)
 
     def _begin(self) -> Steps[None]:
+        """Lines 3 to 5: a solution set, the first step size, and their evaluation."""
         task = self.task
         if task.x0 is None:
             x = task.start_points(self.objective.points)

@@ -1,4 +1,4 @@
-"""The best set of points that a run has seen."""
+"""The best solution set that a run has seen."""
 
 from math import inf
 
@@ -13,7 +13,7 @@ from torchgomea.base.state import Stateful
 from torchgomea.pareto.dominance import nondominated
 from torchgomea.search.scores import Scores
 
-_MOST_CANDIDATES = 4_000
+_MOST_CANDIDATES = 4_000  # Ours: removing points one by one takes quadratic time
 
 
 class BestSolutionSet(Stateful):
@@ -31,7 +31,7 @@ class BestSolutionSet(Stateful):
         return self.loss < inf
 
     def offer(self, x: Tensor, values: Tensor, losses: list[float]) -> None:
-        """Consider sets whose `x` is `[sets, points, dim]` or `[sets, points * dim]`."""
+        """Consider sets whose `x` is `[N, points, dim]` or `[N, points * dim]`."""
         if (loss := min(losses)) < self.loss:
             row = losses.index(loss)
             self.x = x[row].reshape(self._objective.points, -1).clone()

@@ -1,4 +1,8 @@
-"""The hybrid's default gradient phase: one descent that goes on from generation to generation."""
+"""The hybrid's default gradient phase: one descent that goes on from generation to generation.
+
+All of it is ours. It answers the stall that Ha 2022 describes in section 4.2.2, and its constants
+were tuned on that thesis's problems 0 to 3.
+"""
 
 from math import inf
 
@@ -16,15 +20,14 @@ from torchgomea.sampling.parameters import selection_size
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 
-# A descent is judged by where it would get in `_HORIZON` steps at the pace of its last `_WINDOW`.
+# Ours: a descent is judged by where `_HORIZON` steps would lead at the pace of its last `_WINDOW`.
 _WINDOW, _HORIZON = 20, 200
-# A stalled descent that led to the best set tries this often more, each time with a shorter step.
+# Ours: a stalled descent that led to the best set tries again with shorter steps, to polish it.
 _REFINEMENTS, _SHORTER = 3, 0.3
-# The share by which a descent must be set to beat the best loss: while that is mostly penalty, and
-# last digits are of no use; while it is behind, and may be nearing the same optimum; and otherwise.
+# Ours: the share by which a descent must promise to beat the best loss. While that is mostly
+# penalty, last digits are of no use; from behind, it may be nearing the same optimum.
 _MARGIN_ON_PENALTY, _MARGIN_FROM_BEHIND, _MARGIN = 0.05, 5e-5, 1e-12
-# Points that must spread over a set's whole width need longer steps than those that search it.
-_REGROWTH = 5
+_REGROWTH = 5  # Ours: repeats must spread over the whole front, which takes longer steps
 
 
 class ContinuedPhase(GradientPhase):
@@ -34,15 +37,7 @@ class ContinuedPhase(GradientPhase):
     distributions and hide its successes. It starts anew when it is overtaken or has stalled.
     """
 
-    saved = (
-        *GradientPhase.saved,
-        "own",
-        "trail",
-        "record_at_start",
-        "rival",
-        "origin",
-        "refinements",
-    )
+    saved = ("descent", "own", "trail", "record_at_start", "rival", "origin", "refinements")
 
     def __init__(self, descent: UHVDescent, best: BestSolutionSet, distribution: str) -> None:
         super().__init__(descent, best, distribution)
@@ -65,17 +60,17 @@ class ContinuedPhase(GradientPhase):
             self.own.rescore()
             self.trail, self.record_at_start, self.rival = [self.own.loss], self.record, inf
 
-    def run(self, sets: Solutions, calls: int, gain: Gain) -> Steps[None]:
-        descent, record, losses = self.descent, self.record, population_losses(sets)
+    def run(self, population: Solutions, calls: int, gain: Gain) -> Steps[None]:
+        descent, record, losses = self.descent, self.record, population_losses(population)
         overtaken = not self.own or losses.min() < min(self.own.loss, self.rival)
         counts = np.array([calls])
         if overtaken or not self._go_on():
             self.origin = "targets" if overtaken else self._next_origin()
-            step_size = step_size_for(sets.x)
+            step_size = step_size_for(population.x)
             if self.origin == "targets":
-                start, _, counts = self._targets(sets, losses, calls)
+                start, _, counts = self._targets(population, losses, calls)
             elif self.origin == "mean":
-                start = yield from self._mean(sets, losses)
+                start = yield from self._mean(population, losses)
             else:
                 start, step_size = self._regrown(), _REGROWTH * step_size_for(self._best.x)
             self._restart(start, step_size * self._scales)
@@ -139,10 +134,10 @@ class ContinuedPhase(GradientPhase):
     def _known(self, x: Tensor, values: Tensor) -> Visit:
         return Visit(x, values, self._objective.score(values))
 
-    def _mean(self, sets: Solutions, losses: Array) -> Steps[Visit]:
+    def _mean(self, population: Solutions, losses: Array) -> Steps[Visit]:
         """Among many local optima, a better guess than any one set."""
-        selection = losses.argsort(kind="stable")[: selection_size(len(sets))]
-        mean = sets.x[to_device(selection, self._task.device)].mean(0)
+        selection = losses.argsort(kind="stable")[: selection_size(len(population))]
+        mean = population.x[to_device(selection, self._task.device)].mean(0)
         x = self._task.clip(mean.view(1, self._objective.points, -1))
         return (yield from self.descent.source.visit(x))
 

@@ -1,4 +1,4 @@
-"""Several sets of points that follow their gradients side by side."""
+"""Solution sets that follow their gradients side by side: the loop of Ha 2022, algorithm 1."""
 
 import torch
 from torch import Tensor
@@ -25,8 +25,8 @@ class UHVDescent(Stateful):
         self.source, self._kind = source, rule
         self._objective, self._task = source.objective, source.task
         nothing = torch.empty(0, 1, 1, device=self._task.device)
-        self.x = self.held_x = nothing  # [sets, points, dim]
-        self.values = self.held_values = nothing  # [sets, points, columns]
+        self.x = self.held_x = nothing  # [N, points, dim]
+        self.values = self.held_values = nothing  # [N, points, columns]
         self.gradient: Tensor | None = None
         self.losses: list[float] = []
         self.held_losses: list[float] = []
@@ -68,13 +68,14 @@ class UHVDescent(Stateful):
             step_size = self.rule.step_size
             self.gradient = yield from self.source.gradient(self.x, self.values, step_size)
         x, self.fresh = self._part_repeats() if self.fresh else self.x, False
-        moved = self._task.clip(self.rule.move(x, self.gradient))
+        moved = self._task.clip(self.rule.move(x, self.gradient))  # lines 9 and 10
         if self._any_invalid(self.values):
             moved = self._redraw_invalid(moved)
-        visit = yield from self.source.visit(moved)
+        visit = yield from self.source.visit(moved)  # lines 11 and 8
         losses, chosen = visit.losses, [0] * len(self)
         if self.rule.trials > 1:
             visit, losses, chosen = _best_trials(visit, losses, self.rule.trials)
+        # The step size, lines 13 to 16.
         self.rule.adapt([new > old for new, old in zip(losses, self.losses, strict=True)], chosen)
         if self._any_invalid(visit.values):
             visit = self._step_back_from_invalid(visit)

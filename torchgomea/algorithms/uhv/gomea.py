@@ -1,4 +1,4 @@
-"""UHV-GOMEA: RV-GOMEA on sets of points, with the uncrowded hypervolume as their fitness."""
+"""UHV-GOMEA: RV-GOMEA on solution sets, with the UHV as their fitness (Ha 2022, section 3.2)."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
@@ -18,19 +18,30 @@ from torchgomea.sampling.parameters import SMALLEST_POPULATION, selection_size
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
-_FIRST_POPULATION = 40
+_FIRST_POPULATION = 40  # the smallest N of the thesis's experiments
 
 
 @dataclass(frozen=True)
 class UHVGOMEA(UHVAlgorithm):
-    """Evolves sets of points towards the greatest hypervolume, without gradients.
+    """Evolves a few points towards the greatest hypervolume of 2 or 3 objectives, without slopes.
 
     Args:
-        points: The size of a set.
+        points: The size of a solution set, at most 1,000.
         reference: The hypervolume's reference point, in the problem's signs; chosen if None.
         linkage: None varies one point at a time (Lm); `Tree()` also groups of neighbours (Lt).
-        population: A fixed number of sets, or None for interleaved multi-start.
-        width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
+        population: A fixed number of solution sets, or None for interleaved multi-start.
+        width: The most linkage sets in a wave. 1 is the thesis's set-by-set order.
+
+    Raises:
+        TypeError: A setting is of the wrong type.
+        ValueError: A setting is out of range, or not one of its choices.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> settings = tg.UHVGOMEA(points=5, reference=(11, 11))
+        >>> result = tg.minimize(problems.genmed_convex(4), settings, max_evals=2_000, seed=1)
+        >>> tuple(result.f.shape)
+        (5, 2)
     """
 
     _: KW_ONLY
@@ -52,7 +63,7 @@ class UHVGOMEA(UHVAlgorithm):
 
 
 class UHVPopulation(RVPopulation):
-    """Each row is a set. `kept[0]` has its points' values, `[size, points, columns]`."""
+    """Each row is a solution set. `kept[0]` has its points' values, `[size, points, columns]`."""
 
     def __init__(self, mixer: UHVMixer, size: int, settings: UHVGOMEA) -> None:
         self.mixer, self.objective, tree = mixer, mixer.objective, settings.linkage
@@ -64,22 +75,23 @@ class UHVPopulation(RVPopulation):
         super().__init__(OptimalMixing(mixer, self._slots, sampler, settings.width), size)
 
     def evolve(self) -> Steps[None]:
-        self._reorder()
-        yield from super().evolve()
+        """Algorithm 2."""
+        self._reorder()  # section 3.2.2
+        yield from super().evolve()  # selection, estimation and GOM, as in RV-GOMEA
 
     def rescore(self) -> None:
         """Follow a change of the reference point."""
         self.solutions.scores = self.objective.score(self.solutions.kept[0])
 
     def _reorder(self) -> None:
-        """Give each slot like points in all sets, so that one distribution can describe them."""
-        sets, values = self.solutions, self.solutions.kept[0]
+        """Give a slot like points in all solution sets, so that one distribution fits them."""
+        population, values = self.solutions, self.solutions.kept[0]
         f = self.objective.objectives(values)
         self._slots.means = slot_means(f)
         if (order := slot_order(f, self._slots.means)) is not None:
-            x, order = sets.x.unflatten(1, (self.objective.points, -1)), order.unsqueeze(2)
-            sets.x = x.gather(1, order.expand_as(x)).flatten(1)
-            sets.kept[0] = values.gather(1, order.expand_as(values))
+            x, order = population.x.unflatten(1, (self.objective.points, -1)), order.unsqueeze(2)
+            population.x = x.gather(1, order.expand_as(x)).flatten(1)
+            population.kept[0] = values.gather(1, order.expand_as(values))
 
 
 class UHVGOMEASearch(UHVSearch):

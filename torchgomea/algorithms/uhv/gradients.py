@@ -1,7 +1,8 @@
-"""Evaluating sets of points, and the gradient along which each point should descend."""
+"""Evaluating solution sets, and the UHV gradient of each point (Ha 2022, eqs. 3.2 to 3.5)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -11,17 +12,19 @@ from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Answer, Gradients, Steps
 from torchgomea.search.scores import Scores
 
-_NUMBERS_AT_ONCE = 1 << 22
-_DIFFERENCE_PER_STEP = 1e-6
+_NUMBERS_AT_ONCE = 1 << 22  # Ours: a bound on the memory of one batch of neighbours
+_DIFFERENCE_PER_STEP = 1e-6  # h as a share of the step size, as in the authors' program
+
+SourceName = Literal["autograd", "finite-difference"]
 
 
 @dataclass
 class Visit:
-    """Evaluated sets."""
+    """Evaluated solution sets."""
 
-    x: Tensor  # [sets, points, dim]
-    values: Tensor  # [sets, points, columns]
-    scores: Scores  # [sets]
+    x: Tensor  # [N, points, dim]
+    values: Tensor  # [N, points, columns]
+    scores: Scores  # [N]
     gradient: Tensor | None = None  # like x, if it came free
 
     @property
@@ -35,7 +38,7 @@ class GradientSource(Stateful, ABC):
 
     @abstractmethod
     def visit(self, x: Tensor) -> Steps[Visit]:
-        """Evaluate `[sets, points, dim]`."""
+        """Evaluate `[N, points, dim]`."""
 
     @abstractmethod
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
@@ -122,7 +125,7 @@ class FiniteDifferences(GradientSource):
         return task.clip(torch.where(downwards, x - h, x + h))
 
 
-SOURCES: dict[str, type[GradientSource]] = {
+SOURCES: dict[SourceName, type[GradientSource]] = {
     "autograd": Autograd,
     "finite-difference": FiniteDifferences,
 }

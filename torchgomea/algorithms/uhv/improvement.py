@@ -1,15 +1,18 @@
-"""The improvement metrics: how much a method's turn did for a population."""
+"""The improvement metrics: how much a method's turn did for a population (Ha 2022, 3.3.2).
+
+In order they are ΔBestUHV, ΔAverageUHV, CountUHVImproved, CountBestUHVImproved and Bosman2012*.
+"""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from torchgomea.base.host import Array
 from torchgomea.pareto.dominance import nondominated
 
-IMPROVEMENTS = ("best", "average", "count", "count-best", "archive")
-# Infeasible members have huge losses, and sums of gains must stay finite.
-_LARGEST = 1e300
+ImprovementName = Literal["best", "average", "count", "count-best", "archive"]
+_LARGEST = 1e300  # Ours: infeasible members have huge losses, and sums of gains must stay finite
 
 # Gives `[k, m]` objective vectors. Only the "archive" metric pays for calling it.
 Vectors = Callable[[], Array]
@@ -18,7 +21,7 @@ Vectors = Callable[[], Array]
 class Gain:
     """The running `total` of one turn, on a population of `size` that holds `vectors`."""
 
-    def __init__(self, metric: str, size: int, vectors: Vectors) -> None:
+    def __init__(self, metric: ImprovementName, size: int, vectors: Vectors) -> None:
         self._metric, self._size = metric, size
         self._archive = vectors() if metric == "archive" else np.empty(0)
         self.total = 0.0

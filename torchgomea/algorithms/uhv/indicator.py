@@ -1,6 +1,10 @@
-"""UHV"""
+"""The uncrowded hypervolume (Ha 2022, eq. 2.1), and its gradient in objective space (eq. 3.6).
 
-from typing import Any
+That gradient is not the derivative of the UHV value: a dominated point is drawn to the interior of
+the front, and does not pull on the front in return.
+"""
+
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
@@ -15,42 +19,57 @@ from torchgomea.algorithms.uhv.staircase import (
 from torchgomea.base.arguments import one_of, real_tensor
 from torchgomea.pareto.indicators import read_reference
 
-# Three objectives, and the interior boundary, need a table of all pairs of points.
-_MOST_PAIRED_POINTS = 5_000
-_PAIRS_AT_ONCE = 1 << 22
+_MOST_PAIRED_POINTS = 5_000  # Ours: three objectives and the interior boundary pair all points
+_PAIRS_AT_ONCE = 1 << 22  # Ours: a bound on the memory of one block of distances
+
+Boundary = Literal["full", "interior"]
 
 
-def uhv(f: Any, reference: Any, *, boundary: str = "full") -> float | Tensor:
+def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tensor:
     """The hypervolume, less the mean squared distance of all points to the non-dominated region.
 
-    All objectives are minimised. A set that holds a NaN or infinite value scores `-inf`.
+    All objectives are minimised. A solution set that holds a NaN or infinite value scores `-inf`.
 
     Args:
-        f: One set `[points, m]`, which gives a float, or many, `[..., points, m]`, which give a
-            float64 tensor `[...]`. There are two or three objectives.
+        f: One solution set `[points, m]`, or many, `[..., points, m]`, of two or three objectives.
         reference: The reference point `[m]`.
         boundary: With "interior", the edges from the ends of the front to the reference do not
             count as a way into the non-dominated region.
+
+    Returns:
+        A float for one solution set, and a float64 tensor `[...]` for many.
+
+    Raises:
+        TypeError: `f` or `reference` does not hold numbers.
+        ValueError: A shape is wrong, `reference` is not finite, or there are over 5,000 points
+            with three objectives or the interior boundary.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> tg.uhv([(1, 5), (3, 3), (5, 1), (6, 5)], reference=(11, 11))
+        86.75
     """
-    one_of("boundary", boundary, ("full", "interior"))
-    sets = f.detach().double() if isinstance(f, Tensor) else real_tensor("f", f)
-    if sets.ndim < 2 or sets.shape[-1] not in (2, 3):
-        raise ValueError(f"f must have shape [..., points, 2 or 3], not {list(sets.shape)}")
-    *batch, points, objectives = sets.shape
+    one_of("boundary", boundary, get_args(Boundary))
+    solution_sets = f.detach().double() if isinstance(f, Tensor) else real_tensor("f", f)
+    if solution_sets.ndim < 2 or solution_sets.shape[-1] not in (2, 3):
+        raise ValueError(
+            f"f must have shape [..., points, 2 or 3], not {list(solution_sets.shape)}"
+        )
+    *batch, points, objectives = solution_sets.shape
     corner = read_reference(reference, objectives).tolist()
     if points > _MOST_PAIRED_POINTS and (objectives, boundary) != (2, "full"):
         raise ValueError(f"f has {points:,} points, above the limit of {_MOST_PAIRED_POINTS:,}")
-    values = sets.new_zeros(batch)
-    if sets.numel():
-        sets = sets.reshape(-1, points, objectives)
+    values = solution_sets.new_zeros(batch)
+    if solution_sets.numel():
+        solution_sets = solution_sets.reshape(-1, points, objectives)
         measure = full_uhv if boundary == "full" else interior_uhv
-        values = measure(sets.nan_to_num(0, 0, 0), corner)
-        values = values.masked_fill(~sets.isfinite().flatten(1).all(1), -float("inf"))
+        values = measure(solution_sets.nan_to_num(0, 0, 0), corner)
+        values = values.masked_fill(~solution_sets.isfinite().flatten(1).all(1), -float("inf"))
     return values.reshape(batch) if batch else float(values)
 
 
 def full_uhv(f: Tensor, reference: Reference) -> Tensor:
-    """The `[sets]` values of finite `[sets, points, m]`, with distances to the whole boundary."""
+    """The `[N]` values of finite `[N, points, m]`, with distances to the whole boundary."""
     volume, corners = staircase(f, reference)
     return _penalised(volume, f, corners)
 
@@ -63,7 +82,7 @@ def interior_uhv(f: Tensor, reference: Reference) -> Tensor:
 
 
 def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
-    """`full_uhv`, and `[sets, points, m]` weights: the gain as each objective value falls."""
+    """`full_uhv`, and `[N, points, m]` weights: the gain as each objective value falls."""
     if len(reference) == 2:
         # Two short cuts cover most steps of a run: every point is on the front, or none is.
         right, top, order = steps(f, reference)
@@ -87,13 +106,13 @@ def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
 
 
 def nondominated_within(f: Tensor) -> Tensor:
-    """`[sets, points]`. Of identical points, only the last counts."""
-    covered = (f.unsqueeze(2) >= f.unsqueeze(1)).all(3)  # [sets, i, j]: j is nowhere worse than i
+    """`[N, points]`. Of identical points, only the last counts."""
+    covered = (f.unsqueeze(2) >= f.unsqueeze(1)).all(3)  # [N, i, j]: j is nowhere worse than i
     return ~(covered > covered.mT.tril()).any(2)
 
 
 def _front(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
-    """Which points are on the front, `[sets, points, 1]`; and `f`, the rest at the reference."""
+    """Which points are on the front, `[N, points, 1]`; and `f`, the rest at the reference."""
     limit = f.new_tensor(reference)
     on_front = (nondominated_within(f) & (f < limit).all(2)).unsqueeze(2)
     return on_front, torch.where(on_front, f, limit)
@@ -120,7 +139,7 @@ def _interior_offsets(f: Tensor, on_front: Tensor, front: Tensor, columns: list[
 
 
 def _squared_distances(f: Tensor, corners: list[Tensor]) -> Tensor:
-    """`[sets, points, corners]`, from each point to the region below each corner."""
+    """`[N, points, corners]`, from each point to the region below each corner."""
     first, *others = [
         (values - corner.unsqueeze(1)).relu_()
         for values, corner in zip(f.unsqueeze(2).unbind(3), corners, strict=True)

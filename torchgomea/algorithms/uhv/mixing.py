@@ -18,25 +18,25 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_BATCH_NUMBERS = 1 << 22
+_BATCH_NUMBERS = 1 << 22  # Ours: a bound on the memory of one wave's samples
 
 
 class UHVMixer(Mixer):
-    """A solution is a whole set, `points * dim` variables, and keeps its points' values.
+    """A solution is a whole solution set, `points * dim` variables, and keeps its points' values.
 
     Args:
         best: Is offered the sets after every evaluation.
     """
 
     def __init__(self, objective: UHVObjective, best: BestSolutionSet) -> None:
-        super().__init__(_task_of_sets(objective.task, objective.points))
+        super().__init__(_task_of_solution_sets(objective.task, objective.points))
         self.objective, self.best = objective, best
 
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         values = yield from self.objective.evaluate(x.unflatten(1, (self.objective.points, -1)))
-        sets = Solutions(x, self.objective.score(values), [values])
-        self._offer(sets)
-        return sets
+        solution_sets = Solutions(x, self.objective.score(values), [values])
+        self._offer(solution_sets)
+        return solution_sets
 
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
         return max(1, self._batch_numbers(_BATCH_NUMBERS) // (len(solutions) * kind.size))
@@ -47,7 +47,7 @@ class UHVMixer(Mixer):
         objective, count = self.objective, len(solutions)
         dim, points = objective.task.dim, objective.points
         new = yield from objective.evaluate(values.reshape(count, -1, dim))
-        # Every point's values as if the whole wave were accepted, and which slots each set holds.
+        # The points' values if the whole wave were accepted, and which slots a linkage set holds.
         slots = wave.indices(values.device).view(wave.width, -1)[:, ::dim] // dim
         current = solutions.kept[0]
         offered = current.index_copy(1, slots.flatten(), new)
@@ -77,18 +77,21 @@ class UHVMixer(Mixer):
         """`[width, n, 1]` losses below which a change is kept though it is no improvement."""
         tolerated = solutions.kept[0].new_full((wave.width, len(solutions), 1), -torch.inf)
         if (places := rule.worse_places(tolerated.numel())) is not None:
-            # Luck never makes a set invalid or infeasible.
+            # A worse change is never kept if it makes a solution set invalid or infeasible.
             tolerated.view(-1).index_fill_(0, places, INVALID)
         return tolerated
 
-    def _offer(self, sets: Solutions) -> None:
-        self.best.offer(sets.x, sets.kept[0], sets.scores.fitness.view(-1).tolist())
+    def _offer(self, solution_sets: Solutions) -> None:
+        self.best.offer(
+            solution_sets.x, solution_sets.kept[0], solution_sets.scores.fitness.view(-1).tolist()
+        )
 
 
 class ShrinkingSampler(AmalgamSampler):
-    """Correlations shrink towards zero by the share of them that is sampling noise.
+    """Ours: correlations shrink towards zero by the share of them that is sampling noise.
 
-    The maximum-likelihood estimate is nearly singular, and the search then creeps in a subspace.
+    The selection is barely larger than a slot, so the maximum-likelihood estimate is nearly
+    singular, and the search would creep in a subspace.
     """
 
     def fit(self, wave: Wave, selection: Tensor) -> Gaussians:
@@ -106,11 +109,11 @@ class ShrinkingSampler(AmalgamSampler):
         return gaussians
 
 
-def _task_of_sets(task: Task, points: int) -> Task:
+def _task_of_solution_sets(task: Task, points: int) -> Task:
     """The same run, with the variables of all points laid end to end, and one objective."""
-    sets = copy(task)
-    sets.dim, sets.objectives = points * task.dim, 1
-    sets.lower, sets.upper = task.lower.repeat(points), task.upper.repeat(points)
-    sets.init = task.init[0].repeat(points), task.init[1].repeat(points)
-    sets.gray_box = sets.signs = sets.x0 = None
-    return sets
+    joined = copy(task)
+    joined.dim, joined.objectives = points * task.dim, 1
+    joined.lower, joined.upper = task.lower.repeat(points), task.upper.repeat(points)
+    joined.init = task.init[0].repeat(points), task.init[1].repeat(points)
+    joined.gray_box = joined.signs = joined.x0 = None
+    return joined

@@ -1,4 +1,4 @@
-"""A set of points as one solution of a problem with one objective: minus its UHV."""
+"""A solution set as one solution of a problem with one objective: minus its UHV."""
 
 import torch
 from torch import Tensor
@@ -10,18 +10,16 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-# Finite stand-ins for an invalid point, so that a set with fewer of them ranks higher.
-INVALID = 1e100
-_INVALID_VIOLATION = 1e30
-
-# A chosen reference lies this far behind the front, in widths of the front.
+# Ours: finite stand-ins for an invalid point, so that a solution set with fewer ranks higher.
+INVALID, _INVALID_VIOLATION = 1e100, 1e30
+# Ours: a chosen reference lies this far behind the front, in its widths; `follow` says why.
 _MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 4.0, 2.0, 100.0
 
 
 class UHVObjective(Stateful):
-    """Scores sets from their points' values.
+    """Scores solution sets from their points' values.
 
-    Values are float64 `[sets, points, columns]`: the minimised objectives, and after them the
+    Values are float64 `[N, points, columns]`: the minimised objectives, and after them the
     violation if the problem has constraints. A set's violation is the sum of its points'.
 
     Args:
@@ -38,11 +36,11 @@ class UHVObjective(Stateful):
         self.evaluated = 0  # points; only differences within a generation mean anything
 
     def evaluate(self, x: Tensor) -> Steps[Tensor]:
-        """The values of `[sets, k, dim]` points."""
+        """The values of `[N, k, dim]` points."""
         scores = yield from self.task.evaluate(x.flatten(0, 1))
         return self.values(scores, x.shape[0])
 
-    def values(self, scores: Scores, sets: int) -> Tensor:
+    def values(self, scores: Scores, count: int) -> Tensor:
         self.evaluated += scores.f.shape[0]
         values = scores.f.double().clamp(-INVALID, INVALID)
         if not self.placed:
@@ -50,7 +48,7 @@ class UHVObjective(Stateful):
         if scores.violation is not None:
             violation = scores.violation.double().clamp_max(_INVALID_VIOLATION)
             values = torch.cat([values, violation.unsqueeze(1)], 1)
-        return values.reshape(sets, -1, values.shape[1])
+        return values.reshape(count, -1, values.shape[1])
 
     def objectives(self, values: Tensor) -> Tensor:
         return values[..., :-1] if self.constrained else values
@@ -64,7 +62,7 @@ class UHVObjective(Stateful):
         return to_host(self.objectives(values[self.feasible(values)]))
 
     def score(self, values: Tensor) -> Scores:
-        """The `[sets]` scores."""
+        """The `[N]` scores."""
         return self._scores(full_uhv(self.objectives(values), self.reference), values)
 
     def losses(self, values: Tensor) -> list[float]:
@@ -72,7 +70,10 @@ class UHVObjective(Stateful):
         return self.score(values).fitness.view(-1).tolist()
 
     def score_and_weigh(self, values: Tensor) -> tuple[Scores, Tensor]:
-        """`score`, and a unit vector for each point: the mix of its columns that should fall."""
+        """`score`, and for each point the mix of its columns that should fall.
+
+        It is divided by its length `W`, as in eq. 3.4 of Ha 2022.
+        """
         uhv, weights = uhv_and_weights(self.objectives(values), self.reference)
         weights /= torch.linalg.vector_norm(weights, dim=2, keepdim=True).clamp_min_(1e-300)
         if self.constrained:

@@ -1,9 +1,9 @@
-"""The hybrid's gradient phase, and the thesis's form of it."""
+"""The hybrid's gradient phase, and its form in Ha 2022, sections 3.1.3 and 3.3.3."""
 
 import re
 from abc import ABC, abstractmethod
 from math import inf
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from torch import Tensor
@@ -18,12 +18,12 @@ from torchgomea.descent.rules import STEP_PER_WIDTH
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 
-_STEP_WITHOUT_WIDTH = 1e-3
+_STEP_WITHOUT_WIDTH = 1e-3  # for a collapsed population, as in the authors' program
 _BEST = re.compile(r"best-(?:(?P<count>[1-9]\d*)|(?P<percent>\d+(?:\.\d+)?)%)")
 
 
 class GradientPhase(Stateful, ABC):
-    """Spends the calls that the allocation grants. A call is one step of one set."""
+    """Spends the calls that the allocation grants. A call is one step of one solution set."""
 
     saved: ClassVar[tuple[str, ...]] = ("descent",)
 
@@ -32,8 +32,8 @@ class GradientPhase(Stateful, ABC):
         self._objective, self._task = descent.source.objective, descent.source.task
 
     @abstractmethod
-    def run(self, sets: Solutions, calls: int, gain: Gain) -> Steps[None]:
-        """Make the calls for a population of `sets`, and add up their gain."""
+    def run(self, population: Solutions, calls: int, gain: Gain) -> Steps[None]:
+        """Make the calls for a `population` of solution sets, and add up their gain."""
 
     @property
     def record(self) -> float:
@@ -44,11 +44,13 @@ class GradientPhase(Stateful, ABC):
         """Follow a change of the reference point."""
         self.descent.rescore()
 
-    def _targets(self, sets: Solutions, losses: Array, calls: int) -> tuple[Visit, Array, Array]:
+    def _targets(
+        self, population: Solutions, losses: Array, calls: int
+    ) -> tuple[Visit, Array, Array]:
         """Copies of the sets to start from, their rows, and their numbers of calls, most first."""
         ranking, random = losses.argsort(kind="stable"), self._task.host_random()
         rows, counts = distribute(self._distribution, calls, ranking, random)
-        chosen = sets[to_device(rows, self._task.device)]
+        chosen = population[to_device(rows, self._task.device)]
         x = chosen.x.unflatten(1, (self._objective.points, -1))
         return Visit(x, chosen.kept[0], chosen.scores), rows, counts
 
@@ -67,10 +69,10 @@ class RestartedPhase(GradientPhase):
     The step size follows the whole population, and so grows too large for sets that are far ahead.
     """
 
-    def run(self, sets: Solutions, calls: int, gain: Gain) -> Steps[None]:
-        descent, losses = self.descent, population_losses(sets)
-        start, rows, counts = self._targets(sets, losses, calls)
-        descent.restart(start, step_size_for(sets.x))
+    def run(self, population: Solutions, calls: int, gain: Gain) -> Steps[None]:
+        descent, losses = self.descent, population_losses(population)
+        start, rows, counts = self._targets(population, losses, calls)
+        descent.restart(start, step_size_for(population.x))
         done = 0
         for count in np.unique(counts).tolist():
             rows = rows[: (counts >= count).sum()]
@@ -82,12 +84,12 @@ class RestartedPhase(GradientPhase):
                 gain.add(before, descent.held_losses, rest, self._vectors)
             x, values = descent.held_x.flatten(1), descent.held_values
             changed = Solutions(x, self._objective.score(values), [values])
-            sets[to_device(rows, self._task.device)] = changed
+            population[to_device(rows, self._task.device)] = changed
             losses[rows], done = descent.held_losses, count
 
 
-def population_losses(sets: Solutions) -> Array:
-    return to_host(sets.scores.fitness)[:, 0].copy()
+def population_losses(population: Solutions) -> Array:
+    return to_host(population.scores.fitness)[:, 0].copy()
 
 
 def step_size_for(rows: Tensor) -> Tensor:
@@ -96,7 +98,7 @@ def step_size_for(rows: Tensor) -> Tensor:
     return step_size.where(step_size > 0, _STEP_WITHOUT_WIDTH).view(1, 1, 1)
 
 
-def check_distribution(name: Any) -> None:
+def check_distribution(name: object) -> None:
     best = _BEST.fullmatch(name) if isinstance(name, str) else None
     if not (0 < float(best["percent"] or 1) <= 100 if best else name in ("all", "random")):
         raise ValueError(
@@ -108,7 +110,10 @@ def check_distribution(name: Any) -> None:
 def distribute(
     name: str, calls: int, ranking: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The distinct targets and how many calls each gets, most first. `ranking` is best first."""
+    """The distribution method: distinct targets, and how many calls each gets, most first.
+
+    `ranking` is best first.
+    """
     size = len(ranking)
     if name == "random":
         counts = np.bincount(random.integers(size, size=calls))

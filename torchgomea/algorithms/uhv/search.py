@@ -1,4 +1,4 @@
-"""What the UHV methods share: their first settings, the best set, and warm starts."""
+"""What the UHV methods share: their first settings, the best solution set, and warm starts."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-MAX_POINTS = 1_000
+MAX_POINTS = 1_000  # Ours: scoring compares all pairs of points
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class UHVAlgorithm(Algorithm):
 
 
 class UHVSearch(Search):
-    """A search for one set of points."""
+    """A search for one solution set."""
 
     saved: ClassVar[tuple[str, ...]] = ("objective", "best")
 

@@ -1,4 +1,4 @@
-"""Slots: the places of the points in a set. Linkage between sets of points is over whole slots."""
+"""Slots, the places of the points in a solution set, and the FOS over them (Ha 2022, 3.2.2)."""
 
 from collections.abc import Callable
 
@@ -15,18 +15,18 @@ from torchgomea.linkage.waves import FOS, SizeClass, Wave, even_parts, runs
 
 
 def slot_means(f: Tensor) -> Tensor:
-    """`[points, m]`, the mean valid objective vector in each slot of `[sets, points, m]`."""
+    """`[points, m]`, the mean valid objective vector in each slot of `[N, points, m]`."""
     valid = f < INVALID
     return (f * valid).sum(0) / valid.sum(0).clamp_min_(1)
 
 
 def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
-    """`[sets, points]`, which point each slot should hold; None if all are in place.
+    """`[N, points]`, which point each slot should hold; None if all are in place.
 
     The closest pair of point and mean is matched first, and so on. Matching in each round all
     pairs that are each other's nearest gives the same result.
     """
-    distances = (f.unsqueeze(1) - means.unsqueeze(1)).square_().sum(3)  # [sets, slots, points]
+    distances = (f.unsqueeze(1) - means.unsqueeze(1)).square_().sum(3)  # [N, slots, points]
     own = torch.arange(len(means), device=f.device)
     if (distances.argmin(1) == own).all():
         return None
@@ -41,7 +41,7 @@ def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
 
 
 class SlotFOS(FOS):
-    """Every slot, and after them the nodes of a tree over the slots, of at most `largest` slots."""
+    """Every slot (Lm), then the nodes of a tree over them (Lt), of at most `largest` slots."""
 
     saved = ("nodes",)
 

@@ -1,8 +1,8 @@
-"""The region that each set of points dominates, for two and three objectives.
+"""The region that each solution set dominates, for two and three objectives.
 
-Sets are `[sets, points, m]` and finite. The region is given by its volume `[sets]` and its corners,
-one `[sets, corners]` tensor per objective: a point inside the reference box adds volume if and
-only if it is below some corner in every objective.
+Solution sets are `[N, points, m]` and finite. The region is given by its volume `[N]` and its
+corners, one `[N, corners]` tensor per objective: a point inside the reference box adds volume if
+and only if it is below some corner in every objective.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ def staircase(f: Tensor, reference: Reference) -> tuple[Tensor, list[Tensor]]:
 
 
 def steps(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor, Tensor]:
-    """Two objectives: the corners' coordinates, `[sets, points + 1]` each, and the points' order.
+    """Two objectives: the corners' coordinates, `[N, points + 1]` each, and the points' order.
 
     A dominated point adds a corner that lies on an edge, and so changes nothing.
     """
@@ -37,7 +37,7 @@ def steps(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def exposed_faces(f: Tensor, reference: Reference) -> Tensor:
-    """`[sets, points, m]`: how fast the hypervolume grows as each coordinate falls.
+    """`[N, points, m]`: how fast the hypervolume grows as each coordinate falls.
 
     Points that are off the front must have been moved to the reference point.
     """
@@ -54,15 +54,15 @@ def exposed_faces(f: Tensor, reference: Reference) -> Tensor:
 
 
 def in_input_order(values: Tensor, order: Tensor) -> Tensor:
-    """Undo the sorting of `[sets, points, m]`."""
+    """Undo the sorting of `[N, points, m]`."""
     return values.scatter(1, order.unsqueeze(-1).expand_as(values), values)
 
 
 def _layers(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The staircases, in the first two objectives, of the k points lowest in the third.
 
-    Returns `right` of `[sets, p + 1]`, `top` of `[sets, k = 0..p, p + 1]`, the level at which each
-    layer ends, `[sets, p + 1]`, and the order of the points in the third objective.
+    Returns `right` of `[N, p + 1]`, `top` of `[N, k = 0..p, p + 1]`, the level at which each
+    layer ends, `[N, p + 1]`, and the order of the points in the third objective.
     """
     third, order = f[..., 2].sort()
     first, rank = f[..., 0].gather(1, order).sort()

@@ -1,0 +1,75 @@
+"""What RV-GOMEA and MO-RV-GOMEA share: their settings, first sizes and stretches."""
+
+from typing import ClassVar, get_args
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.multistart import Population
+from torchgomea.base.arguments import one_of, optional_whole_number
+from torchgomea.base.host import Array, to_host
+from torchgomea.base.memory import MEMORY_BUDGET, POPULATION_COPIES, fitting
+from torchgomea.linkage.models import FixedTree, FromTerms, Linkage, Tree, Univariate, check_linkage
+from torchgomea.mixing.factory import MixingFactory, SamplerName
+from torchgomea.mixing.gom import OptimalMixing
+from torchgomea.sampling.parameters import SELECTION_FRACTION, SMALLEST_POPULATION, guideline_size
+from torchgomea.search.requests import Steps
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
+
+_BASE_POPULATION = 10  # n_base for each cluster, Bouter et al. 2017, section 4.2
+_MOST_EXTRA_FOR_CMA = 50  # Ours: CMA learns over many generations, so more solutions add little
+_TREE_SET_SIZE = 5  # Ours: a tree has small sets to work with until the IMS suits its large ones
+
+
+class MixingPopulation(Population):
+    """A population whose `varied` solutions are changed by GOM."""
+
+    saved: ClassVar[tuple[str, ...]] = (*Population.saved, "mixing", "stretches", "stretch")
+
+    def __init__(self, mixing: OptimalMixing, size: int, varied: int) -> None:
+        super().__init__(mixing.mixer.task, size)
+        self.mixing = mixing
+        # NIS, the no-improvement stretch in generations: of each solution, and of the population.
+        self.stretches = torch.zeros(varied, dtype=torch.int64, device=self.task.device)
+        self.stretch = 0
+
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        return self.mixing.mixer.evaluate(x)
+
+    def update_nis(self, improved: Tensor) -> Array:
+        """Count a generation in which `[varied]` solutions `improved`. Returns each one's NIS."""
+        nis = to_host(self.stretches.add_(1).masked_fill_(improved, 0))
+        self.stretch = self.stretch + 1 if nis.min() else 0
+        return nis
+
+
+def check_mixing(linkage: object, sampler: object, population: object, width: object) -> None:
+    check_linkage(linkage)
+    one_of("sampler", sampler, get_args(SamplerName))
+    optional_whole_number("population", population, SMALLEST_POPULATION)
+    optional_whole_number("width", width)
+
+
+def default_linkage(task: Task) -> Linkage:
+    return Univariate() if task.gray_box is None else FromTerms()
+
+
+def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int = 1) -> int:
+    """Solutions for each cluster of the first population: enough to model a typical linkage set."""
+    size = factory.typical_set
+    if isinstance(linkage, Tree | FixedTree):
+        size = min(factory.largest_set, _TREE_SET_SIZE)
+    if size == 1:
+        return _BASE_POPULATION
+    if factory.sampler == "cma":
+        return _BASE_POPULATION + min(size, _MOST_EXTRA_FOR_CMA)
+    most = fitting(POPULATION_COPIES * clusters * factory.mixer.row_bytes)
+    if SELECTION_FRACTION * most <= size and not isinstance(linkage, FromTerms | Tree | FixedTree):
+        raise ValueError(
+            f"sets of {size:,} variables need more solutions than fit in "
+            f'{MEMORY_BUDGET / 1e9:.0f} GB; use Univariate(), smaller sets or sampler="cma", '
+            "or give a population"
+        )
+    # For blocks of five, this is the 50 that the papers give SoREB.
+    return max(_BASE_POPULATION, min(int(guideline_size("full", size)), most))
