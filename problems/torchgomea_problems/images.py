@@ -1,32 +1,28 @@
 """Image files as grey values, at the depth that the file holds."""
 
-import sys
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from torchgomea_problems._parts import Array
 
-_LUMA = np.array([0.299, 0.587, 0.114])
-# Pillow keeps the high byte of 16-bit colour. Told the opposite byte order, it keeps the low one.
-_OPPOSITE = {"B": "L", "L": "B", "N": "B" if sys.byteorder == "little" else "L"}
-_BITS, _PHOTOMETRIC, _PLANES = 258, 262, 284  # TIFF tags
+_LUMA = np.array([0.299, 0.587, 0.114])  # ITU-R BT.601
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_ORIENTATION, _PNG_DEPTH = 274, 24  # a tag of TIFF and Exif, and a byte of a PNG's header
 
 
 def read_grey(path: str | PathLike[str]) -> Array:
     """`[height, width]` values of a PNG, JPEG or TIFF file, upright and scaled to span [0, 1]."""
-    from PIL import Image, UnidentifiedImageError
+    from PIL import UnidentifiedImageError
 
     content = Path(path).read_bytes()
     try:
-        grey = _decode(content)
+        grey = _read_tiff(content) if content.startswith(_TIFF_STARTS) else _read_other(content)
     except UnidentifiedImageError:
         raise ValueError(f"cannot read {path}: not a PNG, JPEG or TIFF of a known kind") from None
-    except (OSError, SyntaxError, EOFError, ValueError, Image.DecompressionBombError) as error:
+    except Exception as error:  # damage surfaces as many kinds of error
         raise ValueError(f"cannot read {path}: {error}") from None
     if not np.isfinite(grey).all():
         raise ValueError(f"{path} holds NaN or infinite pixels")
@@ -35,51 +31,54 @@ def read_grey(path: str | PathLike[str]) -> Array:
     return (grey - grey.min()) / np.ptp(grey)
 
 
-def _decode(content: bytes) -> Array:
+def _read_tiff(content: bytes) -> Array:
+    from PIL.Image import MAX_IMAGE_PIXELS
+    from tifffile import PHOTOMETRIC, TiffFile
+
+    with TiffFile(BytesIO(content)) as file:
+        page = file.pages.first if file.pages else None
+        if page is None or np.add(page.dataoffsets, page.databytecounts).max() > len(content):
+            raise ValueError("it is cut off")
+        if (count := len(file.pages) * page.imagedepth) > 1:
+            raise ValueError(f"it has {count} pages; save the one to use on its own")
+        if page.imagelength * page.imagewidth > 2 * (MAX_IMAGE_PIXELS or np.inf):  # as for a PNG
+            raise ValueError(f"{page.imagewidth} x {page.imagelength} pixels are too many")
+        if page.photometric in (PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB):
+            return _read_other(content)  # tifffile converts no colour spaces
+        planes = page.asarray(squeeze=False)[:, 0]  # [planes, height, width, samples]
+        pixels = np.concatenate(list(planes), -1)
+        match page.photometric:
+            case PHOTOMETRIC.RGB:
+                grey = pixels[..., :3] @ _LUMA
+            case PHOTOMETRIC.PALETTE:
+                grey = (np.asarray(page.colormap).T >> 8)[pixels[..., 0].astype(int)] @ _LUMA
+            case PHOTOMETRIC.SEPARATED:  # CMYK
+                light = 1 - pixels / (2**page.bitspersample - 1)
+                grey = light[..., :3] @ _LUMA * light[..., 3]
+            case PHOTOMETRIC.MINISBLACK | PHOTOMETRIC.MINISWHITE if pixels.dtype == np.uint8:
+                shade = pixels[..., :1] if page.photometric else ~pixels[..., :1]
+                grey = shade.repeat(3, -1) @ _LUMA  # rounds as for a PNG
+            case PHOTOMETRIC.MINISBLACK | PHOTOMETRIC.MINISWHITE:
+                grey = pixels[..., 0].astype(float) * (1 if page.photometric else -1)
+            case _:
+                raise ValueError("it is neither grey nor in a known colour space")
+        return _upright(grey, page.tags.valueof(_ORIENTATION, 1))
+
+
+def _read_other(content: bytes) -> Array:
+    from imagecodecs import png_decode
     from PIL import Image
 
-    formats = ("PNG", "JPEG", "TIFF")
-    image: Any = Image.open(BytesIO(content), formats=formats)
-    tags = getattr(image, "tag_v2", {})
-    if tags and image.n_frames > 1:
-        raise ValueError(f"it has {image.n_frames} pages; save the one to use on its own")
-    if image.mode[0] in "IF":  # Pillow does not invert deep grey whose zero is white.
-        return np.asarray(_upright(image), dtype=float) * (-1 if tags.get(_PHOTOMETRIC) == 0 else 1)
-    if tags.get(_PLANES) == 2 and max(tags.get(_BITS, [1])) > 8:  # Pillow misreads these.
-        return _decode(_interleaved(content))
-    swapped = [_swap_bytes(tile) for tile in image.tile]
-    if swapped == image.tile:
-        return _luma(image)
-    low_bytes: Any = Image.open(BytesIO(content), formats=formats)
-    low_bytes.tile = swapped
-    return 256 * _luma(image) + _luma(low_bytes)
+    image = Image.open(BytesIO(content), formats=("PNG", "JPEG", "TIFF"))
+    if image.format == "PNG" and content[_PNG_DEPTH] == 16:  # Pillow would cut colour to 8 bits
+        pixels = np.atleast_3d(png_decode(content))
+    else:
+        pixels = np.asarray(image.convert("RGBA"))
+    grey = pixels[..., :3] @ _LUMA if pixels.shape[-1] > 2 else pixels[..., 0].astype(float)
+    return _upright(grey, image.getexif().get(_ORIENTATION, 1))
 
 
-def _upright(image: Any) -> Any:
-    from PIL import ImageOps
-
-    return ImageOps.exif_transpose(image)
-
-
-def _luma(image: Any) -> Array:
-    return np.asarray(_upright(image).convert("RGBA"))[..., :3] @ _LUMA
-
-
-def _swap_bytes(tile: Any) -> Any:
-    layout, *rest = (tile.args,) if isinstance(tile.args, str) else tile.args
-    if not (layout.startswith("RGB") and layout[:-1].endswith(";16")):
-        return tile
-    layout = layout[:-1] + _OPPOSITE[layout[-1]]
-    return tile._replace(args=(layout, *rest) if rest else layout)
-
-
-def _interleaved(content: bytes) -> bytes:
-    """A TIFF of separate colour planes, rewritten pixel by pixel."""
-    import tifffile
-
-    with tifffile.TiffFile(BytesIO(content)) as file:
-        page = file.pages.first
-        turn = (274, "H", 1, page.tags.valueof("Orientation", 1), True)
-        pixels = np.moveaxis(page.asarray(), 0, -1)
-        tifffile.imwrite(copy := BytesIO(), pixels, photometric=page.photometric, extratags=[turn])
-    return copy.getvalue()
+def _upright(grey: Array, orientation: int) -> Array:
+    turned = grey.T if orientation in (5, 6, 7, 8) else grey
+    down, across = (-1 if orientation in flipped else 1 for flipped in ((3, 4, 7, 8), (2, 3, 6, 7)))
+    return np.ascontiguousarray(turned[::down, ::across])

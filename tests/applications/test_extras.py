@@ -22,5 +22,6 @@ def test_a_missing_extra_is_named(monkeypatch, factory, modules, package):
 
 def test_importing_the_problems_needs_no_extra():
     hide = "import sys; sys.modules.update(skimage=None, sklearn=None, PIL=None)"
+    hide += "; sys.modules.update(tifffile=None, imagecodecs=None)"
     code = f"{hide}; import torchgomea_problems as p; p.dose_planning(2, 2, 10)"
     subprocess.run([sys.executable, "-c", code], check=True)

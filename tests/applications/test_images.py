@@ -4,7 +4,7 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 from torchgomea_problems.images import read_grey
 
@@ -99,6 +99,66 @@ def test_other_tiff_numbers(tmp_path, dtype):
 def test_other_colour_modes(tmp_path, mode, suffix):
     Image.fromarray(np.uint8(255 * PICTURE)).convert(mode).save(path := tmp_path / f"a.{suffix}")
     assert np.abs(read_grey(path) - PICTURE).max() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("mode", "compression"),
+    [
+        *[(mode, "tiff_lzw") for mode in ("P", "LA", "RGB", "RGBA", "CMYK", "YCbCr")],
+        *[(mode, "jpeg") for mode in ("L", "RGB", "CMYK", "YCbCr")],
+        ("1", "group4"),
+        ("L", "packbits"),
+    ],
+)
+def test_compressed_tiff_equals_pillows_grey(tmp_path, mode, compression):
+    image = Image.fromarray(np.uint8(255 * COLOURS)).convert(mode)
+    image.save(path := tmp_path / "a.tif", compression=compression)
+    with Image.open(path) as saved:
+        expected = spanned(np.asarray(saved.convert("RGB")) @ [0.299, 0.587, 0.114])
+    assert np.abs(read_grey(path) - expected).max() < 0.006
+
+
+@pytest.mark.parametrize("mode", ["L", "P", "RGB"])
+def test_tiff_and_png_give_the_same_bits(tmp_path, mode):
+    image = Image.fromarray(np.uint8(255 * COLOURS)).convert(mode)
+    for name in ("a.png", "a.tif"):
+        image.save(tmp_path / name)
+    assert np.array_equal(read_grey(tmp_path / "a.png"), read_grey(tmp_path / "a.tif"))
+
+
+def test_black_ink_darkens_at_full_depth(tmp_path):
+    inks = np.zeros((4, *PICTURE.shape), np.uint16)
+    inks[0], inks[3] = 20_000, PICTURE * 4095
+    layout = {"photometric": "separated", "planarconfig": "separate"}
+    tifffile.imwrite(path := tmp_path / "a.tif", inks, **layout)
+    assert np.allclose(read_grey(path), 1 - spanned(inks[3]))
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_every_orientation(tmp_path, suffix, orientation):
+    image = Image.fromarray(np.uint16(4095 * PICTURE))
+    image.getexif()[0x0112] = orientation
+    expected = spanned(np.asarray(ImageOps.exif_transpose(image)))
+    image.save(path := tmp_path / f"a.{suffix}", exif=image.getexif())
+    assert np.array_equal(read_grey(path), expected)
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_too_many_pixels_are_refused(tmp_path, monkeypatch, suffix):
+    Image.fromarray(np.uint8(255 * PICTURE)).save(path := tmp_path / f"a.{suffix}")
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
+    with pytest.raises(ValueError, match=r"cannot read .* pixels"):
+        read_grey(path)
+
+
+@pytest.mark.parametrize("compression", ["jpeg", "lzw"])
+def test_a_cut_off_compressed_tiff_is_named(tmp_path, compression):
+    noise = np.random.default_rng(0).integers(256, size=(64, 64), dtype=np.uint8)
+    tifffile.imwrite(path := tmp_path / "a.tif", noise, compression=compression)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ValueError, match="cut off"):
+        read_grey(path)
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "tif"])
