@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from math import pi
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import torch
@@ -21,11 +20,13 @@ MAX_DIM = 100_000_000
 MAX_OBJECTIVES = 100
 
 
-def check_size(problem: str, name: str, value: Any, least: int, most: int = MAX_DIM) -> None:
+def check_size(problem: str, name: str, value: object, least: int, most: int = MAX_DIM) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{problem}: {name} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
-        raise ValueError(f"{problem}: {name} must be from {least:,} to {most:,}, not {value:,}")
+        raise ValueError(
+            f"{problem}: {name} must be from {least:,} to {most:,}, not {int(value):,}"
+        )
 
 
 def blocks(start: int, stop: int, fn: Callable[..., Tensor], size: int = 1) -> Terms:
@@ -77,14 +78,17 @@ def nested_products(inner: Tensor, outer: Tensor) -> Tensor:
     return (pad(inner.cumprod(-1), (1, 0), value=1) * pad(outer, (0, 1), value=1)).flip(-1)
 
 
-def constant(like: Tensor, build: Callable[..., Any], *arguments: int) -> Tensor:
+def constant(like: Tensor, build: Callable[..., object], *arguments: int) -> Tensor:
     """`build(*arguments)` on the device and dtype of `like`, built and copied there only once."""
     return _constant(like.device, like.dtype, build, arguments)
 
 
 @lru_cache(maxsize=64)
 def _constant(
-    device: torch.device, dtype: torch.dtype, build: Callable[..., Any], arguments: tuple[int, ...]
+    device: torch.device,
+    dtype: torch.dtype,
+    build: Callable[..., object],
+    arguments: tuple[int, ...],
 ) -> Tensor:
     # A tensor made in inference mode would break a later backward pass.
     with torch.inference_mode(False):

@@ -9,11 +9,11 @@ import numpy as np
 from torch import Tensor
 
 from torchgomea import GrayBox, Problem, Terms
-from torchgomea_problems._parts import MAX_OBJECTIVES, check_size
+from torchgomea_problems._parts import MAX_OBJECTIVES, Array, check_size
 from torchgomea_problems._wfg_steps import counting
 
 Step = Callable[..., Tensor]  # takes the layout first
-Front = Callable[[int], Any]
+Front = Callable[[int], Array | Tensor]
 
 _USUAL_DISTANCE = 20
 

@@ -19,13 +19,37 @@ _NEWTON_STEPS = 20
 
 
 def bd1(dim: int = 10) -> GrayBox:
-    """A straight front at the end of Rosenbrock's valley."""
+    """A straight front at the end of Rosenbrock's valley.
+
+    Args:
+        dim: The number of variables, at least 3.
+
+    Returns:
+        A gray box of two objectives with a reference front. The first variable is in [0, 1], and
+            the others have no bounds.
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     check_size("bd1", "dim", dim, 3)
     return linear_front_problem("bd1", dim, rosenbrock_chain(1, dim), _START)
 
 
 def bd2s(dim: int = 10) -> GrayBox:
-    """Sphere against Rosenbrock, each divided by its number of terms."""
+    """Sphere against Rosenbrock, each divided by its number of terms.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives without bounds, started in [-5.12, 5.12]. It has a reference
+            front up to 200 variables.
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return sphere_against_rosenbrock("bd2s", dim, init=_START)
 
 

@@ -6,13 +6,10 @@ shares of the prescription.
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from torchgomea import GrayBox, Terms
-from torchgomea_problems._parts import check_size
-
-Array = NDArray[np.float64]
+from torchgomea_problems._parts import Array, check_size
 
 # Ellipsoids, as centre and half axes: left to right, back to front, foot to head.
 REGIONS = {
@@ -33,9 +30,23 @@ def dose_planning(catheters: int = 16, dwells: int = 16, points: int = 1_000) ->
     the share of an organ that stays below its limit, for the organ that fares worst.
 
     Args:
-        catheters, dwells: The variables are the times at `dwells` positions in each catheter.
-            Times of 1 give the target the prescription as its median dose.
+        catheters: The number of catheters.
+        dwells: The number of dwell positions in each catheter.
         points: How many dose points each of the four regions has.
+
+    Returns:
+        A gray box of two objectives, whose variables are the dwell times, in [0, 20]. Times of 1
+            give the target the prescription as its median dose.
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range: below 1, or with a product of the three above
+            100,000,000.
+
+    Example:
+        >>> from torchgomea_problems import dose_planning
+        >>> dose_planning(catheters=4, dwells=5, points=50)
+        GrayBox('dose_planning', dim=20, objectives=2, constraints=0)
     """
     for name, count in (("catheters", catheters), ("dwells", dwells), ("points", points)):
         check_size("dose_planning", name, count, 1)

@@ -7,7 +7,6 @@ others adds a term to the distance from it.
 from collections.abc import Callable
 from functools import partial
 from math import pi
-from typing import Any
 
 import numpy as np
 import torch
@@ -31,37 +30,121 @@ Map = Callable[[Tensor], Tensor]
 
 
 def dtlz1(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A flat front behind many local ones."""
+    """A flat front behind many local ones.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 4`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz1", dim, objectives, _plane, _rugged, _scaled, _plane_front, usual=5)
 
 
 def dtlz2(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A spherical front."""
+    """A spherical front.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 9`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz2", dim, objectives, _sphere, _smooth, _scaled, fronts.on_sphere)
 
 
 def dtlz3(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A spherical front behind many local ones."""
+    """A spherical front behind many local ones.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 9`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz3", dim, objectives, _sphere, _rugged, _scaled, fronts.on_sphere)
 
 
 def dtlz4(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A spherical front with nearly all solutions in one corner."""
+    """A spherical front with nearly all solutions in one corner.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 9`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz4", dim, objectives, _biased, _smooth, _scaled, fronts.on_sphere)
 
 
 def dtlz5(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A front that narrows to an arc."""
+    """A front that narrows to an arc.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 9`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz5", dim, objectives, torch.positive, _smooth, _narrowed, _arc_front)
 
 
 def dtlz6(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A front that narrows to an arc, with few solutions near it."""
+    """A front that narrows to an arc, with few solutions near it.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 9`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     return _dtlz("dtlz6", dim, objectives, torch.positive, _steep, _narrowed, _arc_front)
 
 
 def dtlz7(dim: int | None = None, objectives: int = 3) -> GrayBox:
-    """A front in 2^(objectives - 1) pieces."""
+    """A front in 2^(objectives - 1) pieces.
+
+    Args:
+        dim: The number of variables, at least `objectives`. By default `objectives + 19`.
+        objectives: The number of objectives, from 2 to 100.
+
+    Returns:
+        A gray box with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range.
+    """
     dim = _read_dim("dtlz7", dim, objectives, usual=20)
     combine = partial(_lifted, 9 * objectives / (dim - objectives + 1))
     return _dtlz("dtlz7", dim, objectives, _pieces, value, combine, _pieces_front)
@@ -74,7 +157,7 @@ def _dtlz(
     position: Map,
     distance: Map,
     combine: Callable[[Tensor, Tensor], Tensor],
-    front: Callable[[int], Any],
+    front: Callable[[int], Array | Tensor],
     usual: int = 10,
 ) -> GrayBox:
     dim = _read_dim(name, dim, objectives, usual)

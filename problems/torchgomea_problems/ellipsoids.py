@@ -17,19 +17,53 @@ _MAX_ROTATED = 2_000
 
 
 def rotated_ellipsoid(dim: int = 20) -> Problem:
-    """An ellipsoid of condition 1e6 that couples all variables; 0 at the origin."""
+    """An ellipsoid of condition 1e6 that couples all variables; 0 at the origin.
+
+    Args:
+        dim: The number of variables, from 2 to 2,000.
+
+    Returns:
+        A black box of one objective without bounds, started in [-115, -100].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     check_size("rotated_ellipsoid", "dim", dim, 2, _MAX_ROTATED)
     return Problem(_ellipsoid, dim, init=FAR_START, name="rotated_ellipsoid")
 
 
 def soreb(dim: int = 20) -> GrayBox:
-    """Sum of rotated ellipsoids on blocks of 5 variables; 0 at the origin."""
+    """Sum of rotated ellipsoids on blocks of 5 variables; 0 at the origin.
+
+    Args:
+        dim: The number of variables, a multiple of 5.
+
+    Returns:
+        A gray box of one objective without bounds, started in [-115, -100].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range, or not a multiple of 5.
+    """
     _check_blocks("soreb", dim, 0)
     return GrayBox(blocks(0, dim, _ellipsoid, _BLOCK), dim, init=FAR_START, name="soreb")
 
 
 def mo_soreb(dim: int = 21) -> GrayBox:
-    """A straight front behind rotated ellipsoids on blocks of 5 variables."""
+    """A straight front behind rotated ellipsoids on blocks of 5 variables.
+
+    Args:
+        dim: The number of variables: 6, 11, 16 and so on.
+
+    Returns:
+        A gray box of two objectives with a reference front. The first variable is in [0, 1], and
+            the others have no bounds.
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range, or not 1 more than a multiple of 5.
+    """
     _check_blocks("mo_soreb", dim, 1)
     return linear_front_problem("mo_soreb", dim, blocks(1, dim, _ellipsoid, _BLOCK), (0, 1))
 

@@ -28,10 +28,28 @@ def registration(
     `x.view(grid, grid, 2)` is `d = (dx, dy)` in pixels: `moving` at `p + d` matches `fixed` at `p`.
 
     Args:
-        grid: Control points along each side.
-        fixed, moving: Two image files of one size; by default `example_images()`.
-        resolution: About how many samples along each side the images are compared at.
-        reach: The largest displacement, as a share of the longer side.
+        grid: Control points along each side, from 2 to 1,024.
+        fixed: The image to match: a PNG, JPEG or TIFF file. With no files, both images come from
+            `example_images()`.
+        moving: The image to deform: a file of the same width and height.
+        resolution: About how many samples along each side the images are compared at, from 2 to
+            4,096.
+        reach: The largest displacement, as a share of the longer side: above 0, and up to 1.
+
+    Returns:
+        A gray box of two objectives and `2 grid²` variables, with one term for each cell.
+
+    Raises:
+        TypeError: If `grid` or `resolution` is not a whole number.
+        ValueError: If a number is out of range, only one file is given, the images differ in size,
+            or one is damaged, flat, not finite or of several pages.
+        OSError: If a file cannot be opened.
+        ImportError: If scikit-image is not installed.
+
+    Example:
+        >>> from torchgomea_problems import registration
+        >>> registration(grid=4, resolution=12)
+        GrayBox('registration', dim=32, objectives=2, constraints=0)
     """
     check_size("registration", "grid", grid, 2, 1_024)
     check_size("registration", "resolution", resolution, 2, 4_096)
@@ -89,7 +107,21 @@ def _linear_maps(samples: int, width: int, height: int) -> tuple[Tensor, Tensor]
 
 
 def refine(x: Tensor, grid: int, count: int = 100) -> Tensor:
-    """Start points for a finer `grid`: up to `count` of a front's `x`, interpolated."""
+    """Interpolate a front's displacements, as start points for a finer grid.
+
+    Args:
+        x: The `[k, dim]` points of a result of `registration`.
+        grid: Control points along each side of the finer grid.
+        count: The most points to take, evenly along the front.
+
+    Returns:
+        Up to `count` rows of `2 grid²` variables, for use as `x0`.
+
+    Example:
+        >>> from torchgomea_problems.image_registration import known_warp, refine
+        >>> refine(known_warp(3)[None], grid=5).shape
+        torch.Size([1, 50])
+    """
     side = isqrt(x.shape[1] // 2)
     fields = x[:: -(-len(x) // count)].unflatten(1, (side, side, 2)).permute(0, 3, 1, 2)
     fine = interpolate(fields, (grid, grid), mode="bilinear", align_corners=True)
@@ -98,7 +130,15 @@ def refine(x: Tensor, grid: int, count: int = 100) -> Tensor:
 
 
 def example_images() -> tuple[Tensor, Tensor]:
-    """Fixed and moving, `[512, 512]` each: scikit-image's cameraman, with and without the warp."""
+    """The default images: scikit-image's cameraman, with and without a known warp.
+
+    Returns:
+        The fixed image, which is the warped one, and the moving image. Each is `[512, 512]`, with
+            values in [0, 1].
+
+    Raises:
+        ImportError: If scikit-image is not installed.
+    """
     from skimage.data import camera
 
     moving = torch.from_numpy(camera() / 255)
@@ -107,7 +147,14 @@ def example_images() -> tuple[Tensor, Tensor]:
 
 
 def known_warp(grid: int) -> Tensor:
-    """The `[2 grid²]` displacements that made the example's fixed image."""
+    """The displacements that made the example's fixed image.
+
+    Args:
+        grid: Control points along each side.
+
+    Returns:
+        `[2 grid²]` displacements in pixels, ordered as the variables of `registration`.
+    """
     sides = torch.from_numpy(np.linspace(-1, 1, grid))
     return 256 * _warp(_lattice(sides)).flatten()
 

@@ -14,23 +14,67 @@ from torchgomea_problems._parts import Array, blocks, check_size, positive, squa
 
 
 def genmed_convex(dim: int = 10) -> GrayBox:
-    """Squared distances to two unit vectors: a convex front."""
-    return _genmed("genmed_convex", dim, _convex, (0, 1))
+    """Squared distances to two unit vectors: a convex front.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front and no bounds, started in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
+    return two_centres("genmed_convex", dim, np.eye(2), _convex, init=(0, 1))
 
 
 def genmed_concave(dim: int = 10) -> GrayBox:
-    """Roots of the distances to two unit vectors: a concave front."""
-    return _genmed("genmed_concave", dim, _concave, (0, 1))
+    """Roots of the distances to two unit vectors: a concave front.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front and no bounds, started in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
+    return two_centres("genmed_concave", dim, np.eye(2), _concave, init=(0, 1))
 
 
 def gm1(dim: int = 10) -> GrayBox:
-    """The convex genMED, started in [-1, 1]."""
-    return _genmed("gm1", dim, _convex, (-1, 1))
+    """The convex genMED, started in [-1, 1].
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front and no bounds, started in [-1, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
+    return two_centres("gm1", dim, np.eye(2), _convex, init=(-1, 1))
 
 
 def gm2(dim: int = 10) -> GrayBox:
-    """The concave genMED, started in [-1, 1]."""
-    return _genmed("gm2", dim, _concave, (-1, 1))
+    """The concave genMED, started in [-1, 1].
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front and no bounds, started in [-1, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
+    return two_centres("gm2", dim, np.eye(2), _concave, init=(-1, 1))
 
 
 def two_centres(
@@ -48,12 +92,6 @@ def two_centres(
         terms.append(blocks(k, dim, square))
     combine, front = partial(_objectives, shape), partial(_front, centres, shape)
     return GrayBox(terms, dim, combine=combine, objectives=2, front=front, name=name, **keywords)
-
-
-def _genmed(
-    name: str, dim: int, shape: Callable[[Tensor], Tensor], init: tuple[float, float]
-) -> GrayBox:
-    return two_centres(name, dim, np.eye(2), shape, init=init)
 
 
 def _front(centres: Array, shape: Callable[[Tensor], Tensor]) -> Tensor:

@@ -31,7 +31,20 @@ class TwoTasks(nn.Module):
 
 
 def two_task_network(hidden: int = 3) -> Problem:
-    """Two training losses of one small network on scikit-learn's handwritten digits."""
+    """Two training losses of one small network on scikit-learn's handwritten digits.
+
+    Args:
+        hidden: The number of hidden units, from 1 to 1,000.
+
+    Returns:
+        A `from_module` problem of two objectives, whose variables are the weights and biases, in
+            [-5, 5].
+
+    Raises:
+        TypeError: If `hidden` is not a whole number.
+        ValueError: If `hidden` is out of range.
+        ImportError: If scikit-learn is not installed.
+    """
     check_size("two_task_network", "hidden", hidden, 1, 1_000)
     try:
         from sklearn.datasets import load_digits

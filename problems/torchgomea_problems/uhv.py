@@ -19,17 +19,53 @@ _FAR_START = (-400, 100)
 
 
 def bi_sphere(dim: int = 10) -> GrayBox:
-    """Two spheres, a unit apart."""
+    """Two spheres, a unit apart.
+
+    Args:
+        dim: The number of variables, at least 1.
+
+    Returns:
+        A gray box of two objectives with a reference front. Variables are in [-1000, 1000], and
+            start in [-400, 100].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return two_centres("bi_sphere", dim, _CENTRES, torch.positive, init=_FAR_START, **_BOUNDS)
 
 
 def sphere_rosenbrock(dim: int = 10) -> GrayBox:
-    """Sphere against Rosenbrock: bd2s with bounds and a wider start."""
+    """Sphere against Rosenbrock: bd2s with bounds and a wider start.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives, with a reference front up to 200 variables. Variables are in
+            [-1000, 1000], and start in [-20, 10].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return sphere_against_rosenbrock("sphere_rosenbrock", dim, init=(-20, 10), **_BOUNDS)
 
 
 def sphere_rastrigin(dim: int = 10) -> GrayBox:
-    """Sphere against Rastrigin, half a unit apart."""
+    """Sphere against Rastrigin, half a unit apart.
+
+    Args:
+        dim: The number of variables, at least 1.
+
+    Returns:
+        A gray box of two objectives with a reference front. Variables are in [-1000, 1000], and
+            start in [-5.12, 5.12].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     check_size("sphere_rastrigin", "dim", dim, 1)
     terms = [blocks(0, 1, _first_term)]
     if dim > 1:
@@ -46,7 +82,19 @@ def sphere_rastrigin(dim: int = 10) -> GrayBox:
 
 
 def bi_cosine_sphere(dim: int = 10) -> GrayBox:
-    """Two spheres with rings of local optima, a unit apart."""
+    """Two spheres with rings of local optima, a unit apart.
+
+    Args:
+        dim: The number of variables, at least 1.
+
+    Returns:
+        A gray box of two objectives with a reference front. Variables are in [-1000, 1000], and
+            start in [-400, 100].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return two_centres("bi_cosine_sphere", dim, _CENTRES, _rings, init=_FAR_START, **_BOUNDS)
 
 

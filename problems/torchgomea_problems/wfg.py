@@ -18,51 +18,179 @@ from torchgomea_problems._wfg_shapes import Map
 
 
 def wfg1(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A mixed convex and concave front, with flat regions and a strong bias."""
+    """A mixed convex and concave front, with flat regions and a strong bias.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     layout = Layout.read("wfg1", dim, objectives, position)
     return layout.gray_box(_wfg1_position, _wfg1_distance, _offset, shapes.mixed_front)
 
 
 def wfg2(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A convex front in pieces, with variables coupled in pairs."""
+    """A convex front in pieces, with variables coupled in pairs.
+
+    Args:
+        dim: The number of variables, above `position` by an even number. By default `position +
+            20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     layout = Layout.read("wfg2", dim, objectives, position, block=2)
     return layout.gray_box(_wfg2_position, _pair_distance, _offset, shapes.disconnected_front)
 
 
 def wfg3(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A front that narrows to a line, with variables coupled in pairs."""
+    """A front that narrows to a line, with variables coupled in pairs.
+
+    Args:
+        dim: The number of variables, above `position` by an even number. By default `position +
+            20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     layout = Layout.read("wfg3", dim, objectives, position, block=2)
     return layout.gray_box(Layout.means, _pair_distance, _wfg3, shapes.linear_front)
 
 
 def wfg4(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A concave front behind many local ones."""
+    """A concave front behind many local ones.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     return _separable(Layout.read("wfg4", dim, objectives, position), steps.multimodal_shift)
 
 
 def wfg5(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A concave front in a narrow well, with slopes that lead away from it."""
+    """A concave front in a narrow well, with slopes that lead away from it.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     return _separable(Layout.read("wfg5", dim, objectives, position), steps.deceptive_shift)
 
 
 def wfg6(dim: int | None = None, objectives: int = 2, position: int | None = None) -> Problem:
-    """A concave front, with all distance variables coupled."""
+    """A concave front, with all distance variables coupled.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A black box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     return Layout.read("wfg6", dim, objectives, position).black_box(_wfg6, shapes.concave_front)
 
 
 def wfg7(dim: int | None = None, objectives: int = 2, position: int | None = None) -> GrayBox:
-    """A concave front, with each position variable biased by all later variables."""
+    """A concave front, with each position variable biased by all later variables.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A gray box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     layout = Layout.read("wfg7", dim, objectives, position)
     return layout.gray_box(_unchanged, _wfg7_distance, _wfg7, shapes.concave_front)
 
 
 def wfg8(dim: int | None = None, objectives: int = 2, position: int | None = None) -> Problem:
-    """A concave front, with each distance variable biased by all earlier variables."""
+    """A concave front, with each distance variable biased by all earlier variables.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A black box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     return Layout.read("wfg8", dim, objectives, position).black_box(_wfg8, shapes.concave_front)
 
 
 def wfg9(dim: int | None = None, objectives: int = 2, position: int | None = None) -> Problem:
-    """A concave front: biased, deceptive, multimodal and coupled at once."""
+    """A concave front: biased, deceptive, multimodal and coupled at once.
+
+    Args:
+        dim: The number of variables, above `position`. By default `position + 20`.
+        objectives: The number of objectives, from 2 to 100.
+        position: How many variables give the position on the front, a multiple of `objectives - 1`.
+            By default twice that, and at least 4.
+
+    Returns:
+        A black box with a reference front. Variable `i` is in [0, 2(i + 1)].
+
+    Raises:
+        TypeError: If a size is not a whole number.
+        ValueError: If a size is out of range, or does not fit the others.
+    """
     return Layout.read("wfg9", dim, objectives, position).black_box(_wfg9, shapes.concave_front)
 
 

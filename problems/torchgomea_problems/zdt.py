@@ -24,27 +24,88 @@ Shape = Callable[[Tensor, Tensor], Tensor]  # (f0, g) -> f1
 
 
 def zdt1(dim: int = 30) -> GrayBox:
-    """A convex front."""
+    """A convex front.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+
+    Example:
+        >>> from torchgomea_problems import zdt1
+        >>> zdt1(3)([0.25, 0, 0]).tolist()
+        [0.25, 0.5]
+    """
     return _zdt("zdt1", dim, _convex, _linear_g, along_curve)
 
 
 def zdt2(dim: int = 30) -> GrayBox:
-    """A concave front."""
+    """A concave front.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return _zdt("zdt2", dim, _concave, _linear_g, along_curve)
 
 
 def zdt3(dim: int = 30) -> GrayBox:
-    """A front in five pieces."""
+    """A front in five pieces.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return _zdt("zdt3", dim, _broken, _linear_g, _zdt3_span)
 
 
 def zdt4(dim: int = 10) -> GrayBox:
-    """A convex front behind 21^(dim - 1) local ones."""
+    """A convex front behind 21^(dim - 1) local ones.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front. The first variable is in [0, 1], and
+            the others in [-5, 5].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return _zdt("zdt4", dim, _convex, _plain_g, along_curve, rest=_zdt4_rest, bounds=(-5, 5))
 
 
 def zdt6(dim: int = 10) -> GrayBox:
-    """A concave front that is thinly and unevenly covered."""
+    """A concave front that is thinly and unevenly covered.
+
+    Args:
+        dim: The number of variables, at least 2.
+
+    Returns:
+        A gray box of two objectives with a reference front, and variables in [0, 1].
+
+    Raises:
+        TypeError: If `dim` is not a whole number.
+        ValueError: If `dim` is out of range.
+    """
     return _zdt("zdt6", dim, _concave, _root_g, _zdt6_span, first=_zdt6_first)
 
 

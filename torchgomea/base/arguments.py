@@ -1,6 +1,6 @@
 """Checks on what users pass in, and the stated limits. Every error names its argument."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import isnan
 from numbers import Integral
 from typing import Any
@@ -9,13 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+Numeric = float | Sequence[Any] | np.ndarray | Tensor  # sequences may nest
+
+# Ours: far above any real use, so that a slip gets an error before it fills the memory.
 MAX_VARIABLES = 100_000_000
 MAX_OBJECTIVES = 100
 MAX_CONSTRAINTS = 1_000_000
 MAX_TERMS = 200_000_000
 
 
-def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least:
@@ -25,17 +28,17 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return int(value)
 
 
-def optional_whole_number(name: str, value: Any, least: int = 1) -> None:
+def optional_whole_number(name: str, value: object, least: int = 1) -> None:
     if value is not None:
         whole_number(name, value, least)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
-def real_tensor(name: str, value: Any) -> Tensor:
+def real_tensor(name: str, value: object) -> Tensor:
     """A float64 CPU copy of a number, list, array or tensor. None becomes NaN."""
     if isinstance(value, Tensor):
         return value.detach().to("cpu", torch.float64, copy=True)
@@ -43,6 +46,15 @@ def real_tensor(name: str, value: Any) -> Tensor:
         return torch.from_numpy(np.array(value, dtype=np.float64))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold numbers, in rows of equal length: {error}") from None
+
+
+def read_maximize(maximize: bool | Sequence[bool], objectives: int) -> tuple[bool, ...]:
+    flags = np.asarray(maximize)
+    if flags.dtype != bool or flags.shape not in ((), (objectives,)):
+        raise ValueError(
+            f"maximize must be one bool or {objectives}, one per objective, not {maximize!r}"
+        )
+    return tuple(np.broadcast_to(flags, objectives).tolist())
 
 
 def real_number(name: str, value: Any) -> float:

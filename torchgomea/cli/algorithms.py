@@ -35,7 +35,7 @@ def build_algorithm(
     return kind(**settings)
 
 
-def _linkage(text: str) -> Any:
+def _linkage(text: str) -> linkage.models.Linkage:
     name, colon, size = text.lower().replace("_", "-").partition(":")
     for form, model in LINKAGES.items():
         if form.partition(":")[:2] == (name, colon) and (not colon or size.isdecimal()):

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the shells' exit code for Ctrl-C: 128 + SIGINT
 _WANTS_TRACEBACK = "torchgomea.traceback"
 _OURS = ("torchgomea", "torchgomea_problems")
 _LIBRARIES = (

@@ -3,7 +3,6 @@
 import inspect
 import shutil
 from collections.abc import Callable
-from typing import Any
 
 import click
 
@@ -22,7 +21,7 @@ def list_problems() -> None:
     click.echo(page.getvalue(), nl=False)
 
 
-def _summary(factory: Callable[..., Any]) -> str:
+def _summary(factory: Callable[..., object]) -> str:
     """From the factory alone: building a problem may be slow, or need an extra."""
     if not (inspect.isfunction(factory) or inspect.isclass(factory)):
         return ""

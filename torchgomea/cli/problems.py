@@ -16,9 +16,9 @@ from torchgomea.problem.problem import Problem
 GROUP = "torchgomea.problems"
 
 
-def installed_problems() -> dict[str, Callable[..., Any]]:
+def installed_problems() -> dict[str, Callable[..., object]]:
     """The factories of all packages, by their names on the command line."""
-    found: dict[str, Callable[..., Any]] = {}
+    found: dict[str, Callable[..., object]] = {}
     # Ours come first, so that no installed package can change what a built-in name means.
     for entry in sorted(entry_points(group=GROUP), key=lambda e: e.name != "torchgomea_problems"):
         try:
@@ -60,7 +60,7 @@ def build_problem(source: str, arguments: dict[str, Any]) -> Problem:
     return as_problem(target(**arguments))
 
 
-def _installed(name: str) -> Callable[..., Any]:
+def _installed(name: str) -> Callable[..., object]:
     problems = installed_problems()
     if _spelling(name) in problems:
         return problems[_spelling(name)]

@@ -3,6 +3,7 @@
 import copy
 import os
 import tempfile
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ def _problem(flags: Flags) -> Problem:
     return problem
 
 
-def _executor(flags: Flags) -> AbstractContextManager[Any]:
+def _executor(flags: Flags) -> AbstractContextManager[Executor | None]:
     if flags["workers"] is not None:
         return process_pool(flags["workers"], flags["device"])
     return nullcontext() if flags["dask"] is None else dask_cluster(flags["dask"])

@@ -17,10 +17,9 @@ import torch
 from torchgomea.base.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
 
-MAX_WORKERS = 1024
-_GRACE_SECONDS = 1
-_CONNECT_SECONDS = 10
-_FIRST_WORKER_SECONDS = 60
+MAX_WORKERS = 1024  # Ours: a slip must not flood the machine with processes
+# Ours: waits long enough for a healthy pool or cluster, and short enough not to look like a hang.
+_GRACE_SECONDS, _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 1, 10, 60
 
 
 @contextmanager

@@ -3,18 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import csr_array
+from torch import Tensor
 
-from torchgomea.base.arguments import one_of, optional_whole_number, real_tensor, whole_number
+from torchgomea.base.arguments import (
+    Numeric,
+    one_of,
+    optional_whole_number,
+    real_tensor,
+    whole_number,
+)
 from torchgomea.base.host import to_host
 from torchgomea.linkage import incidence, trees
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
 
-# The papers' bound on the size of a set that the user did not ask for.
+# The bound on a set of the BFLT in Bouter et al. 2017 and 2021. `FromTerms` borrows it.
 _LARGEST_SET = 100
 
 
@@ -30,7 +37,7 @@ class FixedLinkage(Linkage, ABC):
 
 @dataclass(frozen=True)
 class Univariate(FixedLinkage):
-    """Every variable alone."""
+    """Every variable alone: the univariate FOS (family of subsets)."""
 
     def _sets(self, problem: Problem) -> csr_array:
         return incidence.consecutive_blocks(problem.dim, 1)
@@ -38,7 +45,7 @@ class Univariate(FixedLinkage):
 
 @dataclass(frozen=True)
 class Full(FixedLinkage):
-    """All variables together."""
+    """All variables together: the FOS (family of subsets) of one set."""
 
     def _sets(self, problem: Problem) -> csr_array:
         return incidence.consecutive_blocks(problem.dim, problem.dim)
@@ -46,7 +53,20 @@ class Full(FixedLinkage):
 
 @dataclass(frozen=True)
 class Blocks(FixedLinkage):
-    """Consecutive runs of `k` variables. The last may be shorter."""
+    """Consecutive runs of `k` variables: a marginal product FOS (family of subsets).
+
+    Args:
+        k: The variables in a block. The last block may be shorter.
+
+    Raises:
+        TypeError: If `k` is not a whole number.
+        ValueError: If `k` is below 1.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> tg.RVGOMEA(linkage=tg.linkage.Blocks(5)).linkage
+        Blocks(k=5)
+    """
 
     k: int
 
@@ -59,7 +79,22 @@ class Blocks(FixedLinkage):
 
 @dataclass(frozen=True)
 class Sets(FixedLinkage):
-    """Given sets of variable indices, which may overlap. Every variable must be in one."""
+    """A FOS (family of subsets) of your own. Its sets may overlap.
+
+    Args:
+        index_lists: The variable indices of each set. A run refuses them unless every variable is
+            in a set, and every index is below `dim`.
+
+    Raises:
+        TypeError: If `index_lists` is not a list of lists of whole numbers.
+        ValueError: If there is no set, or a set is empty, repeats a variable or has a negative
+            index.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> tg.linkage.Sets([[0, 1], [1, 2]])
+        Sets(index_lists=((0, 1), (1, 2)))
+    """
 
     index_lists: Sequence[Sequence[int]]
 
@@ -95,7 +130,10 @@ class Sets(FixedLinkage):
 
 @dataclass(frozen=True)
 class FromTerms(FixedLinkage):
-    """Variables that appear in exactly the same terms of a gray box form a set, of at most 100."""
+    """Variables that appear in exactly the same terms of a gray box form a set, of at most 100.
+
+    A run on a black box refuses this model.
+    """
 
     def _sets(self, problem: Problem) -> csr_array:
         return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), _LARGEST_SET)
@@ -103,10 +141,14 @@ class FromTerms(FixedLinkage):
 
 @dataclass(frozen=True)
 class Tree(Linkage):
-    """A tree learned every generation, for each cluster, from mutual information.
+    """The linkage tree (LT), learned every generation for each cluster from mutual information.
 
     Args:
         max_size: The most variables in a set; no bound by default.
+
+    Raises:
+        TypeError: If `max_size` is not a whole number.
+        ValueError: If `max_size` is below 1.
     """
 
     max_size: int | None = None
@@ -117,18 +159,23 @@ class Tree(Linkage):
 
 @dataclass(frozen=True, eq=False)
 class FixedTree(FixedLinkage):
-    """A tree built once.
+    """The bounded fixed linkage tree (BFLT), built once.
 
     Args:
         max_size: The most variables in a set, or None for no bound.
-        distances: A symmetric `[dim, dim]` matrix, the nearest variables merging first; "terms",
-            to merge variables that share a term; or "random". By default the terms of a gray
-            box, and otherwise random.
+        distances: A symmetric `[dim, dim]` matrix, the nearest variables merging first; "terms", to
+            merge variables that share a term; or "random". By default the terms of a gray box, and
+            otherwise random.
         seed: Shapes the random tree, and breaks ties among the terms.
+
+    Raises:
+        TypeError: If `max_size` or `seed` is not a whole number.
+        ValueError: If `max_size` is below 1, `seed` is negative, or `distances` is an unknown word
+            or not a finite, symmetric matrix.
     """
 
     max_size: int | None = _LARGEST_SET
-    distances: Any = None
+    distances: Numeric | Literal["terms", "random"] | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -148,10 +195,10 @@ class FixedTree(FixedLinkage):
         source, largest = self.distances, self.max_size or problem.dim
         if source is None:
             source = "terms" if isinstance(problem, GrayBox) else "random"
-        if not isinstance(source, str):
-            if len(source) != problem.dim:
-                raise ValueError(f"distances has {len(source)} rows, but dim is {problem.dim}")
+        if isinstance(source, Tensor):
             matrix = to_host(source)
+            if len(matrix) != problem.dim:
+                raise ValueError(f"distances has {len(matrix)} rows, but dim is {problem.dim}")
             return trees.tree_from_distances(matrix - matrix.min(), largest)
         random = np.random.default_rng(self.seed)
         if source == "random":
@@ -162,7 +209,7 @@ class FixedTree(FixedLinkage):
         return trees.tree_from_graph(terms.T @ terms, largest, random)
 
 
-def check_linkage(linkage: Any) -> None:
+def check_linkage(linkage: object) -> None:
     if linkage is not None and not isinstance(linkage, Linkage):
         raise TypeError(
             f"linkage must be a model from torchgomea.linkage, like Univariate(), not {linkage!r}"

@@ -3,30 +3,42 @@
 import warnings
 from collections.abc import Sequence
 from math import comb
-from typing import Any
 
 import moocore
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from torchgomea.base.arguments import real_tensor
+from torchgomea.base.arguments import Numeric, read_maximize, real_tensor
 from torchgomea.base.host import Array, to_host
 
-# Exact hypervolume takes exponential time in the number of objectives.
+# Ours: exact hypervolume takes time exponential in the objectives, so past these it is estimated.
 MOST_EXACT_OBJECTIVES = 4
 _MOST_EXACT_WORK = 10**8
-_DIRECTIONS = 1 << 17
-# A k-d tree pays only for this many points or more.
-_TREE_POINTS = 64
-_MOST_TREE_OBJECTIVES = 4
-_PAIRS_AT_ONCE = 1 << 16
+_DIRECTIONS = 1 << 17  # Ours: many, since a user's call is rare and wants accuracy
+# Ours: a k-d tree pays only for many points in few objectives.
+_TREE_POINTS, _MOST_TREE_OBJECTIVES = 64, 4
+_PAIRS_AT_ONCE = 1 << 16  # Ours: a block of distances that stays in cache
 
 
-def igd(f: Any, front: Any) -> float:
-    """The mean distance from each point of `front`, `[r, m]`, to the nearest of `f`, `[k, m]`.
+def igd(f: Numeric, front: Numeric) -> float:
+    """Inverted generational distance: how far a reference front is from the points found.
 
-    Rows of `f` that are not finite are left out; with no row left, the result is infinite.
+    Args:
+        f: Objective values `[k, m]`. Rows that are not finite are left out.
+        front: The reference front `[r, m]`.
+
+    Returns:
+        The mean Euclidean distance from each point of `front` to the nearest of `f`. It is infinite
+            if `f` has no finite row.
+
+    Raises:
+        ValueError: If the shapes do not fit, or `front` is empty or not finite.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> tg.igd([[0, 0]], front=[[0, 1], [3, 4]])
+        3.0
     """
     points, targets = _read_points("f", f), _read_points("front", front)
     if not len(targets) or not np.isfinite(targets).all():
@@ -37,24 +49,37 @@ def igd(f: Any, front: Any) -> float:
 
 
 def hypervolume(
-    f: Any, reference: Any, *, maximize: bool | Sequence[bool] = False, exact: bool | None = None
+    f: Numeric,
+    reference: Numeric,
+    *,
+    maximize: bool | Sequence[bool] = False,
+    exact: bool | None = None,
 ) -> float:
-    """The volume that the points `f`, `[k, m]`, dominate up to `reference`, `[m]`.
-
-    Rows that are not finite, or that lie beyond the reference, add nothing.
+    """The volume that a set of points dominates, up to a reference point.
 
     Args:
-        maximize: One bool, or one per objective.
+        f: Objective values `[k, m]`. Rows that are not finite, or that lie beyond the reference,
+            add nothing.
+        reference: The reference point `[m]`, or one number for all objectives.
+        maximize: Whether objectives are maximised: one bool, or one per objective.
         exact: If false, the result is a deterministic quasi-Monte Carlo estimate. By default it is
             exact unless that would take very long, and then a warning says that it is estimated.
+
+    Returns:
+        The volume, which is 0 if no point dominates the reference.
+
+    Raises:
+        ValueError: If the shapes do not fit, or `reference` is not finite.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> tg.hypervolume([[1, 2], [2, 1]], reference=[3, 3])
+        3.0
     """
     points = _read_points("f", f)
     objectives = points.shape[1]
     corner = read_reference(reference, objectives)
-    flags = np.asarray(maximize)
-    if flags.dtype != bool or flags.shape not in ((), (objectives,)):
-        raise ValueError(f"maximize must be one bool or {objectives}, not {maximize!r}")
-    signs = np.where(flags, -1.0, 1.0)
+    signs = np.where(read_maximize(maximize, objectives), -1.0, 1.0)
     points, corner = points[np.isfinite(points).all(1)] * signs, corner * signs
     if exact is None:
         exact = _is_affordable(int((points < corner).all(1).sum()), objectives)
@@ -97,7 +122,7 @@ def dominated_volume(points: Array, corner: Array, directions: int | None = None
     return float(volume * sides.prod())
 
 
-def read_reference(reference: Any, objectives: int) -> Array:
+def read_reference(reference: object, objectives: int) -> Array:
     corner = to_host(real_tensor("reference", reference))
     if corner.shape not in ((), (objectives,)) or not np.isfinite(corner).all():
         raise ValueError(
@@ -107,7 +132,7 @@ def read_reference(reference: Any, objectives: int) -> Array:
     return np.broadcast_to(corner, objectives).copy()
 
 
-def _read_points(name: str, value: Any) -> Array:
+def _read_points(name: str, value: Numeric) -> Array:
     points = to_host(real_tensor(name, value))
     if points.ndim != 2 or not points.shape[1]:
         raise ValueError(f"{name} must have shape [k, objectives], not {list(points.shape)}")

@@ -1,18 +1,24 @@
 """Problems written for pymoo. It is never imported here: whoever passes one already has."""
 
 import sys
+from collections.abc import Callable
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from torchgomea.base.arguments import Numeric
 from torchgomea.base.host import Array
 from torchgomea.problem.problem import Problem
 
+if TYPE_CHECKING:
+    from pymoo.core.problem import Problem as PymooProblem
+
+ProblemLike: TypeAlias = "Problem | PymooProblem"
 EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions
 
 
-def as_problem(problem: Any) -> Problem:
+def as_problem(problem: object) -> Problem:
     """A `Problem` as it is, or a pymoo problem wrapped in one."""
     if isinstance(problem, Problem):
         return problem
@@ -29,25 +35,41 @@ def as_problem(problem: Any) -> Problem:
     )
 
 
-def is_pymoo(problem: Any) -> bool:
+def is_pymoo(problem: object) -> bool:
     core = sys.modules.get("pymoo.core.problem")
     return core is not None and isinstance(problem, core.Problem)
 
 
 def from_pymoo(
-    problem: Any,
+    problem: "PymooProblem",
     *,
-    front: Any = None,
-    init: Any = None,
+    front: Numeric | Callable[[], Numeric] | None = None,
+    init: Numeric | None = None,
     equality_tolerance: float = EQUALITY_TOLERANCE,
 ) -> Problem:
     """Wrap a pymoo problem. `minimize` does so itself; call this to set one of the keywords.
 
     Args:
-        front: A reference front for IGD. The problem's `pareto_front()` is never called for you,
-            since it may download a file.
+        problem: A pymoo problem of real variables.
+        front: A reference front for IGD, or a function that builds it. The problem's
+            `pareto_front()` is never called for you, since it may download a file.
         init: The start range `(low, high)`, which a problem without bounds needs.
         equality_tolerance: An equality constraint `h` holds where `|h|` is at most this.
+
+    Returns:
+        A `Problem` whose constraints are the inequalities, then the equalities.
+
+    Raises:
+        TypeError: If `problem` is not a pymoo problem.
+        ValueError: If a variable is not real or has no finite range to start in, or
+            `equality_tolerance` is negative or not finite.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> from pymoo.problems import get_problem
+        >>> zdt1 = get_problem("zdt1")
+        >>> tg.from_pymoo(zdt1, front=zdt1.pareto_front())
+        Problem('ZDT1', dim=30, objectives=2, constraints=0)
     """
     if not is_pymoo(problem):
         raise TypeError(f"problem must be a pymoo problem, not {type(problem).__name__}")
@@ -74,7 +96,7 @@ def from_pymoo(
 class _PymooFunction:
     """A class and not a closure, so that a process pool can pickle it."""
 
-    def __init__(self, problem: Any, equality_tolerance: float) -> None:
+    def __init__(self, problem: "PymooProblem", equality_tolerance: float) -> None:
         self.problem = problem
         self.equality_tolerance = equality_tolerance
 
@@ -90,7 +112,7 @@ class _PymooFunction:
         return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
 
 
-def _refuse_discrete(problem: Any) -> None:
+def _refuse_discrete(problem: "PymooProblem") -> None:
     variables = getattr(problem, "vars", None) or {}
     kinds = {f"variable {name!r}": variable.vtype for name, variable in variables.items()}
     for what, kind in {**kinds, "vtype": problem.vtype}.items():
@@ -101,7 +123,7 @@ def _refuse_discrete(problem: Any) -> None:
             )
 
 
-def _bound(bound: Any, absent: float) -> Any:
+def _bound(bound: Numeric | dict[str, float | None] | None, absent: float) -> Numeric:
     if isinstance(bound, dict):
         return [absent if value is None else value for value in bound.values()]
     return absent if bound is None else bound

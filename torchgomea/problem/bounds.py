@@ -1,16 +1,23 @@
 """Bounds and start ranges: reading them, and rounding them to a dtype."""
 
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import real_tensor
+from torchgomea.base.arguments import Numeric, real_tensor
+
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds
+
+ScipyBounds: TypeAlias = "Bounds | Numeric"
 
 
-def read_bounds(lower: Any, upper: Any, dim: int, bounds: Any = None) -> tuple[Tensor, Tensor]:
+def read_bounds(
+    lower: Numeric, upper: Numeric, dim: int, bounds: "ScipyBounds | None" = None
+) -> tuple[Tensor, Tensor]:
     if bounds is not None:
         if not (isinstance(lower, float) and isinstance(upper, float) and -lower == upper == inf):
             raise ValueError("give either bounds, or lower and upper, not both")
@@ -23,7 +30,7 @@ def read_bounds(lower: Any, upper: Any, dim: int, bounds: Any = None) -> tuple[T
     return low, high
 
 
-def split_bounds(bounds: Any, dim: int) -> tuple[Tensor, Tensor]:
+def split_bounds(bounds: ScipyBounds, dim: int) -> tuple[Tensor, Tensor]:
     """`[dim]` lower and upper bounds from SciPy's forms, in which None stands for no bound."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         # A `Bounds` keeps one number as an array of one.
@@ -80,7 +87,7 @@ def round_inwards(low: Tensor, high: Tensor, dtype: torch.dtype) -> tuple[Tensor
     return torch.where(empty, near_low, inner_low), torch.where(empty, near_low, inner_high)
 
 
-def _per_variable(name: str, value: Any, dim: int) -> Tensor:
+def _per_variable(name: str, value: Numeric, dim: int) -> Tensor:
     values = real_tensor(name, value)
     if values.shape not in ((), (dim,)):
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.problem.adapters import as_problem
+from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.check_gradients import gradient_faults
 from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import GrayBox
@@ -15,14 +15,12 @@ from torchgomea.problem.outputs import read_outputs
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
 
-_POINTS = 6
-_SAMPLED_TERMS = 64
-_TOLERANCE = 1e-7
-_FLOAT32_TOLERANCE = 1e-4
+_POINTS, _SAMPLED_TERMS = 6, 64  # Ours: few, since the function may be costly
+_TOLERANCE, _FLOAT32_TOLERANCE = 1e-7, 1e-4  # Ours: well above the rounding of each precision
 
 
 def check(
-    problem: Any,
+    problem: ProblemLike,
     full: Callable[..., Any] | None = None,
     *,
     gradients: bool | None = None,
@@ -30,23 +28,38 @@ def check(
     seed: int = 0,
     device: torch.device | str = "cpu",
 ) -> None:
-    """Try a problem at a few points of its start range; raise a ValueError that lists its faults.
+    """Try a problem at a few points of its start range, to find mistakes in it.
+
+    It finds noise, mixed rows of a batch, terms that depend on each other, and missing or wrong
+    gradients.
 
     Args:
+        problem: A `Problem`, a `GrayBox` or a pymoo problem.
         full: The same function written in one piece, on a batch `[n, dim]`, or as a `Problem`.
         gradients: Whether a missing gradient is a fault (True) or not looked for (False). By
             default it is a warning, for functions of tensors.
         tolerance: The relative difference that counts as rounding. By default 1e-7, or 1e-4 for
             values that were computed in float32.
+        seed: Chooses the points.
+        device: Where the points are evaluated.
+
+    Raises:
+        TypeError: If `problem` is not a problem.
+        ValueError: If the problem has faults. The message lists them.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> squares = tg.Terms([[0], [1], [2]], lambda v: v[..., 0].square())
+        >>> tg.check(tg.GrayBox(squares, 3, init=(-1, 1)), full=lambda x: x.square().sum(-1))
+        >>> tg.check(tg.GrayBox(squares, 3, init=(-1, 1)), full=lambda x: x.abs().sum(-1))
+        Traceback (most recent call last):
+        ValueError: GrayBox(dim=3, objectives=1, constraints=0) failed its check:
+        - the problem disagrees with the full function: ...
     """
     problem = as_problem(problem)
     domain = Domain(problem, torch.Generator(device).manual_seed(seed))
     # A batch unlike every other size, so that a transposed result cannot pass.
-    count = next(
-        n
-        for n in range(_POINTS, 10)
-        if n not in (domain.dim, domain.objectives, problem.constraints)
-    )
+    count = min(set(range(_POINTS, 10)) - {domain.dim, domain.objectives, problem.constraints})
     x = domain.start_points(count)
     with torch.no_grad():
         faults = list(_Comparisons(domain, x, tolerance).faults(full))

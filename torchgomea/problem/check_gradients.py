@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torchgomea.problem.domain import Domain
 
-# Shares of the start range. Where both give one slope, neither rounding nor a kink has spoilt it.
+# Ours: shares of the start range. If both give one slope, no rounding or kink has spoilt it.
 _STEPS = (1e-4, 1e-5)
-_SETTLED, _DISAGREEING = 0.01, 0.05
+_SETTLED, _DISAGREEING = 0.01, 0.05  # Ours: relative, and wide, to avoid false alarms
 
 
 def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:

@@ -8,7 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import MAX_TERMS, whole_number
+from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
+from torchgomea.problem.bounds import ScipyBounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
@@ -17,13 +18,37 @@ from torchgomea.problem.terms import Terms
 class GrayBox(Problem):
     """Sums of terms that each read a few variables.
 
+    A change to a few variables re-evaluates only the terms that read them.
+
     Args:
         terms: One `Terms`, or several. Each gives one sum.
         dim: The number of variables.
-        combine: Maps the sums, of any leading batch shape, to `f` or `(f, g)`. By default they
-            are added.
+        combine: Maps the sums, of any leading batch shape, to `f` or `(f, g)`. A point is feasible
+            where `g <= 0`. By default the sums are added.
+        lower: The lower bounds: one number, or one per variable.
+        upper: The upper bounds: one number, or one per variable.
+        bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
+            per variable.
+        init: The start range `(low, high)`, each one number or one per variable. By default the
+            bounds, which must then be finite.
+        objectives: The number of objectives.
+        constraints: The number of constraints.
+        maximize: Whether to maximise: one bool, or one per objective.
+        front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
+        name: Shown in logs. A checkpoint made under another name is refused.
 
-    The other arguments are those of `Problem`.
+    Raises:
+        TypeError: If `terms` holds anything but `Terms`, `combine` is not callable, a count is not
+            a whole number, or a bound is not numeric.
+        ValueError: If a term reads a variable beyond `dim`, there are constraints but no `combine`,
+            or `Problem` would refuse a count, a shape, the bounds or the start range.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> steps = tg.Terms([[0, 1], [1, 2]], lambda v: (v[..., 1] - v[..., 0]).square())
+        >>> chain = tg.GrayBox(steps, 3, lower=-5, upper=5)
+        >>> float(chain([0, 1, 3]))
+        5.0
     """
 
     def __init__(
@@ -32,14 +57,14 @@ class GrayBox(Problem):
         dim: int,
         *,
         combine: Callable[..., Any] | None = None,
-        lower: Any = -inf,
-        upper: Any = inf,
-        bounds: Any = None,
-        init: Any = None,
+        lower: Numeric = -inf,
+        upper: Numeric = inf,
+        bounds: "ScipyBounds | None" = None,
+        init: Numeric | None = None,
         objectives: int = 1,
         constraints: int = 0,
         maximize: bool | Sequence[bool] = False,
-        front: Any = None,
+        front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
     ) -> None:
         super().__init__(
@@ -63,6 +88,11 @@ class GrayBox(Problem):
         self.combine = combine
 
     def black_box(self) -> Problem:
+        """Hide the terms, so that every change costs a full evaluation.
+
+        Returns:
+            A `Problem` with the same values, bounds, start range, front and name.
+        """
         return Problem(
             self._in_full,
             self.dim,
@@ -94,7 +124,7 @@ class GrayBox(Problem):
         return read_outputs(returned, source, batch, self.objectives, self.constraints, sums[0])
 
 
-def _read_terms(terms: Any, dim: int) -> tuple[Terms, ...]:
+def _read_terms(terms: Terms | Sequence[Terms], dim: int) -> tuple[Terms, ...]:
     families = tuple(terms) if isinstance(terms, Sequence) else (terms,)
     if not families or not all(isinstance(family, Terms) for family in families):
         raise TypeError("terms must be a Terms or a non-empty list of them")

@@ -8,19 +8,26 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchgomea.base.arguments import optional_whole_number, real_tensor
+from torchgomea.base.arguments import Numeric, optional_whole_number, real_tensor
 from torchgomea.problem.bounds import read_bounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem
 
 # `functional_call` swaps a module's parameters in place, so threads must take turns.
 _SWAPPING = RLock()
-# The start spread of a tensor of zeros, such as a bias, which gives no scale of its own.
+# Ours: the start spread of a tensor of zeros, such as a bias, which gives no scale of its own.
 _SPREAD_OF_ZEROS = 0.1
 
 
 class ModuleProblem(Problem):
-    """What `from_module` returns: a `Problem` that can also read and write its module."""
+    """What `from_module` returns: a `Problem` that can also read and write its module.
+
+    Args:
+        module: The module whose trainable parameters are the variables.
+        loss: `loss(module)` returns `f`, or `(f, g)` with constraints.
+        chunk_size: How many points go through the module at once, or None for all.
+        **keywords: Passed to `Problem`.
+    """
 
     def __init__(
         self, module: nn.Module, loss: Callable[..., Any], chunk_size: int | None, **keywords: Any
@@ -39,11 +46,25 @@ class ModuleProblem(Problem):
         super().__init__(self._losses, dim, **keywords)
 
     def vector(self) -> Tensor:
-        """The module's present parameters as a point `[dim]`, for use as `x0`."""
+        """Read the module's present parameters, for use as `x0`.
+
+        Returns:
+            A point `[dim]`: a copy, in float64 on the CPU.
+        """
         return torch.cat([real_tensor("module", p).flatten() for p in self._parameters()])
 
-    def load(self, x: Any) -> nn.Module:
-        """Copy the point `[dim]` into the module, and return the module."""
+    def load(self, x: Numeric) -> nn.Module:
+        """Copy a point into the module's parameters.
+
+        Args:
+            x: The point `[dim]`, such as a result's `x`, or one row of it for a front.
+
+        Returns:
+            The module itself.
+
+        Raises:
+            ValueError: If `x` is not `[dim]`.
+        """
         point = real_tensor("x", x)
         if point.shape != (self.dim,):
             advice = "; pick one row of the front" * (point.ndim == 2)
@@ -106,12 +127,34 @@ def from_module(
     The module is evaluated on its own device and dtype, and only `load` changes it.
 
     Args:
+        module: Its parameters with `requires_grad=True` become the variables, in order.
         loss: `loss(module)` returns one scalar tensor per objective, or `(f, g)` with constraints.
             It is written for one module, and batched by `torch.func.vmap`.
-        chunk_size: How many points go through the module at once; all by default. With 1 there
-            is no `vmap`, so any module will do.
-        keywords: Those of `Problem`: bounds, `objectives`, `constraints`, `maximize`, and so on.
-            By default the search starts around the present parameters.
+        chunk_size: How many points go through the module at once; all by default. With 1 there is
+            no `vmap`, so any module will do.
+        **keywords: Passed to `Problem`: `lower`, `upper`, `bounds`, `init`, `objectives`,
+            `constraints`, `maximize`, `front` and `name`. By default the search starts around the
+            present parameters.
+
+    Returns:
+        A `Problem` with two more methods: `vector` reads the module, and `load` writes it.
+
+    Raises:
+        TypeError: If `module` is not a module, `loss` is not callable, or `dim`, `batched` or
+            `numpy` is given.
+        ValueError: If the module has no trainable parameter or a complex one, `chunk_size` is below
+            1, or `Problem` refuses a keyword.
+
+    Example:
+        >>> import torch
+        >>> import torchgomea as tg
+        >>> x = torch.linspace(-1, 1, 9)[:, None]
+        >>> def loss(line):
+        ...     return (line(x) - 2 * x).square().mean()
+        >>> problem = tg.from_module(torch.nn.Linear(1, 1), loss, init=(-3, 3))
+        >>> result = tg.minimize(problem, target=1e-6, seed=1)
+        >>> round(problem.load(result.x).weight.item(), 2)
+        2.0
     """
     if not isinstance(module, nn.Module):
         raise TypeError(f"module must be a torch.nn.Module, not {type(module).__name__}")

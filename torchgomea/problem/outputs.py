@@ -40,13 +40,11 @@ def as_returned(outputs: list[Tensor]) -> Outputs:
 
 def tensor_like(value: Any, x: Tensor) -> Tensor:
     """`value` on the device and dtype of `x`, keeping any autograd graph."""
-    if isinstance(value, Tensor):
-        if value.is_complex():
-            raise TypeError("complex numbers have no order")
+    if isinstance(value, Tensor) and not value.is_complex():
         return value.to(x)
     if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
         return torch.stack([tensor_like(item, x) for item in value])
-    if np.iscomplexobj(value):
+    if isinstance(value, Tensor) or np.iscomplexobj(value):
         raise TypeError("complex numbers have no order")
     return torch.from_numpy(np.array(value, dtype=np.float64)).to(x)
 

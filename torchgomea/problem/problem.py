@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from math import inf
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,11 +11,13 @@ from torchgomea.base.arguments import (
     MAX_CONSTRAINTS,
     MAX_OBJECTIVES,
     MAX_VARIABLES,
+    Numeric,
+    read_maximize,
     real_tensor,
     whole_number,
 )
 from torchgomea.base.host import to_host
-from torchgomea.problem.bounds import read_bounds, read_start_range
+from torchgomea.problem.bounds import ScipyBounds, read_bounds, read_start_range
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 
 
@@ -27,15 +28,31 @@ class Problem:
         fn: The function. With constraints it returns `(f, g)`, `g` of `[n, constraints]`, and a
             point is feasible where `g <= 0`. Points with a NaN or infinite objective rank last.
         dim: The number of variables.
-        lower, upper: Bounds, as one number or one per variable.
-        bounds: In their place, SciPy's form: a `Bounds`, or one `(low, high)` pair per variable.
-        init: The start range `(low, high)`; the bounds by default.
-        objectives, constraints: How many of each `fn` returns.
-        maximize: One bool, or one per objective.
+        lower: The lower bounds: one number, or one per variable.
+        upper: The upper bounds: one number, or one per variable.
+        bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
+            per variable.
+        init: The start range `(low, high)`, each one number or one per variable. By default the
+            bounds, which must then be finite.
+        objectives: The number of objectives.
+        constraints: The number of constraints.
+        maximize: Whether to maximise: one bool, or one per objective.
         batched: If false, `fn` gets one point `[dim]` at a time.
         numpy: If true, `fn` gets and returns NumPy arrays.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
-        name: Shown in logs; a checkpoint made under another name is refused.
+        name: Shown in logs. A checkpoint made under another name is refused.
+
+    Raises:
+        TypeError: If `fn` is not callable, a count is not a whole number, or a bound is not
+            numeric.
+        ValueError: If a count is out of range, a shape is wrong, the bounds cross, or a variable
+            has no finite range to start in.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> problem = tg.Problem(lambda x: x.square().sum(-1), 3, lower=-5, upper=5)
+        >>> problem([[1, 2, 3], [0, 0, 1]]).tolist()
+        [14.0, 1.0]
     """
 
     def __init__(
@@ -43,16 +60,16 @@ class Problem:
         fn: Callable[..., Any],
         dim: int,
         *,
-        lower: Any = -inf,
-        upper: Any = inf,
-        bounds: Any = None,
-        init: Any = None,
+        lower: Numeric = -inf,
+        upper: Numeric = inf,
+        bounds: "ScipyBounds | None" = None,
+        init: Numeric | None = None,
         objectives: int = 1,
         constraints: int = 0,
         maximize: bool | Sequence[bool] = False,
         batched: bool = True,
         numpy: bool = False,
-        front: Any = None,
+        front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
     ) -> None:
         if not callable(fn):
@@ -63,7 +80,7 @@ class Problem:
         self.constraints = whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
         self.lower, self.upper = read_bounds(lower, upper, self.dim, bounds)  # [dim], float64
         self.init = read_start_range(init, self.lower, self.upper)
-        self.maximize = _read_sense(maximize, self.objectives)
+        self.maximize = read_maximize(maximize, self.objectives)
         self.batched = bool(batched)
         self.numpy = bool(numpy)
         self.name = name
@@ -76,8 +93,19 @@ class Problem:
             self._front = self._read_front(self._front())
         return self._front
 
-    def __call__(self, x: Any) -> Outputs:
-        """Evaluate `[n, dim]` points, or one point `[dim]`, in full and in the user's signs."""
+    def __call__(self, x: Numeric) -> Outputs:
+        """Evaluate points in full.
+
+        Args:
+            x: Points `[n, dim]`, or one point `[dim]`.
+
+        Returns:
+            `f` in the user's signs, or `(f, g)` with constraints. `f` is `[n]` or `[n,
+                objectives]`, and `g` is `[n, constraints]`. For one point there is no axis `n`.
+
+        Raises:
+            ValueError: If `x`, or what the function returns, has the wrong shape.
+        """
         if not isinstance(x, Tensor) or not x.is_floating_point():
             x = real_tensor("x", x)
         if x.ndim not in (1, 2) or x.shape[-1] != self.dim:
@@ -87,7 +115,11 @@ class Problem:
         return as_returned(self._evaluate(x))
 
     def black_box(self) -> "Problem":
-        """The same problem with any gray-box structure hidden."""
+        """Hide any gray-box structure.
+
+        Returns:
+            This problem itself, since it has none.
+        """
         return self
 
     def __repr__(self) -> str:
@@ -108,7 +140,7 @@ class Problem:
         returned = self.fn(to_host(x).copy() if self.numpy else x.clone())
         return read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
 
-    def _read_front(self, front: Any) -> Tensor:
+    def _read_front(self, front: Numeric) -> Tensor:
         points = real_tensor("front", front)
         if points.ndim != 2 or points.shape[1] != self.objectives or not len(points):
             raise ValueError(
@@ -117,12 +149,3 @@ class Problem:
         if not points.isfinite().all():
             raise ValueError("front holds a NaN or infinite value")
         return points
-
-
-def _read_sense(maximize: Any, objectives: int) -> tuple[bool, ...]:
-    flags = np.asarray(maximize)
-    if flags.dtype != bool or flags.shape not in ((), (objectives,)):
-        raise ValueError(
-            f"maximize must be one bool or {objectives}, one per objective, not {maximize!r}"
-        )
-    return tuple(np.broadcast_to(flags, objectives).tolist())

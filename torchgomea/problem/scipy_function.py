@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from torchgomea.base.host import Array
+
+if TYPE_CHECKING:
+    from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+Constraint: TypeAlias = "Mapping[str, Any] | LinearConstraint | NonlinearConstraint"
 
 
 class ScipyFunction:
@@ -27,7 +32,7 @@ class ScipyFunction:
         self.parts = [_Constraint(part, start, equality_tolerance) for part in given]
         self.constraints = sum(int(part.sides.sum()) for part in self.parts)
 
-    def __call__(self, x: Array) -> Any:
+    def __call__(self, x: Array) -> float | tuple[float, Array]:
         f = self.fun(x.copy(), *self.args)
         if np.size(f) == 1 and np.ndim(f) > 0:  # SciPy accepts an array of one value
             f = np.asarray(f).item()
@@ -37,7 +42,7 @@ class ScipyFunction:
 class _Constraint:
     """`low <= fun(x, *args) <= high`, with one value of `g` for each finite side."""
 
-    def __init__(self, given: Any, start: Array, equality_tolerance: float) -> None:
+    def __init__(self, given: Constraint, start: Array, equality_tolerance: float) -> None:
         self.args = ()
         if isinstance(given, Mapping):
             kind = str(given.get("type")).lower()

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import MAX_TERMS, whole_number
+from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
 from torchgomea.problem.outputs import tensor_like
 
-# Numbers that one call reads, at most, in a full evaluation.
+# Ours: the most numbers that one call of a full evaluation reads, so that they stay in cache.
 _CALL_SIZE = 1 << 18
 
 
@@ -28,15 +27,28 @@ class Terms:
         shared: Tensors that all terms use. They follow the run too, and come whole after `data`.
         total: A faster way to the sum of all terms, such as a matrix product. It gets what `fn`
             would for all of them, and returns `[...]` or `[..., b]`.
+
+    Raises:
+        TypeError: If `fn` or `total` is not callable, or `variables` are not whole numbers.
+        ValueError: If `variables` is not `[terms, k]`, holds a negative index or has too many rows,
+            or a tensor in `data` lacks one row per term.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> def offset(v, centre):
+        ...     return (v[..., 0] - centre).square()
+        >>> terms = tg.Terms([[0], [1]], offset, data=[[3.0, 4.0]])
+        >>> float(tg.GrayBox(terms, 2, init=(0, 5))([0, 0]))
+        25.0
     """
 
     def __init__(
         self,
-        variables: Any,
+        variables: Numeric,
         fn: Callable[..., Tensor],
-        data: Sequence[Any] = (),
+        data: Sequence[Numeric] = (),
         *,
-        shared: Sequence[Any] = (),
+        shared: Sequence[Numeric] = (),
         total: Callable[..., Tensor] | None = None,
     ) -> None:
         if not callable(fn):
@@ -125,7 +137,7 @@ class Terms:
             yield self._evaluate(v.unflatten(1, (which.stop - start, k)), which)
 
 
-def _read_variables(variables: Any) -> Array:
+def _read_variables(variables: Numeric) -> Array:
     try:
         indices = to_host(variables) if isinstance(variables, Tensor) else np.asarray(variables)
     except ValueError:
@@ -142,13 +154,13 @@ def _read_variables(variables: Any) -> Array:
     return indices.astype(np.int64, order="C")
 
 
-def _as_tensors(tables: Sequence[Any]) -> tuple[Tensor, ...]:
+def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:
     if isinstance(tables, Tensor | np.ndarray):
         tables = (tables,)
     return tuple(t if isinstance(t, Tensor) else torch.from_numpy(np.array(t)) for t in tables)
 
 
-def _read_data(data: Sequence[Any], count: int) -> tuple[Tensor, ...]:
+def _read_data(data: Sequence[Numeric], count: int) -> tuple[Tensor, ...]:
     tables = _as_tensors(data)
     for position, table in enumerate(tables):
         if table.shape[:1] != (count,):

@@ -19,13 +19,14 @@ from torchgomea.results.text_files import read_text
 
 Fields = dict[str, Any]  # the attributes of a `Result`
 
-FORMAT = 1
+FORMAT = 1  # Ours: the version of the files, raised when old releases could not read them
 FORMAT_KEY = "torchgomea_format"
 
 _TENSORS = ("x", "f", "violation", "reference", "front")
-_PLAIN = ("feasible", "evaluations", "closing_evaluations", "seconds", "stop")
 _LABELS = ("name", "algorithm", "seed")
-_CSV_TAIL = ("violation", "evaluations", "closing_evaluations", "seconds", "stop_code", FORMAT_KEY)
+_TOTALS = ("evaluations", "closing_evaluations", "seconds")
+_PLAIN = ("feasible", *_TOTALS, "stop")
+_CSV_TAIL = ("violation", *_TOTALS, "stop_code", FORMAT_KEY)
 # A CSV holds numbers alone, so that any tool reads it. Positions are part of the format.
 STOP_CODES = (
     *("target", "max_evals", "max_seconds", "stalled", "converged"),
@@ -87,11 +88,7 @@ def _write_csv(result: Fields, file: IO[bytes]) -> None:
     x, f = np.atleast_2d(to_host(result["x"]), to_host(result["f"]))
     names = [f"f{i}" for i in range(f.shape[1])] + [f"x{i}" for i in range(x.shape[1])]
     file.write(f"{','.join([*names, *_CSV_TAIL])}\n".encode())
-    run = [
-        float(result["evaluations"]),
-        float(result["closing_evaluations"]),
-        float(result["seconds"]),
-    ]
+    run = [float(result[name]) for name in _TOTALS]
     run += [STOP_CODES.index(result["stop"]), FORMAT]
     rows = np.column_stack([f, x, np.atleast_1d(to_host(result["violation"]))])
     # A run that found nothing still needs a row to say so.
@@ -173,9 +170,7 @@ def _restore(fields: Any, path: Path) -> Fields:
         return dict(
             **_tensors(fields),
             feasible=bool(fields["feasible"]),
-            evaluations=float(fields["evaluations"]),
-            closing_evaluations=float(fields["closing_evaluations"]),
-            seconds=float(fields["seconds"]),
+            **{name: float(fields[name]) for name in _TOTALS},
             stop=Stop(fields["stop"]),
             history={n: np.array(c, float).tolist() for n, c in fields.get("history", {}).items()},
             **{name: fields.get(name) for name in _LABELS},

@@ -27,7 +27,7 @@ _CURVES = {
 }
 _FOUND = {"color": "tab:blue", "label": "found", "zorder": 3}
 _REFERENCE = {"color": "0.75", "label": "reference front", "zorder": 2}
-_MOST_LINES, _MOST_DOTS = 500, 5_000
+_MOST_LINES, _MOST_DOTS = 500, 5_000  # Ours: more would be slow to draw, and show no more
 
 
 @contextmanager

@@ -4,7 +4,20 @@ from enum import StrEnum
 
 
 class Stop(StrEnum):
-    """Why a run ended. Each member equals its string, and has `advice` on what to do next."""
+    """Why a run ended. Each member equals its string, and has `advice` on what to do next.
+
+    Attributes:
+        TARGET: A target was reached.
+        MAX_EVALS: The evaluations are used up.
+        MAX_SECONDS: The time is used up.
+        STALLED: A run without limits made no more progress.
+        CONVERGED: The search has no more points to try.
+        CALLBACK: The callback gave a true answer.
+        INTERRUPTED: Ctrl-C or SIGTERM ended the run.
+        ERROR: An exception ended the run.
+        NO_VALID_POINT: No point had finite values.
+        RUNNING: The run has not ended.
+    """
 
     TARGET = "target"
     MAX_EVALS = "max_evals"
@@ -19,9 +32,11 @@ class Stop(StrEnum):
 
     @property
     def advice(self) -> str:
+        """A sentence on what happened, and what to do next."""
         return _ADVICE[self]
 
 
+ORDINARY_ENDS = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
 _ADVICE = {
     Stop.TARGET: "The target was reached.",
     Stop.MAX_EVALS: "The evaluations are used up; raise max_evals to search further.",

@@ -21,7 +21,7 @@ _NAMED = re.compile(r"[xf]\W?_?\d", re.I)
 _WITH_UNIT = re.compile(r"\W*\d[\d.,]*\D*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _SPACES = " "
-_PREAMBLE_LINES = 100
+_PREAMBLE_LINES = 100  # Ours: room for any titles, without searching a whole file for a header
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 
 

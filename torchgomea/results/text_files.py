@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-MAX_TEXT_BYTES = 1 << 30
+MAX_TEXT_BYTES = 1 << 30  # Ours: text is read whole, and parsing takes several times its size
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -13,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
-_START_BYTES = 4096
+_START_BYTES = 4096  # Ours: enough to refuse a binary file before reading it all
 
 
 def read_text(path: Path) -> str:

@@ -12,7 +12,7 @@ from torchgomea.search.requests import Points
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-# Variables that one call of the closing evaluation reads, at most.
+# Ours, to bound memory: the most variables that one call of the closing evaluation reads.
 _CHUNK_NUMBERS = 1 << 20
 
 

@@ -5,10 +5,10 @@ import signal
 import threading
 from time import monotonic
 from types import FrameType
-from typing import Any, Self
+from typing import Self
 
 _STANDARD = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-# A launcher that forwards signals delivers one Ctrl-C twice, within this many seconds.
+# Ours: a launcher that forwards signals delivers one Ctrl-C twice, within this many seconds.
 ECHO_SECONDS = 0.3
 
 
@@ -22,7 +22,7 @@ class Interrupts:
     def __init__(self, catch_sigterm: bool) -> None:
         self.received: int | None = None
         self.immediate = False
-        self.result: Any = None  # goes with the SystemExit
+        self.result: object = None  # goes with the SystemExit
         self._first_at = 0.0
         self._process = os.getpid()
         self._wanted = [signal.SIGINT, signal.SIGTERM] if catch_sigterm else [signal.SIGINT]
@@ -35,7 +35,7 @@ class Interrupts:
                 signal.signal(number, self._handle)
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         for number in self._caught:
             signal.signal(number, _STANDARD[number])  # type: ignore[arg-type]
         if self.received == signal.SIGTERM:

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Answer, Gradients, Points, Request, SomeTerms
 
-# Where generations are quick, the log spans several, so that copying the state stays this cheap.
+# Ours: where generations are quick the log spans several, so copying the state stays this cheap.
 SNAPSHOT_SHARE = 0.05
 # Answers to runs of rows, by their first row.
 Pieces = dict[int, Answer]

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from math import inf
-from typing import Any
 
 from torchgomea.results.result import Result
-from torchgomea.results.stop import Stop
+from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.incumbents import Incumbents, feasible_values
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.journal import assemble, count_rows, missing_rows
@@ -19,8 +18,6 @@ from torchgomea.run.workers.evaluators import Evaluator
 from torchgomea.search.requests import Gradients, Request
 from torchgomea.search.scores import Scores
 
-_ORDINARY_ENDS = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
-
 
 @dataclass
 class MinimizeLoop:
@@ -28,7 +25,7 @@ class MinimizeLoop:
     limits: Limits
     evaluator: Evaluator
     interrupts: Interrupts
-    callback: Callable[[Result], Any] | None = None
+    callback: Callable[[Result], object] | None = None
     save: Callable[[], None] | None = None
     save_seconds: float = inf
 
@@ -159,9 +156,9 @@ class MinimizeLoop:
         finally:
             self._save_last()
         best = winner or self._final_best(stop)
-        if stop in _ORDINARY_ENDS and best is None:
+        if stop in ORDINARY_ENDS and best is None:
             stop = Stop.NO_VALID_POINT
-        elif stop in _ORDINARY_ENDS and self._meets_target(best):
+        elif stop in ORDINARY_ENDS and self._meets_target(best):
             stop = Stop.TARGET
         if best is not None:
             run.gauge.choose_reference()

@@ -8,13 +8,12 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
-from torchgomea.base.arguments import real_number
-from torchgomea.problem.adapters import as_problem
+from torchgomea.base.arguments import Numeric, real_number
+from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.results.result import Result
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
@@ -33,7 +32,7 @@ from torchgomea.search.algorithm import Algorithm
 
 
 def minimize(
-    problem: Any,
+    problem: ProblemLike,
     algorithm: Algorithm | None = None,
     *,
     max_evals: float | None = None,
@@ -41,16 +40,16 @@ def minimize(
     target: float | None = None,
     target_igd: float | None = None,
     target_hv: float | None = None,
-    reference: Any = None,
+    reference: Numeric | None = None,
     seed: int | None = None,
     device: str | torch.device | None = None,
     dtype: torch.dtype | None = None,
-    x0: Any = None,
+    x0: Numeric | None = None,
     log_dir: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
     executor: Executor | None = None,
-    callback: Callable[[Result], Any] | None = None,
+    callback: Callable[[Result], object] | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Search for the optimum, or the Pareto front, of a problem.
@@ -58,22 +57,46 @@ def minimize(
     Ctrl-C returns the best so far. An exception from the function is passed on, with the best so
     far as its attribute `result`.
 
+    With neither `max_evals` nor `max_seconds`, the run ends when progress has stalled.
+
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
-        algorithm: Settings such as `RVGOMEA()`; by default chosen from the problem.
-        max_evals, max_seconds: Limits, which count resumed parts too. With neither, the run ends
-            when progress has stalled.
-        target, target_igd, target_hv: End when the feasible best is this good.
-        reference: The hypervolume's reference point; by default the algorithm's, or chosen once.
-        seed: Repeats a run; by default drawn afresh, and reported in the result.
-        device, dtype: Where the search runs, and in what precision; the CPU and float64 by default.
-        x0: Start points, `[dim]` or `[k, dim]`.
+        algorithm: Settings such as `RVGOMEA()`. By default they are chosen from the problem.
+        max_evals: The most evaluations, resumed parts included. A partial evaluation counts as its
+            share of the terms.
+        max_seconds: The most wall time, resumed parts included.
+        target: End when a feasible point is this good. For one objective.
+        target_igd: End when the feasible front's IGD is at most this. The problem needs a `front`.
+        target_hv: End when the feasible front's hypervolume is at least this.
+        reference: The hypervolume's reference point. By default it is the algorithm's, or chosen
+            once, just beyond the front.
+        seed: Repeats a run. By default it is drawn afresh, and reported in the result.
+        device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
+        dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
+        x0: Start points within the bounds, `[dim]` or `[k, dim]`.
         log_dir: A directory for TensorBoard.
         checkpoint: A file to save the run in, and to resume from if it exists.
         checkpoint_seconds: The time between saves.
         executor: Evaluates each batch in parts, in parallel.
-        callback: Gets the result so far after each generation; a true answer ends the run.
-        progress: Whether to show progress; by default only on a terminal or in a notebook.
+        callback: Gets the result so far after each generation. A true answer ends the run.
+        progress: Whether to show progress. By default only on a terminal or in a notebook.
+
+    Returns:
+        The best point or front, and why the run ended.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind, or the problem cannot be sent to workers.
+        ValueError: If an argument is out of range or does not suit the problem, the function
+            returns the wrong shape, or the checkpoint is damaged or from another run.
+        OSError: If `checkpoint` or `log_dir` cannot be written at the start.
+        concurrent.futures.BrokenExecutor: If a worker dies.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> problem = tg.Problem(lambda x: x.square().sum(-1), 3, lower=-5, upper=5)
+        >>> result = tg.minimize(problem, target=1e-8, seed=1)
+        >>> print(result.stop, float(result.f) <= 1e-8)
+        target True
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
@@ -82,7 +105,7 @@ def minimize(
         and isinstance(algorithm, UHVAlgorithm)
         and algorithm.reference is None
     ):
-        algorithm = replace(algorithm, reference=reference)
+        algorithm = replace(algorithm, reference=reference)  # type: ignore[arg-type]
     conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
@@ -95,13 +118,8 @@ def minimize(
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
-    run = RunState(
-        problem,
-        saved.conditions(conditions) if saved else conditions,
-        device,
-        reference=reference,
-        **goals,
-    )
+    conditions = saved.conditions(conditions) if saved else conditions
+    run = RunState(problem, conditions, device, reference=reference, **goals)
     if saved:
         saved.restore(run)
         del saved  # it holds a second copy of the state

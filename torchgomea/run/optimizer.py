@@ -1,13 +1,14 @@
 """Ask and tell, for those who evaluate the points themselves."""
 
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from torchgomea.base.arguments import Numeric
 from torchgomea.base.files import read_path
-from torchgomea.problem.adapters import as_problem
+from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
@@ -24,18 +25,40 @@ class Optimizer:
     """The search of `minimize`, a batch at a time: `x = ask()`, then `tell(f)` or `tell(f, g)`.
 
     The problem's function is never called, and a gray box is searched as a black box. A call that
-    raises changes nothing. The arguments are those of `minimize`.
+    raises changes nothing.
+
+    Args:
+        problem: A `Problem`, a `GrayBox` or a pymoo problem.
+        algorithm: Settings such as `RVGOMEA()`. By default they are chosen from the problem.
+        seed: Repeats a run. By default it is drawn afresh, and reported in the result.
+        device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
+        dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
+        x0: Start points within the bounds, `[dim]` or `[k, dim]`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If an argument is out of range or does not suit the problem.
+
+    Example:
+        >>> import torchgomea as tg
+        >>> problem = tg.Problem(lambda x: x.square().sum(-1), 3, lower=-5, upper=5)
+        >>> optimizer = tg.Optimizer(problem, seed=1)
+        >>> for _ in range(100):
+        ...     x = optimizer.ask()
+        ...     optimizer.tell(x.square().sum(-1))
+        >>> float(optimizer.result().f) < 0.01
+        True
     """
 
     def __init__(
         self,
-        problem: Any,
+        problem: ProblemLike,
         algorithm: Algorithm | None = None,
         *,
         seed: int | None = None,
         device: str | torch.device | None = None,
         dtype: torch.dtype | None = None,
-        x0: Any = None,
+        x0: Numeric | None = None,
     ) -> None:
         problem = as_problem(problem)
         conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=False)
@@ -44,7 +67,15 @@ class Optimizer:
         self._asked = False
 
     def ask(self) -> Tensor:
-        """The `[n, dim]` points to evaluate next. Until `tell`, these stay the same."""
+        """Get the points to evaluate next. Until `tell`, these stay the same.
+
+        Returns:
+            `[n, dim]` points on the search's device. `n` varies from batch to batch.
+
+        Raises:
+            RuntimeError: If the search has converged and has no more points.
+            ValueError: If the algorithm needs gradients from autograd.
+        """
         request = self._run.driver.next_request()
         if request is None:
             raise RuntimeError("the search has converged and has no more points: see result()")
@@ -56,12 +87,16 @@ class Optimizer:
         self._asked = True
         return request.x.clone()
 
-    def tell(self, f: Any, g: Any = None) -> None:
+    def tell(self, f: Numeric, g: Numeric | None = None) -> None:
         """Give the values of all asked points, in their order. NaN marks a failed point.
 
         Args:
             f: `[n]` or `[n, objectives]`, in the user's signs.
             g: `[n, constraints]`, if the problem has constraints.
+
+        Raises:
+            RuntimeError: If no points are waiting for values.
+            ValueError: If a shape is wrong, or `g` is missing or not wanted.
         """
         run, driver, problem = self._run, self._run.driver, self._run.driver.problem
         if not self._asked:
@@ -82,7 +117,11 @@ class Optimizer:
             run.history.record(seconds)
 
     def result(self) -> Result:
-        """The best so far. Its `stop` is "running", "converged" or "no_valid_point"."""
+        """Get the best so far. The search can go on afterwards.
+
+        Returns:
+            A result whose `stop` is "running", "converged" or "no_valid_point".
+        """
         run, best = self._run, self._run.driver.best()
         stop = Stop.CONVERGED if run.driver.search.converged else Stop.RUNNING
         if best is None:
@@ -92,19 +131,43 @@ class Optimizer:
         return run.result(best, stop, run.history.extended(row))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a checkpoint. Points that were asked for can be told after loading it."""
+        """Write a checkpoint. Points that were asked for can be told after loading it.
+
+        Args:
+            path: The file, which is replaced in one step. Its folder is made if need be.
+
+        Raises:
+            OSError: If the file cannot be written.
+            TypeError: If a checkpoint cannot hold one of the algorithm's settings.
+        """
         save(self._run, checkpoint_file.prepare("path", path), asked=self._asked)
 
     @classmethod
     def load(
         cls,
         path: str | PathLike[str],
-        problem: Any,
+        problem: ProblemLike,
         algorithm: Algorithm | None = None,
         *,
         device: str | torch.device | None = None,
     ) -> Self:
-        """Continue from a checkpoint. Only an algorithm of your own needs to be given again."""
+        """Continue from a checkpoint.
+
+        Args:
+            path: A file that `save` wrote.
+            problem: The problem of the saved run.
+            algorithm: The settings of the saved run. Only an algorithm of your own needs to be
+                given again.
+            device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
+
+        Returns:
+            An optimizer in the saved state.
+
+        Raises:
+            OSError: If the file cannot be read.
+            ValueError: If it is damaged, of another format version, or from another problem or
+                algorithm.
+        """
         problem = as_problem(problem)
         given = read_conditions(problem, algorithm, None, None, None, partial=False)
         saved = Checkpoint(read_path("path", path), problem)

@@ -2,53 +2,85 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchgomea.base.arguments import optional_whole_number
+from torchgomea.base.arguments import Numeric, optional_whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.problem.adapters import EQUALITY_TOLERANCE
-from torchgomea.problem.bounds import split_bounds
+from torchgomea.problem.bounds import ScipyBounds, split_bounds
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.scipy_function import ScipyFunction
+from torchgomea.problem.scipy_function import Constraint, ScipyFunction
 from torchgomea.results.result import Result
-from torchgomea.results.stop import Stop
+from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.minimize import minimize
 
-_SPENT = (Stop.MAX_EVALS, Stop.MAX_SECONDS, Stop.STALLED, Stop.CONVERGED)
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 
 def scipy_method(
     fun: Callable[..., Any],
-    x0: Any,
+    x0: Numeric,
     args: tuple[Any, ...] = (),
     *,
-    bounds: Any = None,
-    constraints: Any = (),
+    bounds: "ScipyBounds | None" = None,
+    constraints: "Constraint | Iterable[Constraint] | None" = (),
     callback: Callable[..., Any] | None = None,
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
+    jac: object = None,
+    hess: object = None,
+    hessp: object = None,
     tol: float | None = None,
     maxfev: float | None = None,
     maxiter: int | None = None,
     disp: bool = False,
-    init: Any = None,
+    init: Numeric | None = None,
     equality_tolerance: float = EQUALITY_TOLERANCE,
     **options: Any,
-) -> Any:
-    """Pass this as `method=` to `scipy.optimize.minimize`. Returns an `OptimizeResult`.
+) -> "OptimizeResult":
+    """Pass this as `method=` to `scipy.optimize.minimize`.
 
-    The options are the keywords of `torchgomea.minimize` (`algorithm`, `seed`, `target`...) and:
+    The arguments from `maxfev` on are given in SciPy's `options`.
 
     Args:
-        maxfev, maxiter: Limits on evaluations and on generations.
-        disp: Show progress, and print the result.
+        fun: `fun(x, *args)` gets one point as a NumPy array, and returns a number.
+        x0: A start point `[dim]` within the bounds.
+        args: More arguments for `fun`.
+        bounds: A `Bounds`, or one `(low, high)` pair per variable, with None for no bound.
+        constraints: One or several of SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`.
+        callback: `callback(xk)` or `callback(intermediate_result)`, called after each generation.
+            Raising `StopIteration` ends the run.
+        jac: Not used. Giving it causes a warning.
+        hess: Not used. Giving it causes a warning.
+        hessp: Not used. Giving it causes a warning.
+        tol: Not used. Giving it causes a warning.
+        maxfev: The most evaluations.
+        maxiter: The most generations.
+        disp: Whether to show progress, and print the result.
         init: The start range. By default the bounds, and `x0 +- max(1, |x0|)` where one is absent.
         equality_tolerance: An equality constraint holds within this distance.
+        **options: Passed to `torchgomea.minimize`, such as `algorithm`, `seed` and `target`.
+
+    Returns:
+        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `violation`, `seed`, `message`,
+            `success` and `status`. The status is 0 for success, 1 if the target was missed, 2 if no
+            point was feasible, and 99 if the callback or Ctrl-C ended the run.
+
+    Raises:
+        TypeError: If a constraint is of an unknown kind, or an option is unknown.
+        ValueError: If `x0` is not finite and within the bounds, a constraint is incomplete or has
+            `keep_feasible`, or `maxfev` and `max_evals` differ.
+
+    Example:
+        >>> from scipy.optimize import minimize
+        >>> import torchgomea as tg
+        >>> options = {"target": 1e-8, "seed": 1}
+        >>> found = minimize(lambda x: x @ x, [3, 4], method=tg.scipy_method, options=options)
+        >>> found.success, found.fun <= 1e-8
+        (True, True)
     """
     for name, value in {"jac": jac, "hess": hess, "hessp": hessp, "tol": tol}.items():
         if value is not None and value is not False:
@@ -108,7 +140,7 @@ def _start_range(start: Array, lower: Array, upper: Array) -> tuple[Array, Array
     return np.where(np.isfinite(lower), lower, low), np.where(np.isfinite(upper), upper, high)
 
 
-def _answer(result: Result, generations: int) -> Any:
+def _answer(result: Result, generations: int) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
     return OptimizeResult(
@@ -120,9 +152,9 @@ def _answer(result: Result, generations: int) -> Any:
     )
 
 
-def _final_answer(result: Result, generations: _Generations, has_target: bool) -> Any:
+def _final_answer(result: Result, generations: _Generations, has_target: bool) -> "OptimizeResult":
     at_limit = result.stop == Stop.CALLBACK and generations.count >= generations.limit
-    spent = at_limit or result.stop in _SPENT
+    spent = at_limit or result.stop in ORDINARY_ENDS
     if not spent and result.stop != Stop.TARGET and result.stop != Stop.NO_VALID_POINT:
         status = 99  # as SciPy's own methods do when a callback ends them
     elif not result.feasible:

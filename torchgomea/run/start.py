@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
-from torchgomea.base.arguments import real_tensor, whole_number
+from torchgomea.base.arguments import Numeric, real_tensor, whole_number
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
 from torchgomea.search.algorithm import Algorithm, Search
@@ -45,7 +45,7 @@ class StartConditions:
 
 
 def read_conditions(
-    problem: Problem, algorithm: Any, seed: Any, dtype: Any, x0: Any, *, partial: bool
+    problem: Problem, algorithm: object, seed: Any, dtype: Any, x0: Numeric | None, *, partial: bool
 ) -> StartConditions:
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}()")
@@ -62,15 +62,15 @@ def read_conditions(
     )
 
 
-def read_device(device: Any) -> torch.device:
+def read_device(device: str | torch.device | None) -> torch.device:
     try:
         chosen = torch.device("cpu" if device is None else device)
     except (RuntimeError, TypeError):
-        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}') from None
+        chosen = None
+    if chosen is None or chosen.type not in ("cpu", "cuda"):
+        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}')
     if chosen.type == "cpu":
         return torch.device("cpu")
-    if chosen.type != "cuda":
-        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}')
     if not torch.cuda.is_available():
         raise ValueError(
             f'device is "{chosen}", but torch finds no GPU: use device="cpu", or install a CUDA '
@@ -83,7 +83,7 @@ def read_device(device: Any) -> torch.device:
     return chosen
 
 
-def _read_x0(x0: Any, problem: Problem) -> Tensor:
+def _read_x0(x0: Numeric, problem: Problem) -> Tensor:
     points = real_tensor("x0", x0)
     if points.ndim not in (1, 2) or points.shape[-1] != problem.dim or not len(points):
         raise ValueError(

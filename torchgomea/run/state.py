@@ -1,10 +1,10 @@
 """One run's parts, as `minimize` and `Optimizer` share them."""
 
 from time import perf_counter
-from typing import Any
 
 import torch
 
+from torchgomea.base.arguments import Numeric
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
@@ -17,7 +17,7 @@ from torchgomea.run.start import StartConditions
 from torchgomea.run.stopping import Targets
 from torchgomea.search.scores import Scores
 
-_LONGEST_DESCRIPTION = 300
+_LONGEST_DESCRIPTION = 300  # characters. Ours: settings may hold thousands of linkage sets
 
 
 class RunState:
@@ -27,10 +27,10 @@ class RunState:
         conditions: StartConditions,
         device: torch.device,
         *,
-        reference: Any = None,
-        target: Any = None,
-        target_igd: Any = None,
-        target_hv: Any = None,
+        reference: Numeric | None = None,
+        target: float | None = None,
+        target_igd: float | None = None,
+        target_hv: float | None = None,
     ) -> None:
         self.began = perf_counter()  # moved back by the seconds of a checkpoint
         self.driver = SearchDriver(problem, conditions, device)

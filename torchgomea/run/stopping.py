@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any
 
 from torchgomea.base.arguments import real_number
 from torchgomea.base.host import Array
 from torchgomea.pareto.indicators import mean_distance
 from torchgomea.run.monitor.gauge import Gauge
 
-# Evaluations grow by a share in this range between two checks: little when the target is near.
+# Ours, to keep checks cheap: the growth of evaluations between two, least near the target.
 _LEAST_STEP, _MOST_STEP = 0.01, 0.1
-# IGD is first taken on this many points of the front, and dismissed if above this times the target.
+# Ours, likewise: IGD on this many points of the front dismisses what is this factor off target.
 _SCREENS = ((100, 1.2), (600, 1.03))
 
 
@@ -24,7 +23,7 @@ class Limits:
     given: bool
 
     @staticmethod
-    def read(max_evals: Any, max_seconds: Any) -> "Limits":
+    def read(max_evals: float | None, max_seconds: float | None) -> "Limits":
         evaluations = inf if max_evals is None else real_number("max_evals", max_evals)
         if evaluations < 1:
             raise ValueError(f"max_evals must be at least 1, not {max_evals}")
@@ -46,7 +45,9 @@ class Limits:
 class Targets:
     """Reaching any one is enough. Checks are timed by evaluations, so that runs repeat."""
 
-    def __init__(self, gauge: Gauge, target: Any, target_igd: Any, target_hv: Any) -> None:
+    def __init__(
+        self, gauge: Gauge, target: float | None, target_igd: float | None, target_hv: float | None
+    ) -> None:
         self._gauge = gauge
         given = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
         self.goals = {name: real_number(name, v) for name, v in given.items() if v is not None}

@@ -153,10 +153,7 @@ class Checkpoint:
         return not self.asked or _asks_for(driver, journal["asked"])
 
     def _refusal(self, origin: str) -> ValueError:
-        return ValueError(
-            f"checkpoint {self._path} is of {origin}; "
-            "to start afresh, remove it or give another path"
-        )
+        return checkpoint_file.refusal(self._path, f"is of {origin}")
 
 
 def _asks_for(driver: SearchDriver, saved: list[Any]) -> bool:

@@ -10,7 +10,7 @@ import torch
 from torchgomea.base.files import check_writable, read_path, replacing
 
 FORMAT = "torchgomea checkpoint"
-VERSION = 1
+VERSION = 1  # Ours: raised, with a migration, when a saved name changes
 
 _SECTIONS = ("problem", "setup", "journal", "best", "progress")
 
@@ -31,14 +31,14 @@ def read(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         start = file.read(4)
         if not b"PK\x03\x04".startswith(start):
-            raise _refusal(path, "is not a torchgomea checkpoint")
+            raise refusal(path, "is not a torchgomea checkpoint")
         try:
             with zipfile.ZipFile(file) as archive:
                 whole = archive.testzip() is None  # torch.load does not check the checksums
         except Exception:  # damage surfaces as many kinds of error
             whole = False
         if not whole:
-            raise _refusal(path, "is cut off or damaged" if start else "is empty")
+            raise refusal(path, "is cut off or damaged" if start else "is empty")
         file.seek(0)
         try:
             contents = torch.load(file, map_location="cpu", weights_only=True)
@@ -47,16 +47,16 @@ def read(path: Path) -> dict[str, Any]:
         except Exception:
             contents = None
     if not isinstance(contents, dict) or contents.get("format") != FORMAT:
-        raise _refusal(path, "is not a torchgomea checkpoint")
+        raise refusal(path, "is not a torchgomea checkpoint")
     if contents.get("version") != VERSION:
         raise ValueError(
             f"checkpoint {path} has format version {contents.get('version')}, and this release "
             f"reads version {VERSION}: upgrade torchgomea"
         )
     if missing := [section for section in _SECTIONS if section not in contents]:
-        raise _refusal(path, f"is damaged: it lacks {', '.join(missing)}")
+        raise refusal(path, f"is damaged: it lacks {', '.join(missing)}")
     return contents
 
 
-def _refusal(path: Path, fault: str) -> ValueError:
+def refusal(path: Path, fault: str) -> ValueError:
     return ValueError(f"checkpoint {path} {fault}; to start afresh, remove it or give another path")

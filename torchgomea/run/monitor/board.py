@@ -18,6 +18,7 @@ from torchgomea.run.monitor.history import History, Row
 
 # TensorBoard opens only the first two groups of tags, by name: these should be among them.
 _MAIN = ("best", "hypervolume", "hypervolume_estimate", "igd")
+# Ours: curves should look live, but pictures are slow to draw and large to keep.
 _FLUSH_SECONDS = 5
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
 _PICTURE_SHARE = 0.02  # of the run's time

@@ -1,10 +1,10 @@
 """Measuring a run's front: IGD, and hypervolume against a reference point that is chosen once."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from torchgomea.base.arguments import Numeric
 from torchgomea.base.host import Array, to_host
 from torchgomea.pareto.indicators import (
     MOST_EXACT_OBJECTIVES,
@@ -15,14 +15,14 @@ from torchgomea.pareto.indicators import (
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import feasible_values
 
-_DIRECTIONS = 1 << 10
-_MARGIN = 0.1  # of the front's extent, between its worst values and a chosen reference point
+_DIRECTIONS = 1 << 10  # Ours: a coarse estimate of hypervolume, since it is taken often
+_MARGIN = 0.1  # of the front's extent, up to a chosen reference point. Ours: so its ends count
 
 
 class Gauge:
     """All arrays are `[k, m]` or `[m]`, feasible and in minimised signs."""
 
-    def __init__(self, driver: SearchDriver, reference: Any) -> None:
+    def __init__(self, driver: SearchDriver, reference: Numeric | None) -> None:
         self.problem, self._search = driver.problem, driver.search
         self.objectives = driver.problem.objectives
         self.signs = np.where(driver.problem.maximize, -1.0, 1.0)

@@ -14,6 +14,7 @@ from torchgomea.search.scores import Scores
 
 Row = dict[str, float]
 
+# Ours: enough rows for a smooth curve, at little cost in time and memory.
 MOST_ROWS = 1_000
 _TIME_SHARE = 0.05  # of the run, for measuring and writing
 _LEAST_GAP, _MOST_GAP = 0.001, 5.0  # seconds between rows
@@ -29,11 +30,8 @@ class History:
 
     def record(self, seconds: float) -> None:
         """Add a row on the search's present best, and set the time of the next."""
-        began, evaluations, logged = (
-            perf_counter(),
-            self._driver.settled,
-            self.columns["evaluations"],
-        )
+        began = perf_counter()
+        evaluations, logged = self._driver.settled, self.columns["evaluations"]
         if logged and logged[-1] >= evaluations:
             return
         if (scores := self._driver.search.best_scores()) is None:

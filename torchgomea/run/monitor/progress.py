@@ -8,8 +8,8 @@ from torchgomea.base.host import Array
 from torchgomea.run.monitor.history import Row
 
 _SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "violation")
-BAR_SECONDS = 0.25  # before the bar appears, and between redraws
-_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0
+BAR_SECONDS = 0.25  # before the bar appears, and between redraws. Ours: no flicker
+_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0  # Ours: signs of life, in a short log
 
 
 def open_progress(
@@ -44,8 +44,7 @@ class Bar:
 
     def _draw(self) -> None:
         row, (max_evals, max_seconds) = self._row, self._limits
-        share = max(row["evaluations"] / max_evals, row["seconds"] / max_seconds)
-        share = min(share, 1.0)
+        share = min(max(row["evaluations"] / max_evals, row["seconds"] / max_seconds), 1.0)
         if self._bar is None:
             from tqdm import tqdm
 

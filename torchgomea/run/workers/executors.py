@@ -20,11 +20,11 @@ from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
 from torchgomea.search.requests import Answer, Gradients, Request
 
-# Points differ in cost, so a function of one point gets several small jobs per worker.
+# Ours: points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
-# But a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
+# Ours: but a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
 _SHORTEST_JOB_SECONDS = 2.0
-SECONDS_WITHOUT_WORKERS = 60.0
+SECONDS_WITHOUT_WORKERS = 60.0  # Ours: time for a cluster to replace its workers
 
 
 def count_workers(executor: Any) -> int:
