@@ -84,22 +84,29 @@ def test_invalid_terms_spoil_nothing(combine):
     assert result.f < 0.5
     torch.testing.assert_close(box(result.x), result.f)
 
+    # A result is evaluated anew in full, so only the solutions themselves show a spoilt sum.
+    task, mixer, [wave], solutions, rule = first_waves(box, width=20)
+    for _ in range(2):
+        answer(mixer.mix(solutions, wave, task.normal(6, 20, 1), rule), box)
+        answer(mixer.refresh(solutions, generation=1), box)
+        torch.testing.assert_close(solutions.scores.f[:, 0], box(solutions.x))
+
 
 def test_changes_that_interfere_are_not_all_taken():
     # Each change alone brings the sum closer to zero; all together overshoot far.
     terms = tg.Terms(torch.arange(200)[:, None], lambda v: v[..., 0])
     box = tg.GrayBox(terms, 200, combine=lambda total: (total - 20).square(), init=(-1, 1))
     for problem in (box, box.black_box()):
-        values = []
-        tg.minimize(
-            problem,
-            tg.RVGOMEA(linkage.Univariate(), population=10),
-            max_evals=20_000 if problem is not box else 200,
-            seed=0,
-            callback=lambda result, values=values: values.append(float(result.f)),
-        )
-        assert values == sorted(values, reverse=True)
-        assert values[-1] < 1e-4
+        task, mixer, [wave], solutions, rule = first_waves(problem, width=200)
+        x, proposals = solutions.x.clone(), solutions.x + task.uniform(6, 200)
+        alone = (x.sum(1, keepdim=True) + proposals - x - 20).square()
+        answer(mixer.mix(solutions, wave, wave.take(proposals), rule), problem)
+        assert (box(solutions.x) <= alone.amin(1) + 1e-9).all()
+        torch.testing.assert_close(solutions.scores.f[:, 0], box(solutions.x))
+
+        settings = tg.RVGOMEA(linkage.Univariate(), population=10)
+        budget = 20_000 if problem is not box else 200
+        assert tg.minimize(problem, settings, max_evals=budget, seed=0).f < 1e-4
 
 
 def test_functions_may_edit_their_arguments_and_use_autograd():
