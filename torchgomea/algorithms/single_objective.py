@@ -2,8 +2,10 @@
 
 from torch import Tensor
 
+from torchgomea.algorithms.gomea import MixingPopulation
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.base.host import to_host
+from torchgomea.mixing.trail import Trail
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
@@ -15,7 +17,7 @@ class SingleObjectiveSearch(Search):
 
     def __init__(self, starts: MultiStart) -> None:
         self.starts = starts
-        self.record = Solutions.none()  # the best solution at the end of any generation
+        self.record = Solutions.none()  # the best solution up to the end of the last generation
 
     def generation(self) -> Steps[None]:
         population = yield from self.starts.generation()
@@ -25,12 +27,16 @@ class SingleObjectiveSearch(Search):
         self.starts.drop_ended()
 
     def best(self) -> Solutions:
-        """The best solution so far as one row, or none; possibly a view."""
+        """The best solution so far as one row, or none; possibly a view, or without `kept`."""
         solutions, row = self._best_row()
+        if trail := self._trail_below(solutions, row):
+            return trail.point()
         return solutions if solutions is self.record else solutions[row : row + 1]
 
     def best_scores(self) -> Scores | None:
         solutions, row = self._best_row()
+        if trail := self._trail_below(solutions, row):
+            return trail.scores
         return solutions.scores[row : row + 1] if len(solutions) else None
 
     def best_x(self) -> Tensor:
@@ -51,6 +57,14 @@ class SingleObjectiveSearch(Search):
         if len(self.record) and float(self.record.scores.fitness) <= fitness.min():
             return self.record, 0
         return running.solutions, int(fitness.argmin())
+
+    def _trail_below(self, solutions: Solutions, row: int) -> Trail | None:
+        """The running population's trail, if that holds a better point than this one."""
+        running = self.starts.running
+        trail = running.mixing.trail if isinstance(running, MixingPopulation) else None
+        if trail is None or (scores := trail.scores) is None:
+            return None
+        return trail if float(scores.f) < float(solutions.scores.f[row]) else None
 
     def _end_those_overtaken_by(self, larger: Population) -> None:
         populations = self.starts.populations

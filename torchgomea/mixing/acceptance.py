@@ -45,6 +45,7 @@ class Outcome:
 
     taken: Tensor  # true or 1 where a change was accepted
     delta: Tensor | None = None  # one objective: the change of fitness where taken, else 0
+    garbled: Tensor | None = None  # [n], true where adding up `delta` gives no right digit
 
 
 class Acceptance(ABC):
@@ -110,11 +111,13 @@ class Improvement(Acceptance):
         return (joint <= anchor).squeeze(-1)
 
     def notice(self, solutions: Solutions) -> None:
-        """The best solution stays in the population, so there is nothing to store."""
+        """The best solution stays in the population or its `Trail`: there is nothing to store."""
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
         """Those that beat the elitist (2021, 7.1.3), on the totals of set-by-set mixing."""
         assert outcome.delta is not None
+        if outcome.garbled is not None:
+            before = before.masked_fill(outcome.garbled.unsqueeze(1), torch.inf)
         totals = outcome.delta.cumsum_(1).add_(before)
         records = torch.cat([self._record, totals.amin(0)]).cummin(0).values
         self._record = records[-1:]

@@ -15,6 +15,7 @@ from torchgomea.base.state import Stateful
 from torchgomea.linkage.waves import FOS, Wave
 from torchgomea.mixing.acceptance import Acceptance
 from torchgomea.mixing.mixer import Mixer
+from torchgomea.mixing.trail import Trail
 from torchgomea.sampling.gaussians import Gaussians, within_range
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.parameters import AMS_LENGTH
@@ -49,6 +50,7 @@ class OptimalMixing(Stateful):
     def __init__(self, mixer: Mixer, fos: FOS, sampler: Sampler, width: int | None) -> None:
         self.mixer, self.schedule, self.sampler = mixer, fos, sampler
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
+        self.trail: Trail | None = None  # of the latest generation
         self._task, self._width = mixer.task, width
 
     def reorder(self, previous: Tensor) -> None:
@@ -62,7 +64,10 @@ class OptimalMixing(Stateful):
         varied, rule, membership = who.varied, who.rule, who.membership
         shift = self._learn(who)  # linkage learning, 3.2, and the AMS, 3.5
         improved = torch.zeros(len(varied), dtype=torch.bool, device=self._task.device)
-        for wave in self._waves(who):
+        trail = self.trail = Trail(varied)
+        for turn, wave in enumerate(self._waves(who)):
+            if turn and not self.mixer.spares_best:  # the search has the best of the first turn
+                trail.note(wave)
             gaussians = self.sampler.fit(wave, wave.select(who.x, who.members))  # figure 3
             if who.centre is not None:
                 gaussians.mean = wave.take(who.centre)
@@ -74,6 +79,7 @@ class OptimalMixing(Stateful):
             improved |= rule.progressed(varied.scores.fitness, before)
             successes = rule.successes(before, outcome)  # for SDR-AVS, figure 5
             self.sampler.adapt(wave, gaussians, values, successes, membership, who.stalled)
+        trail.close()
         self.sampler.end_generation()
         if shift is not None and len(who.shifted):
             improved[who.shifted] |= yield from self._shift_whole(who, shift)  # figure 6

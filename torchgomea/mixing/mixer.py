@@ -15,6 +15,8 @@ from torchgomea.search.task import Task
 class Mixer(ABC):
     """Tries changes to solutions. It holds no state: what it must remember is in `kept`."""
 
+    spares_best = True  # whether the best solution never takes a worse change, or has a copy
+
     def __init__(self, task: Task) -> None:
         self.task = task
 

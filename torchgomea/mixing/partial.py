@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.base.indexing import add_to_columns, blend_columns, put_columns, take_columns
 from torchgomea.linkage.waves import Reads, SizeClass, Wave
+from torchgomea.mixing import drift
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer
 from torchgomea.search.requests import AllTerms, SomeTerms, Steps
@@ -17,6 +18,9 @@ from torchgomea.search.task import Task
 _BATCH_NUMBERS = 1 << 20  # Ours: waves of this size measured fastest on a CPU
 # Ours: with several objectives each wave may copy solutions to the archive, so there must be few.
 _WAVES_PER_COPY, _LARGEST_BATCH = 8, 1 << 24
+# Ours: adding up all terms costs little beside a wave that has this share of them, or beside the
+# overhead of any wave if they are this few.
+_WIDE_SHARE, _FEW_NUMBERS = 1 / 4, 1 << 16
 
 
 @dataclass
@@ -63,6 +67,11 @@ class PartialMixer(Mixer):
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
         return max(1, int(batch / (len(solutions) * set_numbers)))
+
+    def _adding_is_cheap(self, solutions: Solutions, wave: Wave) -> bool:
+        """Whether a wave can afford to add up all terms. On a GPU that beats reading back."""
+        few = len(solutions) * self._term_count <= _FEW_NUMBERS
+        return few or wave.share >= _WIDE_SHARE or self.task.device.type != "cpu"
 
     def _evaluate_changes(
         self, solutions: Solutions, wave: Wave, values: Tensor
@@ -118,14 +127,16 @@ class PartialMixer(Mixer):
 class AdditiveMixer(PartialMixer):
     """For a gray box that is one plain sum, where a wave equals its linkage sets one by one."""
 
+    spares_best = False
+
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         tables = yield AllTerms(x)
         scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
-        return Solutions(x, scores, tables)
+        return Solutions(x, scores, tables).without_drift()
 
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
-        totals = reduce(torch.add, (table.flatten(1).sum(1, True) for table in solutions.kept))
-        solutions.scores.f.copy_(totals if self.task.signs is None else -totals)
+        solutions.scores.f[:, 0] = self._added(solutions.kept)
+        solutions.drift[0].zero_()
         yield from ()
 
     def mix(
@@ -140,9 +151,39 @@ class AdditiveMixer(PartialMixer):
         taken = torch.lt(delta, 0, out=delta.new_empty(delta.shape))
         if (worse := rule.worse_places(delta.numel())) is not None:
             taken.view(-1).index_copy_(0, worse, delta.take(worse).lt_(invalid))
+        f, error = solutions.scores.f[:, 0], solutions.drift[0]
+        after = delta.mul_(taken).sum(1).add_(f)
+        if self._adding_is_cheap(solutions, wave):
+            self._commit(solutions, wave, values, changes, taken)
+            return Outcome(taken, delta, self._mend(after, solutions.kept, f, error))
+
+        replaced = [change.old.flatten(1) for change in changes]
+        estimates = (drift.estimated(error, f, after, terms) for terms in replaced)
+        error.copy_(reduce(torch.maximum, estimates))
         self._commit(solutions, wave, values, changes, taken)
-        solutions.scores.f += delta.mul_(taken).sum(1, keepdim=True)
-        return Outcome(taken, delta)
+        f.copy_(after)
+        if drift.is_slight(error).all():
+            return Outcome(taken, delta)
+        return Outcome(taken, delta, self._mend(after, solutions.kept, f, error))
+
+    def _mend(self, running: Tensor, tables: list[Tensor], f: Tensor, error: Tensor) -> Tensor:
+        """Set `[n]` values `f` to the `running` ones, or if those have drifted to the true ones.
+
+        Sets the `error` that remains too, and returns where the running value was all wrong.
+        """
+        true = self._added(tables)
+        found = drift.measured(running, true).nan_to_num_(1)
+        sound = drift.is_slight(found)
+        torch.where(sound, running, true, out=f)
+        torch.mul(found, sound, out=error)
+        return found >= 1
+
+    def _added(self, tables: list[Tensor]) -> Tensor:
+        """The `[n]` minimised values. A sum that overflows is invalid."""
+        totals = reduce(Tensor.add_, (table.flatten(1).sum(1) for table in tables))
+        if self.task.signs is not None:
+            totals.neg_()
+        return totals.nan_to_num_(torch.inf, torch.inf, torch.inf)
 
 
 def _by_set(change: TermChange, width: int) -> Tensor:

@@ -52,6 +52,10 @@ class MinimizeLoop:
 
     def _search(self) -> Stop:
         run, driver, limits = self.run, self.run.driver, self.limits
+        if driver.carried is not None and driver.unconfirmed:
+            # A false value from a file would beat all that the search finds.
+            carried, driver.carried = driver.carried, driver.carried.confirmed(driver.task)
+            run.closing_evaluations += len(carried.x)
         while True:
             if driver.settled >= run.targets.due and self._target_is_met():
                 return Stop.TARGET

@@ -15,12 +15,17 @@ class Solutions(Stateful):
     """`x` of `[n, dim]`, its `[n]` scores, and `kept` tensors that make a change cheap to score.
 
     Indexing works as on a tensor: a slice is a view, and a tensor of rows is a copy.
+
+    On a gray box, `drift` tracks the rounding in the sums: first their `[n]` relative error, then
+    `[n, 2, b]` magnitudes for each family whose terms are not kept. See `mixing/drift.py`.
     """
 
-    saved = ("x", "scores", "kept")
+    saved = ("x", "scores", "kept", "drift")
 
-    def __init__(self, x: Tensor, scores: Scores, kept: Sequence[Tensor] = ()) -> None:
-        self.x, self.scores, self.kept = x, scores, list(kept)
+    def __init__(
+        self, x: Tensor, scores: Scores, kept: Sequence[Tensor] = (), drift: Sequence[Tensor] = ()
+    ) -> None:
+        self.x, self.scores, self.kept, self.drift = x, scores, list(kept), list(drift)
 
     @staticmethod
     def none() -> "Solutions":
@@ -28,15 +33,29 @@ class Solutions(Stateful):
         nothing = torch.empty(0, 0, device="cpu")
         return Solutions(nothing, Scores(nothing))
 
+    def without_drift(self) -> "Solutions":
+        """The same tensors, as those of sums that have just been added up."""
+        count, unkept = len(self), [t for t in self.kept if t.ndim == 3 and not t.shape[1]]
+        drift = [self.x.new_zeros(count), *(t.new_zeros(count, 2, t.shape[2]) for t in unkept)]
+        return Solutions(self.x, self.scores, self.kept, drift)
+
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        super().load({"drift": []} | state, device)
+        if "drift" not in state and self.kept:  # the first release saved none
+            self.drift = self.without_drift().drift
+
     def __len__(self) -> int:
         return self.x.shape[0]
 
     def __getitem__(self, rows: Any) -> "Solutions":
-        return Solutions(self.x[rows], self.scores[rows], [table[rows] for table in self.kept])
+        kept, drift = [t[rows] for t in self.kept], [t[rows] for t in self.drift]
+        return Solutions(self.x[rows], self.scores[rows], kept, drift)
 
     def __setitem__(self, rows: Any, other: "Solutions") -> None:
         self.x[rows], self.scores[rows] = other.x, other.scores
         for table, values in zip(self.kept, other.kept, strict=True):
+            table[rows] = values
+        for table, values in zip(self.drift, other.drift, strict=False):
             table[rows] = values
 
     def copy_rows(self, places: Array, source: "Solutions", rows: Array) -> None:
@@ -47,10 +66,11 @@ class Solutions(Stateful):
 
     def _tables(self) -> list[Tensor]:
         violation = [] if self.scores.violation is None else [self.scores.violation]
-        return [self.x, self.scores.f, *violation, *self.kept]
+        return [self.x, self.scores.f, *violation, *self.kept, *self.drift]
 
     def clone(self) -> "Solutions":
-        return Solutions(self.x.clone(), self.scores.clone(), [t.clone() for t in self.kept])
+        kept, drift = [t.clone() for t in self.kept], [t.clone() for t in self.drift]
+        return Solutions(self.x.clone(), self.scores.clone(), kept, drift)
 
     def grown(self, count: int) -> "Solutions":
         """A copy with room for `count` rows, the new ones unset."""
@@ -62,8 +82,9 @@ class Solutions(Stateful):
 
         violation = self.scores.violation
         scores = Scores(grow(self.scores.f), None if violation is None else grow(violation))
-        return Solutions(grow(self.x), scores, [grow(table) for table in self.kept])
+        kept, drift = [grow(t) for t in self.kept], [grow(t) for t in self.drift]
+        return Solutions(grow(self.x), scores, kept, drift)
 
     @property
     def row_bytes(self) -> int:
-        return sum(t.element_size() * t.shape[1:].numel() for t in (self.x, *self.kept))
+        return sum(t.element_size() * t.shape[1:].numel() for t in (self.x, *self.kept, *self.drift[1:]))

@@ -1,0 +1,115 @@
+"""What a run reports is true, and its result is the best of that."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+
+import torchgomea as tg
+from tests.run.hard_boxes import FORMS, TERMS, HardBox, repulsion
+from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.algorithms.uhv.search import UHVAlgorithm
+from torchgomea.mixing import partial
+from torchgomea.run.monitor.history import History
+from torchgomea.search.task import Task
+
+ROUNDING = {torch.float32: 1e-4, torch.float64: 1e-10}
+DTYPES = list(ROUNDING)
+
+
+@pytest.fixture
+def logged(monkeypatch):
+    """Makes the history take a row at every request, and collects the points behind each."""
+    points, record = [], History.record
+
+    def always(self, seconds):
+        record(self, seconds)
+        self.due = 0.0
+        if (best := self._driver.best()) is not None:
+            signs = 1 if self._driver.task.signs is None else self._driver.task.signs
+            scores = best.scores.clone()
+            points.append((best.x.clone(), scores.f * signs, scores.violation))
+
+    monkeypatch.setattr(History, "record", always)
+    return points
+
+
+def as_rows(result):
+    return torch.atleast_2d(result.x), result.f.view(-1, result.f.shape[-1:].numel()), result.violation.view(-1)
+
+
+def assert_truthful(problem, algorithm, logged, dtype, **keywords):
+    logged.clear()
+    called, rounding = [], ROUNDING[dtype]
+    result = tg.minimize(problem, algorithm, dtype=dtype, callback=called.append, **keywords)
+    reports = logged + [as_rows(r) for r in [*called, result] if not r.f.isnan().all()]
+    if not reports:
+        assert result.stop == "no_valid_point"
+        return result
+    x, f = (torch.cat([report[part] for report in reports]) for part in (0, 1))
+    true = Task(problem, torch.Generator(), dtype).score(problem._evaluate(x))
+    signs = torch.where(torch.tensor(problem.maximize), -1, 1)
+    torch.testing.assert_close(f * signs, true.f, rtol=rounding, atol=0)
+    violation = torch.zeros(len(x))
+    if problem.constraints:
+        violation = torch.cat([report[2] for report in reports])
+        torch.testing.assert_close(violation, true.violation, rtol=rounding, atol=rounding)
+
+    assert result.feasible == bool((violation == 0).any())
+    if not result.feasible:
+        assert result.violation.max() <= violation.min() + rounding
+        return result
+    seen, final = true.f[violation == 0].double(), (as_rows(result)[1] * signs).double()
+    if isinstance(algorithm, UHVAlgorithm):
+        return result  # it seeks the best set, and may give up a point for that
+    matched = (final <= (seen + rounding * seen.abs()).unsqueeze(1)).all(2).any(1)
+    assert matched.all(), f"lost {seen[~matched][0]}"
+    if problem.objectives == 1:
+        curve = np.array(result.history["best"]) * signs.item()
+        curve = curve[~np.isnan(curve)]
+        assert curve[-1] == final.item()
+        assert (np.diff(curve) <= rounding * abs(curve[:-1])).all()
+    return result
+
+
+def objective_counts(algorithm):
+    """Those that it takes, of one and two."""
+    for objectives in (1, 2):
+        problem = HardBox("tiny", "sum", objectives, torch.float64, 0).problem()
+        try:
+            algorithm.start(Task(problem, torch.Generator()))
+        except ValueError:
+            continue
+        yield objectives
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_every_algorithm_tells_the_truth(name, dtype, logged):
+    algorithm = ALGORITHMS[name]()
+    random = np.random.default_rng([*name.encode(), dtype.itemsize])
+    counts = list(objective_counts(algorithm))
+    assert counts
+    for objectives, (turn, term) in product(counts, enumerate(random.permutation(TERMS))):
+        seed = int(random.integers(1000))
+        box = HardBox(term, FORMS[turn % len(FORMS)], objectives, dtype, seed)
+        problem = box.problem().black_box() if random.integers(2) else box.problem()
+        budget = random.uniform(1, 300 if "adam" in name else 800)
+        assert_truthful(problem, algorithm, logged, dtype, seed=seed, max_evals=budget)
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_partial_evaluations_tell_the_truth(term, form, objectives, logged, monkeypatch):
+    random = np.random.default_rng([*term.encode(), *form.encode(), objectives])
+    for dtype in DTYPES:
+        seed, width = int(random.integers(1000)), [None, 1][random.integers(2)]
+        if form != "constrained" and random.integers(2):  # as for a narrow wave of a large problem
+            monkeypatch.setattr(partial.PartialMixer, "_adding_is_cheap", lambda *_: False)
+        kind = tg.RVGOMEA if objectives == 1 else tg.MORVGOMEA
+        algorithm = kind(tg.linkage.Univariate(), population=10, width=width)
+        problem = HardBox(term, form, objectives, dtype, seed).problem()
+        budget = random.uniform(10, 250)
+        assert_truthful(problem, algorithm, logged, dtype, seed=seed, max_evals=budget)
