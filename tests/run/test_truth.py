@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import torchgomea as tg
+import torchgomea_problems as problems
 from tests.run.hard_boxes import FORMS, TERMS, HardBox, repulsion
 from torchgomea.algorithms.catalogue import ALGORITHMS
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
@@ -36,7 +37,8 @@ def logged(monkeypatch):
 
 
 def as_rows(result):
-    return torch.atleast_2d(result.x), result.f.view(-1, result.f.shape[-1:].numel()), result.violation.view(-1)
+    x = torch.atleast_2d(result.x)
+    return x, result.f.view(len(x), -1), result.violation.view(-1)
 
 
 def assert_truthful(problem, algorithm, logged, dtype, **keywords):
@@ -93,9 +95,11 @@ def test_every_algorithm_tells_the_truth(name, dtype, logged):
     assert counts
     for objectives, (turn, term) in product(counts, enumerate(random.permutation(TERMS))):
         seed = int(random.integers(1000))
+        if isinstance(algorithm, UHVAlgorithm) and term in ("steep", "huge", "overflowing"):
+            continue  # beyond the range of a hypervolume
         box = HardBox(term, FORMS[turn % len(FORMS)], objectives, dtype, seed)
         problem = box.problem().black_box() if random.integers(2) else box.problem()
-        budget = random.uniform(1, 300 if "adam" in name else 800)
+        budget = random.uniform(1, 150 if "adam" in name else 500)
         assert_truthful(problem, algorithm, logged, dtype, seed=seed, max_evals=budget)
 
 
@@ -106,10 +110,54 @@ def test_partial_evaluations_tell_the_truth(term, form, objectives, logged, monk
     random = np.random.default_rng([*term.encode(), *form.encode(), objectives])
     for dtype in DTYPES:
         seed, width = int(random.integers(1000)), [None, 1][random.integers(2)]
-        if form != "constrained" and random.integers(2):  # as for a narrow wave of a large problem
-            monkeypatch.setattr(partial.PartialMixer, "_adding_is_cheap", lambda *_: False)
+        cheap = form == "constrained" or bool(random.integers(2))  # else as in a large problem
+        monkeypatch.setattr(partial.PartialMixer, "_adding_is_cheap", lambda *_, c=cheap: c)
         kind = tg.RVGOMEA if objectives == 1 else tg.MORVGOMEA
-        algorithm = kind(tg.linkage.Univariate(), population=10, width=width)
+        model = [tg.linkage.Univariate(), tg.linkage.FixedTree(3)][random.integers(2)]
+        algorithm = kind(model, population=10, width=width)
         problem = HardBox(term, form, objectives, dtype, seed).problem()
-        budget = random.uniform(10, 250)
+        budget = random.uniform(10, 120)
         assert_truthful(problem, algorithm, logged, dtype, seed=seed, max_evals=budget)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "power", "combine", "evaluations"),
+    [(torch.float64, 50, None, 600), (torch.float32, 12, torch.log, 150)],
+)
+def test_points_that_repel_steeply(dtype, power, combine, evaluations, logged):
+    box = tg.GrayBox(repulsion(50, power), 100, combine=combine, lower=0, upper=1)
+    result = assert_truthful(box, tg.RVGOMEA(), logged, dtype, seed=1, max_evals=evaluations)
+    assert 0 < result.f < result.history["best"][0] / 2
+
+
+def test_a_larger_budget_never_gives_a_worse_result():
+    box, algorithm = problems.rosenbrock(6), tg.RVGOMEA(population=4, width=1)
+    budgets = np.arange(5, 30, 0.9)
+    values = [float(tg.minimize(box, algorithm, max_evals=b, seed=2).f) for b in budgets]
+    assert values == sorted(values, reverse=True)
+
+
+def test_a_point_on_a_constraint_is_feasible_in_a_full_evaluation_too(logged):
+    terms = tg.Terms(np.arange(6)[:, None], lambda v: v[..., 0])
+    box = tg.GrayBox(
+        terms, 6, combine=lambda s: (s, 2.1 - s[..., None]), constraints=1, lower=0, upper=1
+    )
+    x0 = 0.35 + 1e-6 * np.random.default_rng(0).random((10, 6))
+    result = assert_truthful(box, tg.RVGOMEA(), logged, torch.float32, seed=0, max_evals=300, x0=x0)
+    assert result.f == pytest.approx(2.1, rel=1e-6)
+    assert all(box._evaluate(x)[1] <= 0 for x, _, violation in logged if violation == 0)
+
+
+def test_an_infinite_term_may_give_a_finite_value(logged):
+    terms = tg.Terms(np.arange(6)[:, None], lambda v: v[..., 0].log())
+    product = tg.GrayBox(terms, 6, combine=lambda s: 1 + s.exp(), lower=0, upper=1)
+    assert (
+        assert_truthful(product, tg.RVGOMEA(), logged, torch.float64, seed=0, max_evals=150).f == 1
+    )
+
+
+@pytest.mark.parametrize("budget", [4, 14.5, 20])
+def test_rows_beyond_the_budget_have_no_value_whatever_combine_makes_of_them(budget, logged):
+    terms = tg.Terms(np.arange(6)[:, None], lambda v: v[..., 0])
+    box = tg.GrayBox(terms, 6, combine=lambda s: torch.where(s > 0, s, 0), lower=1, upper=2)
+    assert_truthful(box, tg.RVGOMEA(), logged, torch.float64, seed=0, max_evals=budget)

@@ -75,9 +75,7 @@ class Audit:
         triples = zip(tables_of(claims), sums_of(claims), sums_of(true), strict=True)
         errors = (drift.measured(own, total) for table, own, total in triples if table.shape[1])
         error = claims.drift[0] = reduce(torch.maximum, errors, true.drift[0])
-        same = drift.is_slight(drift.measured(ours.f, theirs.f))
-        possible = error.isfinite() & theirs.valid
+        sound = drift.is_slight(error) & theirs.valid
         if ours.violation is not None and theirs.violation is not None:
-            same &= drift.is_slight(drift.measured(ours.violation, theirs.violation))
-            possible &= (ours.violation > 0) == (theirs.violation > 0)
-        return (same | drift.is_slight(error)) & possible
+            sound &= (ours.violation > 0) == (theirs.violation > 0)
+        return sound

@@ -49,7 +49,10 @@ class CombinedMixer(PartialMixer):
         deltas = [change.new - change.old for change in changes]
         sums = self._sums_alone(solutions, changes, deltas, wave.width)
         trials = self.task.score_sums(sums, (len(solutions), wave.width))
-        if not (finite := all_finite(deltas)):
+        # Of long terms, one shows whether a row was answered; `have_fallen` sees to the rest.
+        kept = [solutions.kept[change.reads.family].shape[1] for change in changes]
+        probes = [d if terms else d[:, 0] for d, terms in zip(deltas, kept, strict=True)]
+        if not (finite := all_finite(probes)):
             void_unanswered(trials, [change.new for change in changes])
         new, old = trials.fitness, solutions.scores.fitness
         verdict = rule.judge(new, old)

@@ -9,15 +9,15 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-# Ours: about what adding in another order can bring, so that sound sums are left as they are.
-_TOLERATED_ULPS = 64
+# Ours: relative errors that leave 5 and 12 digits, and that smooth problems seldom reach.
+_TOLERANCE = {torch.float32: 2.0**-17, torch.float64: 2.0**-40}
 # Ours: where mending costs an evaluation, a sum may keep only about 5 and 11 digits.
 _MOST_FALL = {torch.float32: 2.0**7, torch.float64: 2.0**14}
 
 
 def is_slight(drift: Tensor) -> Tensor:
     """Where a relative error is mere rounding. NaN is not."""
-    return drift <= _TOLERATED_ULPS * torch.finfo(drift.dtype).eps
+    return drift <= _TOLERANCE[drift.dtype]
 
 
 def measured(running: Tensor, true: Tensor) -> Tensor:
@@ -53,12 +53,12 @@ def magnitudes_after(
 def restarted(magnitudes: Tensor) -> Tensor:
     """After a full evaluation: no peak yet, and the lower bound less its own rounding."""
     present, peak = magnitudes.unbind(1)
-    sure = (present - _TOLERATED_ULPS * torch.finfo(peak.dtype).eps * peak).nan_to_num_(0, 0, 0)
+    sure = (present - _TOLERANCE[peak.dtype] * peak).nan_to_num_(0, 0, 0)
     return torch.stack([sure.clamp_min_(0), torch.zeros_like(peak)], 1)
 
 
 def have_fallen(drift: list[Tensor]) -> Tensor:
-    """`[n]`, whether the rounding of terms that are gone may show in a sum that needs evaluating."""
+    """`[n]`, whether the rounding of terms that are gone may show where no terms are kept."""
     falls = (_largest(m[:, 1] / _size(m[:, 0]).nan_to_num_(0, 0)) for m in drift[1:])
     fall = reduce(torch.maximum, falls, torch.zeros_like(drift[0]))
     return ~(fall <= _MOST_FALL[fall.dtype])

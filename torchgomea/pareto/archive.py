@@ -84,6 +84,11 @@ class Archive(Stateful):
         self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]])
         return admitted
 
+    def refill(self, solutions: Solutions) -> None:
+        """Forget all members, and take in those of the solutions that belong here."""
+        self.fitness, self._slots, self._niches = self.fitness[:0], self._slots[:0], None
+        self.offer(solutions)
+
     def copy_to(self, solutions: Solutions, rows: Array, members: Array) -> None:
         solutions.copy_rows(rows, self._store, self._slots[members])
 

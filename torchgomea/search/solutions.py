@@ -87,4 +87,6 @@ class Solutions(Stateful):
 
     @property
     def row_bytes(self) -> int:
-        return sum(t.element_size() * t.shape[1:].numel() for t in (self.x, *self.kept, *self.drift[1:]))
+        return sum(
+            t.element_size() * t.shape[1:].numel() for t in (self.x, *self.kept, *self.drift[1:])
+        )
