@@ -132,7 +132,7 @@ class AdditiveMixer(PartialMixer):
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         tables = yield AllTerms(x)
         scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
-        return Solutions(x, scores, tables).without_drift()
+        return Solutions(x, scores, tables).reset_drift()
 
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
         solutions.scores.f[:, 0] = self._added(solutions.kept)

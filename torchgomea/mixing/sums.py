@@ -34,7 +34,7 @@ def evaluated(task: Task, x: Tensor) -> Steps[Solutions]:
     scores = task.score_sums(sums, (len(x),))
     if not all_finite(sums):
         void_unanswered(scores, tallies)
-    return Solutions(x, scores, tables + sums).without_drift()
+    return Solutions(x, scores, tables + sums).reset_drift()
 
 
 def evaluated_anew(task: Task, solutions: Solutions) -> Steps[Solutions]:

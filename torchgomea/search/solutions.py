@@ -33,16 +33,17 @@ class Solutions(Stateful):
         nothing = torch.empty(0, 0, device="cpu")
         return Solutions(nothing, Scores(nothing))
 
-    def without_drift(self) -> "Solutions":
-        """The same tensors, as those of sums that have just been added up."""
+    def reset_drift(self) -> "Solutions":
+        """Note that the sums have just been added up, and return `self`."""
         count, unkept = len(self), [t for t in self.kept if t.ndim == 3 and not t.shape[1]]
-        drift = [self.x.new_zeros(count), *(t.new_zeros(count, 2, t.shape[2]) for t in unkept)]
-        return Solutions(self.x, self.scores, self.kept, drift)
+        self.drift = [self.x.new_zeros(count)]
+        self.drift += [table.new_zeros(count, 2, table.shape[2]) for table in unkept]
+        return self
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         super().load({"drift": []} | state, device)
         if "drift" not in state and self.kept:  # the first release saved none
-            self.drift = self.without_drift().drift
+            self.reset_drift()
 
     def __len__(self) -> int:
         return self.x.shape[0]
