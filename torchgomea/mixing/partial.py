@@ -125,18 +125,20 @@ class PartialMixer(Mixer):
 
 
 class AdditiveMixer(PartialMixer):
-    """For a gray box that is one plain sum, where a wave equals its linkage sets one by one."""
+    """For a gray box that is one plain sum, where a wave equals its linkage sets one by one.
+
+    No drift outlasts a generation, so it is noted only on the view that is being mixed.
+    """
 
     spares_best = False
 
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         tables = yield AllTerms(x)
         scores = self.task.score_sums([table.sum(1) for table in tables], (len(x),))
-        return Solutions(x, scores, tables).reset_drift()
+        return Solutions(x, scores, tables)
 
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
-        solutions.scores.f[:, 0] = self._added(solutions.kept)
-        solutions.drift[0].zero_()
+        solutions.scores.f.copy_(self._added(solutions.kept).unsqueeze(1))
         yield from ()
 
     def mix(
@@ -151,32 +153,30 @@ class AdditiveMixer(PartialMixer):
         taken = torch.lt(delta, 0, out=delta.new_empty(delta.shape))
         if (worse := rule.worse_places(delta.numel())) is not None:
             taken.view(-1).index_copy_(0, worse, delta.take(worse).lt_(invalid))
-        f, error = solutions.scores.f[:, 0], solutions.drift[0]
+        f = solutions.scores.f[:, 0]
         after = delta.mul_(taken).sum(1).add_(f)
         if self._adding_is_cheap(solutions, wave):
             self._commit(solutions, wave, values, changes, taken)
-            return Outcome(taken, delta, self._mend(after, solutions.kept, f, error))
+            solutions.drift = [self._mend(f, after, solutions.kept)]
+            return Outcome(taken, delta, solutions.drift[0] >= 1)
 
-        replaced = [change.old.flatten(1) for change in changes]
-        estimates = (drift.estimated(error, f, after, terms) for terms in replaced)
-        error.copy_(reduce(torch.maximum, estimates))
+        [error] = solutions.drift or [torch.zeros_like(f)]
+        estimates = (drift.estimated(error, f, after, change.old.flatten(1)) for change in changes)
+        solutions.drift = [reduce(torch.maximum, estimates)]
         self._commit(solutions, wave, values, changes, taken)
-        f.copy_(after)
-        if drift.is_slight(error).all():
+        if drift.is_slight(solutions.drift[0]).all():
+            f.copy_(after)
             return Outcome(taken, delta)
-        return Outcome(taken, delta, self._mend(after, solutions.kept, f, error))
+        found = self._mend(f, after, solutions.kept)
+        solutions.drift = [found.where(drift.is_slight(found), 0)]
+        return Outcome(taken, delta, found >= 1)
 
-    def _mend(self, running: Tensor, tables: list[Tensor], f: Tensor, error: Tensor) -> Tensor:
-        """Set `[n]` values `f` to the `running` ones, or if those have drifted to the true ones.
-
-        Sets the `error` that remains too, and returns where the running value was all wrong.
-        """
+    def _mend(self, f: Tensor, running: Tensor, tables: list[Tensor]) -> Tensor:
+        """Set `f` of `[n]` to the `running` values, or the true ones. Returns the drift found."""
         true = self._added(tables)
-        found = drift.measured(running, true).nan_to_num_(1)
-        sound = drift.is_slight(found)
-        torch.where(sound, running, true, out=f)
-        torch.mul(found, sound, out=error)
-        return found >= 1
+        found = drift.measured(running, true)
+        torch.where(drift.is_slight(found), running, true, out=f)
+        return found
 
     def _added(self, tables: list[Tensor]) -> Tensor:
         """The `[n]` minimised values. A sum that overflows is invalid."""
