@@ -75,3 +75,20 @@ def test_exponential_work_is_not_started_unasked():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("objectives", [16, 31, 32, 100])
+def test_hypervolume_of_very_many_objectives(objectives):
+    # Further objectives in which all points agree multiply the volume by a known factor.
+    few = on_a_sphere(9, 5)
+    f = np.hstack([few, np.full((9, objectives - 5), -0.9)])
+    volume = moocore.hypervolume(few, [1.1] * 5) * 2.0 ** (objectives - 5)
+    assert tg.hypervolume(f, 1.1) == pytest.approx(volume, rel=1e-12)
+    assert tg.hypervolume(-f, -1.1, maximize=True, exact=False) == pytest.approx(volume, rel=0.02)
+    assert tg.igd(f, f + 0.01) == pytest.approx(0.01 * objectives**0.5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_volume_beyond_a_float_is_infinite(exact):
+    assert tg.hypervolume(on_a_sphere(3, 100), 1e10, exact=exact) == np.inf

@@ -11,11 +11,15 @@ from scipy.spatial import KDTree
 
 from torchgomea.base.arguments import Numeric, read_maximize, real_tensor
 from torchgomea.base.host import Array, to_host
+from torchgomea.pareto import boxes
 
 # Ours: exact hypervolume takes time exponential in the objectives, so past these it is estimated.
 MOST_EXACT_OBJECTIVES = 4
 _MOST_EXACT_WORK = 10**8
 _DIRECTIONS = 1 << 17  # Ours: many, since a user's call is rare and wants accuracy
+_MOST_MOOCORE_OBJECTIVES = 31  # it refuses more
+# Ours: with more, few directions meet the volume. At 31, a thousand of them found a third of it.
+_MOST_OBJECTIVES_BY_DIRECTIONS = 15
 # Ours: a k-d tree pays only for many points in few objectives.
 _TREE_POINTS, _MOST_TREE_OBJECTIVES = 64, 4
 _PAIRS_AT_ONCE = 1 << 16  # Ours: a block of distances that stays in cache
@@ -62,7 +66,7 @@ def hypervolume(
             add nothing.
         reference: The reference point `[m]`, or one number for all objectives.
         maximize: Whether objectives are maximised: one bool, or one per objective.
-        exact: If false, the result is a deterministic quasi-Monte Carlo estimate. By default it is
+        exact: If false, the result is a deterministic Monte Carlo estimate. By default it is
             exact unless that would take very long, and then a warning says that it is estimated.
 
     Returns:
@@ -110,10 +114,14 @@ def mean_distance(points: Array, targets: Array) -> float:
 
 
 def dominated_volume(points: Array, corner: Array, directions: int | None = None) -> float:
-    """`hypervolume` of finite, minimised arrays: exact, or estimated along some directions."""
+    """`hypervolume` of finite, minimised arrays: exact, or estimated from some samples."""
     points = points[(points < corner).all(1)]
     if not len(points):
         return 0.0
+    if directions is None and len(corner) > _MOST_MOOCORE_OBJECTIVES:
+        return boxes.exact_union(corner - points)
+    if directions is not None and len(corner) > _MOST_OBJECTIVES_BY_DIRECTIONS:
+        return boxes.estimated_union(corner - points, directions)
     if directions is None or len(corner) == 1:
         return float(moocore.hypervolume(points, ref=corner))
     # The estimate is poor in a box whose sides differ much, so make it a cube.
