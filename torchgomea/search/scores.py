@@ -9,6 +9,10 @@ from torch import Tensor
 from torchgomea.base.state import Stateful
 
 INFEASIBLE = 2.0**799  # Ours: infeasible points get a fitness above this, far beyond any objective
+# Ours: violations in this range keep every bit. Outside it, this root of the excess fits all that a
+# float can hold between `INFEASIBLE` and overflow.
+_PLAIN_VIOLATIONS, _ROOT = (2.0**-92, 2.0**100), 1 / 128
+_OUTPUTS_AT_ONCE = 1 << 24  # Ours: a bound on the memory of summing violations
 
 
 class Scores(Stateful):
@@ -27,12 +31,13 @@ class Scores(Stateful):
     def fitness(self) -> Tensor:
         """`[..., m]` values whose plain order and Pareto dominance are constraint domination.
 
-        An infeasible point has its violation, scaled exactly by a power of two, in every objective.
+        An infeasible point has one huge value, which rises with its violation, in every objective.
         """
         if self.violation is None:
             return self.f
         violation = self.violation.double().unsqueeze(-1)
-        penalty = violation.clamp_min(2.0**-100) * 2.0**900
+        penalty = violation.clamp(*_PLAIN_VIOLATIONS)
+        penalty = (violation / penalty).pow_(_ROOT).mul_(penalty).mul_(2.0**900)
         return torch.where(violation > 0, penalty, self.f.double())
 
     @property
@@ -82,7 +87,7 @@ class Scores(Stateful):
 def score(outputs: Sequence[Tensor], signs: Tensor | None) -> Scores:
     """Scores from the user's `[f]` or `[f, g]`. `signs` of `[m]` is -1 where maximising."""
     f = outputs[0] if signs is None else outputs[0] * signs
-    violation = outputs[1].clamp_min(0).sum(-1) if len(outputs) > 1 else None
+    violation = _violation(outputs[1]) if len(outputs) > 1 else None
     if f.shape[-1] > 1 or violation is not None:
         # Objective-major memory: reducing over a short last axis is otherwise ten times slower.
         f = f.movedim(-1, 0).contiguous().movedim(0, -1)
@@ -92,6 +97,13 @@ def score(outputs: Sequence[Tensor], signs: Tensor | None) -> Scores:
             poison = violation * 0
         f = f + poison.unsqueeze(-1)
     return Scores(_invalid_to_inf(f), violation)
+
+
+def _violation(g: Tensor) -> Tensor:
+    if g.numel() <= _OUTPUTS_AT_ONCE or g.ndim < 2:
+        return g.clamp_min(0).sum(-1)
+    parts = g.split(max(1, _OUTPUTS_AT_ONCE // g[0].numel()))
+    return torch.cat([part.clamp_min(0).sum(-1) for part in parts])
 
 
 def _invalid_to_inf(values: Tensor) -> Tensor:

@@ -117,7 +117,7 @@ class UHVDescent(Stateful):
 
     @staticmethod
     def _any_invalid(values: Tensor) -> bool:
-        return values.max().item() >= INVALID
+        return values[..., 0].max().item() >= INVALID
 
 
 def _best_trials(

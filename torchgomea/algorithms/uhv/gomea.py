@@ -19,6 +19,8 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 _FIRST_POPULATION = 40  # the smallest N of the thesis's experiments
+# Ours: every change in a wave is scored on all pairs of points, with no look at the clock between.
+_PAIRS_PER_WAVE = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class UHVPopulation(RVPopulation):
         dim = self.objective.task.dim
         # Lt's bound (section 3.2.2) also keeps every covariance matrix smaller than the selection.
         largest = (tree.max_size or selection_size(size) - 1) if tree else dim
-        self._slots = SlotFOS(self.objective.points, dim, largest // dim, mixer.task.device)
+        points = self.objective.points
+        widest = max(1, _PAIRS_PER_WAVE // (size * points**2))
+        self._slots = SlotFOS(points, dim, min(largest // dim, points), mixer.task.device, widest)
         sampler = ShrinkingSampler(mixer.task, 1, self._slots.count)
         super().__init__(OptimalMixing(mixer, self._slots, sampler, settings.width), size)
 

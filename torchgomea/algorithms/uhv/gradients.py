@@ -47,11 +47,13 @@ class GradientSource(Stateful, ABC):
     def _usable(self, gradient: Tensor) -> Tensor:
         """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
         limit = torch.finfo(gradient.dtype).max ** 0.4
-        gradient = gradient.nan_to_num(0, 1, -1).clamp_(-limit, limit)
-        if self.objective.constrained:
-            # A point on a constraint's edge follows two functions in turn, in unrelated units.
-            gradient /= gradient.norm(dim=2, keepdim=True).clamp_min_(1 / limit)
-        return gradient
+        gradient = gradient.nan_to_num(0, 1, -1)
+        if not self.objective.constrained:
+            return gradient.clamp_(-limit, limit)
+        # A point on a constraint's edge follows two functions in turn, in unrelated units.
+        size = gradient.abs().amax(2, keepdim=True)
+        gradient /= size.where((size > limit) | ((size > 0) & (size < 1 / limit)), 1)
+        return gradient.div_(gradient.norm(dim=2, keepdim=True).clamp_min_(1 / limit))
 
 
 class Autograd(GradientSource):

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import torch
 from torch import Tensor
 
+from torchgomea.algorithms.uhv import sweep
 from torchgomea.algorithms.uhv.staircase import (
     Reference,
     exposed_faces,
@@ -70,6 +71,8 @@ def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tenso
 
 def full_uhv(f: Tensor, reference: Reference) -> Tensor:
     """The `[N]` values of finite `[N, points, m]`, with distances to the whole boundary."""
+    if f.shape[1] > sweep.MOST_BATCHED_POINTS:
+        return sweep.full_uhv(f, reference)
     volume, corners = staircase(f, reference)
     return _penalised(volume, f, corners)
 
@@ -83,6 +86,8 @@ def interior_uhv(f: Tensor, reference: Reference) -> Tensor:
 
 def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
     """`full_uhv`, and `[N, points, m]` weights: the gain as each objective value falls."""
+    if f.shape[1] > sweep.MOST_BATCHED_POINTS:
+        return sweep.uhv_and_weights(f, reference)
     if len(reference) == 2:
         # Two short cuts cover most steps of a run: every point is on the front, or none is.
         right, top, order = steps(f, reference)

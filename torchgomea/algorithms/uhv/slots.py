@@ -1,6 +1,7 @@
 """Slots, the places of the points in a solution set, and the FOS over them (Ha 2022, 3.2.2)."""
 
 from collections.abc import Callable
+from sys import maxsize
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from torchgomea.algorithms.uhv.objective import INVALID
+from torchgomea.algorithms.uhv.sweep import MOST_BATCHED_POINTS
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.learned import match_by_overlap
 from torchgomea.linkage.trees import merge_nearest
@@ -26,6 +28,10 @@ def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
     The closest pair of point and mean is matched first, and so on. Matching in each round all
     pairs that are each other's nearest gives the same result.
     """
+    if len(means) > MOST_BATCHED_POINTS:
+        centres = to_host(means)
+        orders = [_match_by_chains(cdist(centres, own, "sqeuclidean")) for own in to_host(f)]
+        return to_device(np.stack(orders), f.device)
     distances = (f.unsqueeze(1) - means.unsqueeze(1)).square_().sum(3)  # [N, slots, points]
     own = torch.arange(len(means), device=f.device)
     if (distances.argmin(1) == own).all():
@@ -40,12 +46,44 @@ def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
     return order
 
 
+def _match_by_chains(distances: Array) -> Array:
+    """`slot_order` of one set, from `[slots, points]`, in quadratic time where rounds take cubic.
+
+    Going from a slot to its nearest point, to that one's nearest slot and so on ends at a pair.
+    """
+    count = len(distances)
+    tables, taken = (
+        (distances, distances.T),
+        np.zeros((2, count)),
+    )  # slots, points; inf once matched
+    order, chain = np.empty(count, np.int64), []
+    for first in range(count):
+        if not taken[0, first]:
+            chain.append(first)
+        while chain:
+            side = (len(chain) - 1) % 2
+            nearest = int((tables[side][chain[-1]] + taken[1 - side]).argmin())
+            if len(chain) < 2 or nearest != chain[-2]:
+                chain.append(nearest)
+                continue
+            slot, point = (nearest, chain[-1]) if side else (chain[-1], nearest)
+            order[slot], taken[0, slot], taken[1, point] = point, np.inf, np.inf
+            del chain[-2:]
+    return order
+
+
 class SlotFOS(FOS):
-    """Every slot (Lm), then the nodes of a tree over them (Lt), of at most `largest` slots."""
+    """Every slot (Lm), then the nodes of a tree over them (Lt), of at most `largest` slots.
+
+    A wave holds at most `widest` of them.
+    """
 
     saved = ("nodes",)
 
-    def __init__(self, points: int, dim: int, largest: int, device: torch.device) -> None:
+    def __init__(
+        self, points: int, dim: int, largest: int, device: torch.device, widest: int = maxsize
+    ) -> None:
+        self._widest = widest
         self._points, self._dim, self._largest, self._device = points, dim, largest, device
         self.count, self.classes = points, [SizeClass(slice(0, points), dim)]
         self.nodes: Tensor | None = None  # [1, nodes, points], true where a node holds a slot
@@ -76,7 +114,7 @@ class SlotFOS(FOS):
         return [
             Wave(part, kind.size, self._variables(part))
             for kind in self.classes
-            for part in even_parts(kind.sets.start, kind.sets.stop, width(kind))
+            for part in even_parts(kind.sets.start, kind.sets.stop, min(width(kind), self._widest))
         ]
 
     def _variables(self, sets: slice) -> slice | Tensor:
