@@ -73,7 +73,7 @@ def test_each_population_takes_a_generation_for_eight_of_the_one_before():
 
 def test_a_stuck_solution_is_forced_towards_the_best():
     problem = tg.Problem(lambda x: (x**2).sum(-1), 3, init=(-1, 1))
-    search = tg.RVGOMEA(population=20).start(task_for(problem))
+    search = tg.RVGOMEA(linkage.Univariate(), population=20).start(task_for(problem))
     answer(search.generation(), problem)
     [population] = search.starts.populations
     population.stretches[:] = 99
@@ -104,3 +104,16 @@ def test_a_stuck_solution_is_forced_towards_the_best():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(ValueError, match=message):
         tg.minimize(problems.sphere(4), settings())
+
+
+@pytest.mark.parametrize("setting", [{"width": 32}, {"population": 20}], ids=str)
+def test_other_settings_keep_the_coupled_search(setting):
+    problem = problems.rotated_ellipsoid(8).black_box()
+    result = tg.minimize(problem, tg.RVGOMEA(**setting), target=1e-6, max_evals=30_000, seed=1)
+    assert result.stop == "target"
+
+
+def test_a_pair_of_fixed_populations_converges():
+    problem = tg.Problem(lambda x: 1 + x.square().sum(-1), 2, lower=-1, upper=2)
+    result = tg.minimize(problem, tg.RVGOMEA(population=10), max_evals=50_000, seed=1)
+    assert (result.stop, float(result.f)) == ("converged", pytest.approx(1, abs=1e-12))

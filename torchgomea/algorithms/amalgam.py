@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.base.arguments import one_of, optional_whole_number
+from torchgomea.base.arguments import make_plain, one_of, optional_whole_number
 from torchgomea.base.host import to_device, to_host
 from torchgomea.base.memory import BYTES_PER_COVARIANCE, POPULATION_COPIES, require_memory
 from torchgomea.base.state import Stateful
@@ -55,6 +55,7 @@ class AMaLGaM(Algorithm):
     population: int | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         one_of("model", self.model, MODELS)
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
 

@@ -10,8 +10,9 @@ from torch import Tensor
 from torchgomea.algorithms.amalgam import AmalgamRuns, check_memory, replace_with_valid, row_bytes
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch, check_clusters
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.base.arguments import one_of, optional_whole_number
+from torchgomea.base.arguments import make_plain, one_of, optional_whole_number
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.memory import require_room
 from torchgomea.base.state import Stateful
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
@@ -64,6 +65,7 @@ class MAMaLGaM(Algorithm):
     population: int | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         one_of("model", self.model, MODELS)
         if not isinstance(self.plus, bool):
             raise TypeError(f"plus must be True or False, not {self.plus!r}")
@@ -81,6 +83,9 @@ class MAMaLGaM(Algorithm):
         runs = task.objectives * self.plus
         size += runs * (2 * size // clusters)  # section 7
         check_memory(task, self.model, clusters + runs, size)
+        require_room(
+            clustering.table_bytes(clusters, size), f"{clusters:,} clusters", "use fewer clusters"
+        )
         archive = Archive(task.objectives)
         starts = MultiStart(
             task,

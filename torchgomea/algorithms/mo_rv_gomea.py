@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
+from sys import maxsize
 from typing import Literal, get_args
 
 import numpy as np
@@ -21,8 +22,9 @@ from torchgomea.algorithms.multi_objective import (
     check_clusters,
 )
 from torchgomea.algorithms.multistart import IMS_RATIO, MultiStart
-from torchgomea.base.arguments import one_of, optional_whole_number, real_tensor
+from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, real_tensor
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.memory import require_room
 from torchgomea.linkage.models import Linkage
 from torchgomea.mixing.acceptance import Acceptance
 from torchgomea.mixing.factory import MixingFactory, SamplerName
@@ -63,7 +65,9 @@ class MORVGOMEA(Algorithm):
             "tchebycheff-2": those that shorten its own Tchebycheff distance. "tchebycheff-1":
             both. By default "dominance" for two objectives, and "tchebycheff-2" for more.
         population: A fixed size, or None for interleaved multi-start.
-        clusters: How many the first population has; each later one has one more.
+        clusters: How many the first population has; each later one has one more. By default 5 or
+            one more than the objectives, up to 60 on a small black box with neither `linkage` nor
+            `population`, and at most a quarter of `population`.
         archive_size: The most solutions returned; by default 1,250, or as many as fit in memory.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
         utopia: The point that Tchebycheff distances are measured from, in the user's signs; by
@@ -93,6 +97,7 @@ class MORVGOMEA(Algorithm):
     scaled: bool = True
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_mixing(self.linkage, self.sampler, self.population, self.width)
         check_clusters(self.clusters, self.population)
         if self.acceptance is not None:
@@ -110,13 +115,19 @@ class MORVGOMEA(Algorithm):
         clusters = self.clusters or self._default_clusters(task)
         linkage = self.linkage or default_linkage(task)
         factory = MixingFactory(task, linkage, self.sampler, self.width, clusters=clusters)
-        archive = Archive(task.objectives, self.archive_size)
+        size = self.population or clusters * first_cluster_size(linkage, factory, clusters)
+        require_room(
+            clustering.table_bytes(clusters, size),
+            f"{clusters:,} clusters of {size:,} solutions in all",
+            "use fewer clusters or a smaller population",
+        )
+        archive = Archive(task.objectives, self.archive_size and min(self.archive_size, maxsize))
         name = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
         rule = TradeOffRule(name, self._minimised_utopia(task), self.scaled)
         ims = MultiStart(
             task,
             lambda size, level: MOPopulation(factory, archive, rule, size, clusters + level),
-            self.population or clusters * first_cluster_size(linkage, factory, clusters),
+            size,
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )

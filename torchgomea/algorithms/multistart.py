@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from torchgomea.base.memory import fitting
+from torchgomea.base.memory import fitting, require_room
 from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
@@ -19,6 +19,7 @@ from torchgomea.search.task import Task
 IMS_RATIO = 8  # c_IMS of both papers
 _MOST_DOUBLINGS = 14  # Ours: at that ratio, no run lasts long enough to use a later population
 _DRAWS_FOR_VALID_START = 10  # Ours: enough where a third of the start range has values
+_BOOKKEEPING_BYTES = 64  # Ours, counted in the code: a solution's scores, ranks and stretch
 
 
 class Population(Stateful, ABC):
@@ -92,7 +93,16 @@ class MultiStart(Stateful):
     ) -> None:
         self._task, self._create, self._growing = task, create, growing
         self._size = max(size, 0 if task.x0 is None else len(task.x0))
-        fits = fitting(2 * row_bytes * self._size)
+        # A solution comes with a trial, and with what the function returns for it.
+        outputs = task.problem.objectives + task.problem.constraints
+        each = 2 * row_bytes + outputs * task.dtype.itemsize
+        require_room(
+            (each + _BOOKKEEPING_BYTES) * self._size,
+            f"a population of {self._size:,} solutions of {task.dim:,} variables",
+            "give a smaller population, or use float32",
+            task.device,
+        )
+        fits = fitting(each * self._size)
         self._last_level = min(_MOST_DOUBLINGS, max(fits.bit_length() - 1, 0)) if growing else 0
         self.populations: list[Population] = []  # those that live, smallest first
         self.started = 0
@@ -139,6 +149,7 @@ class MultiStart(Stateful):
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         self._size = state["first_size"]
         levels = [(size // self._size).bit_length() - 1 for size in state["sizes"]]
+        self._last_level = max([self._last_level, *levels])  # what was saved did fit
         self.populations = [self._population(level) for level in levels]
         super().load(state, device)
 

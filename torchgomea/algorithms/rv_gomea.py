@@ -1,6 +1,8 @@
 """RV-GOMEA. Sections are those of Bouter, Alderliesten and Bosman 2021."""
 
 from dataclasses import dataclass
+from math import inf
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +16,7 @@ from torchgomea.algorithms.gomea import (
 from torchgomea.algorithms.multistart import MultiStart
 from torchgomea.algorithms.portfolio import Portfolio
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
+from torchgomea.base.arguments import make_plain
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.linkage.models import Full, Linkage
 from torchgomea.mixing.acceptance import Improvement
@@ -37,13 +40,13 @@ _ROUNDING_ULPS = 32  # Ours: values that are this close may differ by rounding a
 class RVGOMEA(Algorithm):
     """The real-valued gene-pool optimal mixing evolutionary algorithm, for one objective.
 
-    With no settings at all, a black box of up to 200 variables shares its evaluations with a
-    second search, by `Full()` linkage and the CMA sampler.
+    Unless `linkage` or `sampler` is changed, a black box of up to 200 variables shares its
+    evaluations with a second search, by `Full()` linkage and the CMA sampler.
 
     Args:
         linkage: Which variables vary together; by default `FromTerms()` or `Univariate()`.
         sampler: "amalgam" estimates each linkage set's normal distribution anew; "cma" adapts it.
-        population: A fixed size, or None for interleaved multi-start.
+        population: A fixed size for each search, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
 
     Raises:
@@ -63,6 +66,7 @@ class RVGOMEA(Algorithm):
     width: int | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_mixing(self.linkage, self.sampler, self.population, self.width)
 
     def start(self, task: Task) -> Search:
@@ -71,11 +75,11 @@ class RVGOMEA(Algorithm):
                 f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
             )
         search = self._search(task, self.linkage or default_linkage(task), self.sampler)
-        unknown = self == RVGOMEA() and task.gray_box is None
+        unknown = self.linkage is None and self.sampler == "amalgam" and task.gray_box is None
         if not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
             return search
         coupled = self._search(task, Full(), "cma")
-        return Portfolio(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
+        return SearchPair(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
     def _search(self, task: Task, linkage: Linkage, sampler: SamplerName) -> SingleObjectiveSearch:
         factory = MixingFactory(task, linkage, sampler, self.width)
@@ -87,6 +91,32 @@ class RVGOMEA(Algorithm):
             row_bytes=factory.mixer.row_bytes,
         )
         return SingleObjectiveSearch(ims)
+
+
+class SearchPair(Portfolio):
+    """A search that is over counts as having spent without end, so the other has every turn."""
+
+    def generation(self) -> Steps[None]:
+        yield from super().generation()
+        self._retire_converged()
+
+    @property
+    def converged(self) -> bool:
+        return min(self.spent) == inf
+
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        if "searches" in state:
+            super().load(state, device)
+            return
+        # Format 1 also has files with the first search alone. They go on as they began.
+        self.searches[0].load(state, device)
+        self.spent = [0.0, inf]
+        self._retire_converged()
+
+    def _retire_converged(self) -> None:
+        for turn, search in enumerate(self.searches):
+            if search.converged:
+                self.spent[turn] = inf
 
 
 class RVPopulation(MixingPopulation):

@@ -1,6 +1,7 @@
 """Checks on what users pass in, and the stated limits. Every error names its argument."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import fields
 from math import isnan
 from numbers import Integral
 from typing import Any
@@ -18,7 +19,21 @@ MAX_CONSTRAINTS = 1_000_000
 MAX_TERMS = 200_000_000
 
 
+def plain(value: Any) -> Any:
+    """A scalar of NumPy or torch as Python's own. Anything else stays as it is."""
+    is_scalar = isinstance(value, np.generic | np.ndarray | Tensor) and not value.ndim
+    return value.item() if is_scalar else value
+
+
+def make_plain(settings: Any) -> None:
+    """Apply `plain` to a frozen dataclass, since NumPy's numbers overflow and spoil checkpoints."""
+    for field in fields(settings):
+        if field.init:
+            object.__setattr__(settings, field.name, plain(getattr(settings, field.name)))
+
+
 def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least:
@@ -59,7 +74,7 @@ def read_maximize(maximize: bool | Sequence[bool], objectives: int) -> tuple[boo
 
 def real_number(name: str, value: Any) -> float:
     try:
-        if isinstance(value, bool | str | bytes):
+        if isinstance(plain(value), bool | str | bytes):
             raise TypeError
         number = float(value)
     except (TypeError, ValueError, RuntimeError):

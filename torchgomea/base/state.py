@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from torchgomea.base.arguments import plain
+
 
 class Stateful:
     """An object whose changing attributes are named in `saved`.
@@ -31,7 +33,7 @@ def _copy(value: Any) -> Any:
         return value.detach().to("cpu", copy=True)
     if isinstance(value, list):
         return [_copy(item) for item in value]
-    return value
+    return plain(value)
 
 
 def _restore(current: Any, value: Any, device: torch.device) -> Any:

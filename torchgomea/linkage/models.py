@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchgomea.base.arguments import (
     Numeric,
+    make_plain,
     one_of,
     optional_whole_number,
     real_tensor,
@@ -74,7 +75,7 @@ class Blocks(FixedLinkage):
         object.__setattr__(self, "k", whole_number("k", self.k))
 
     def _sets(self, problem: Problem) -> csr_array:
-        return incidence.consecutive_blocks(problem.dim, self.k)
+        return incidence.consecutive_blocks(problem.dim, min(self.k, problem.dim))
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,7 @@ class Tree(Linkage):
     max_size: int | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         optional_whole_number("max_size", self.max_size)
 
 
@@ -179,6 +181,7 @@ class FixedTree(FixedLinkage):
     seed: int = 0
 
     def __post_init__(self) -> None:
+        make_plain(self)
         optional_whole_number("max_size", self.max_size)
         whole_number("seed", self.seed, 0)
         if isinstance(self.distances, str):
@@ -192,7 +195,7 @@ class FixedTree(FixedLinkage):
             object.__setattr__(self, "distances", matrix)
 
     def _sets(self, problem: Problem) -> csr_array:
-        source, largest = self.distances, self.max_size or problem.dim
+        source, largest = self.distances, min(self.max_size or problem.dim, problem.dim)
         if source is None:
             source = "terms" if isinstance(problem, GrayBox) else "random"
         if isinstance(source, Tensor):

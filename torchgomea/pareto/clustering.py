@@ -13,6 +13,12 @@ _REPRESENTATIVES = 16  # Ours: these stand for a cluster in registration, which 
 _MOST_ROUNDS = 20  # Ours: along a front, k-means creeps on long after its means are well spread
 
 
+def table_bytes(clusters: int, size: int) -> int:
+    """The least memory that clustering `size` solutions takes: its largest table of distances."""
+    members = min(size // (2 * clusters), _REPRESENTATIVES // 2)  # in registration, at least
+    return 8 * max((clusters * members) ** 2, clusters * size // 2)
+
+
 def ranges(points: Array) -> Array:
     """The `[m]` spans by which objectives are scaled; 1 where there is none."""
     span = np.ptp(points, axis=0)

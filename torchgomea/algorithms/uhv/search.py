@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.uhv.best import ReportedSolutionSet, choose_points
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
-from torchgomea.base.arguments import real_tensor, whole_number
+from torchgomea.base.arguments import make_plain, real_tensor, whole_number
 from torchgomea.pareto.indicators import read_reference
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
@@ -26,6 +26,7 @@ class UHVAlgorithm(Algorithm):
     reference: Sequence[float] | float | None = None
 
     def __post_init__(self) -> None:
+        make_plain(self)
         object.__setattr__(self, "points", whole_number("points", self.points, 1, MAX_POINTS))
         if self.reference is not None:
             corner = real_tensor("reference", self.reference)
