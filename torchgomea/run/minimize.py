@@ -22,6 +22,7 @@ from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.journal import Journal
 from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
+from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
 from torchgomea.run.start import read_conditions, read_device
 from torchgomea.run.state import RunState
@@ -44,7 +45,7 @@ def minimize(
     seed: int | None = None,
     device: str | torch.device | None = None,
     dtype: torch.dtype | None = None,
-    x0: Numeric | None = None,
+    x0: Numeric | Result | None = None,
     log_dir: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
@@ -68,12 +69,12 @@ def minimize(
         target: End when a feasible point is this good. For one objective.
         target_igd: End when the feasible front's IGD is at most this. The problem needs a `front`.
         target_hv: End when the feasible front's hypervolume is at least this.
-        reference: The hypervolume's reference point. By default it is the algorithm's, or chosen
-            once, just beyond the front.
+        reference: The hypervolume's reference point. By default it is the checkpoint's or the
+            algorithm's, or chosen once, just beyond the front.
         seed: Repeats a run. By default it is drawn afresh, and reported in the result.
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
-        x0: Start points within the bounds, `[dim]` or `[k, dim]`.
+        x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
         log_dir: A directory for TensorBoard.
         checkpoint: A file to save the run in, and to resume from if it exists.
         checkpoint_seconds: The time between saves.
@@ -100,12 +101,6 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
-    if (
-        reference is not None
-        and isinstance(algorithm, UHVAlgorithm)
-        and algorithm.reference is None
-    ):
-        algorithm = replace(algorithm, reference=reference)  # type: ignore[arg-type]
     conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
@@ -118,7 +113,12 @@ def minimize(
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
-    conditions = saved.conditions(conditions) if saved else conditions
+    if saved:
+        conditions = saved.conditions(conditions)
+    elif isinstance(algorithm, UHVAlgorithm) and algorithm.reference is None:
+        # The search aims at the hypervolume that the run is judged by.
+        aim = beyond_front(problem) if reference is None and target_hv is not None else reference
+        conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
     run = RunState(problem, conditions, device, reference=reference, **goals)
     if saved:
         saved.restore(run)
@@ -126,6 +126,8 @@ def minimize(
     elif file:
         encode(conditions.algorithm)  # fails now if the settings cannot be saved
         run.driver.journal = Journal()
+    if target_hv is not None:
+        run.gauge.fix_reference()
 
     with ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(catch_sigterm=bool(file or logs)))

@@ -33,7 +33,7 @@ class Optimizer:
         seed: Repeats a run. By default it is drawn afresh, and reported in the result.
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
-        x0: Start points within the bounds, `[dim]` or `[k, dim]`.
+        x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -58,7 +58,7 @@ class Optimizer:
         seed: int | None = None,
         device: str | torch.device | None = None,
         dtype: torch.dtype | None = None,
-        x0: Numeric | None = None,
+        x0: Numeric | Result | None = None,
     ) -> None:
         problem = as_problem(problem)
         conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=False)

@@ -4,6 +4,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
 from torchgomea.base.arguments import Numeric, real_tensor, whole_number
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
+from torchgomea.results.result import Result
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.task import Task
 
@@ -45,7 +47,13 @@ class StartConditions:
 
 
 def read_conditions(
-    problem: Problem, algorithm: object, seed: Any, dtype: Any, x0: Numeric | None, *, partial: bool
+    problem: Problem,
+    algorithm: object,
+    seed: Any,
+    dtype: Any,
+    x0: Numeric | Result | None,
+    *,
+    partial: bool,
 ) -> StartConditions:
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}()")
@@ -53,6 +61,8 @@ def read_conditions(
         raise TypeError(f"algorithm must be settings such as RVGOMEA(), not {algorithm!r}")
     if seed is not None:
         seed = whole_number("seed", seed, 0, 2**64 - 1)
+    if isinstance(dtype, np.dtype) or dtype is np.float32 or dtype is np.float64:
+        dtype = np.dtype(dtype).name
     if isinstance(dtype, str):
         dtype = {"float32": torch.float32, "float64": torch.float64}.get(dtype, dtype)
     if dtype not in (None, torch.float32, torch.float64):
@@ -83,7 +93,11 @@ def read_device(device: str | torch.device | None) -> torch.device:
     return chosen
 
 
-def _read_x0(x0: Numeric, problem: Problem) -> Tensor:
+def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
+    if isinstance(x0, Result):
+        if x0.x.isnan().all():
+            raise ValueError("x0 is the result of a run that found no valid point")
+        x0 = x0.x
     points = real_tensor("x0", x0)
     if points.ndim not in (1, 2) or points.shape[-1] != problem.dim or not len(points):
         raise ValueError(

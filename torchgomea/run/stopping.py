@@ -58,8 +58,6 @@ class Targets:
             raise ValueError("target_hv is for several objectives; for one use target")
         if target_igd is not None and gauge.front is None:
             raise ValueError("target_igd needs a reference front: give the problem front=")
-        if target_hv is not None and gauge.reference is None:
-            raise ValueError("target_hv needs the hypervolume's reference point: give reference=")
         if self.goals.get("target_igd", 0) < 0:
             raise ValueError(f"target_igd must be at least 0, not {target_igd}")
 

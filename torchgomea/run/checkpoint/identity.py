@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.algorithms.uhv.search import UHVAlgorithm
 from torchgomea.base.host import to_host
 from torchgomea.linkage.models import Linkage
 from torchgomea.problem.graybox import GrayBox
@@ -58,6 +59,13 @@ def decode(data: Any) -> Any:
         if isinstance(kind, type) and issubclass(kind, Algorithm | Linkage):
             return kind(**{name: decode(value) for name, value in data["fields"].items()})
     raise LookupError(data["class"])
+
+
+def completed(given: Algorithm, saved: Any) -> Algorithm:
+    """The given settings, with the reference point of the encoded ones if they leave it open."""
+    if isinstance(given, UHVAlgorithm) and given.reference is None:
+        return dataclasses.replace(given, reference=saved["fields"].get("reference"))
+    return given
 
 
 def same(saved: Any, given: Any) -> bool:

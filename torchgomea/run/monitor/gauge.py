@@ -12,6 +12,7 @@ from torchgomea.pareto.indicators import (
     mean_distance,
     read_reference,
 )
+from torchgomea.problem.problem import Problem
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import feasible_values
 
@@ -29,6 +30,8 @@ class Gauge:
         self.estimated = self.objectives > MOST_EXACT_OBJECTIVES
         self.chosen: Array | None = None  # kept in checkpoints
         self.given: Array | None = None
+        # Known before any evaluation, so not one that the search chooses and moves.
+        self._steering_is_given = self._search.reference is not None
         self._last_igd: tuple[Array, float] | None = None
         if reference is not None:
             if self.objectives == 1:
@@ -42,19 +45,28 @@ class Gauge:
 
     @property
     def reference(self) -> Array | None:
-        if self.given is not None:
-            return self.given
+        if self.chosen is not None or self.objectives == 1:
+            return self.chosen
         if (steering := self._search.reference) is not None:
             return to_host(steering).astype(np.float64)
-        if self.chosen is None and self.objectives > 1 and self.front is not None:
-            self.chosen = _beyond(self.front)
-        return self.chosen
+        return None if self.front is None else _beyond(self.front)
 
     def choose_reference(self) -> None:
-        """If there is no reference point yet, put it just beyond the present front."""
-        undecided = self.objectives > 1 and self.chosen is None
-        if undecided and self.reference is None and len(f := self.values()):
-            self.chosen = _beyond(f)
+        """Unless the search has a reference point, put one beyond the known or present front."""
+        undecided = self.objectives > 1 and self.chosen is None and self._search.reference is None
+        if undecided and len(f := self.values()):
+            self.chosen = _beyond(f if self.front is None else self.front)
+
+    def fix_reference(self) -> None:
+        """Settle on one reference point for good: a target means nothing against a moving one."""
+        if self.chosen is not None:
+            return
+        if self._steering_is_given:
+            self.chosen = self.reference
+        elif self.front is not None:
+            self.chosen = _beyond(self.front)
+        else:
+            raise ValueError("target_hv needs the hypervolume's reference point: give reference=")
 
     def values(self) -> Array:
         return feasible_values(self._search.best_scores(), self.objectives)
@@ -67,6 +79,14 @@ class Gauge:
 
     def hypervolume(self, f: Array, reference: Array) -> float:
         return dominated_volume(f, reference, _DIRECTIONS if self.estimated else None)
+
+
+def beyond_front(problem: Problem) -> Array | None:
+    """The reference point that a problem's front gives, in the user's signs."""
+    if problem.front is None:
+        return None
+    signs = np.where(problem.maximize, -1.0, 1.0)
+    return _beyond(to_host(problem.front) * signs) * signs
 
 
 def _beyond(f: Array) -> Array:
