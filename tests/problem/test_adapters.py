@@ -6,6 +6,10 @@ from math import inf, nan
 import numpy as np
 import pytest
 import torch
+from pymoo.constraints.as_obj import ConstraintsAsObjective
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Integer, Real
 from pymoo.problems import get_problem
@@ -43,6 +47,44 @@ def test_a_pickled_pymoo_problem_gives_pymoos_values(name, device):
         outputs, constraints = outputs
         np.testing.assert_array_equal(constraints.cpu(), np.hstack([g, abs(h) - 1e-4]))
     np.testing.assert_array_equal(outputs.cpu().view(f.shape), f)
+
+
+@pytest.mark.parametrize("wrapper", [ConstraintsAsPenalty, ConstraintsAsObjective])
+@pytest.mark.parametrize("inner", [get_problem("g1"), get_problem("g5"), OnALine(xl=0, xu=1)])
+def test_pymoos_wrappers_give_what_its_evaluator_does(wrapper, inner):
+    theirs = wrapper(inner)
+    x = np.random.default_rng(0).uniform(theirs.xl, theirs.xu, (4, theirs.n_var))
+    f = Evaluator().eval(theirs, Population.new(X=x)).get("F")
+    np.testing.assert_array_equal(as_problem(theirs)(x).view(f.shape), f)
+
+
+class Rooted(ElementwiseProblem):
+    def __init__(self, answer, **keywords):
+        super().__init__(n_var=2, n_obj=2, n_ieq_constr=2, xl=0, xu=5, **keywords)
+        self.answer, self.calls = answer, 0
+
+    def _evaluate(self, x, out):
+        self.calls += 1
+        out["F"] = out["G"] = self.answer(np.ma.sqrt(x[..., 0] - 1), x[..., 1])
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"answer": lambda *f: list(f)},
+        {"answer": lambda *f: list(f), "elementwise": False},
+        {"answer": lambda *f: np.ma.column_stack(f), "elementwise": False},
+        {"answer": lambda *f: nan if f[0] is np.ma.masked else list(f)},
+        {"answer": lambda *f: nan if f[0] is np.ma.masked else list(f), "elementwise_runner": map},
+    ],
+)
+def test_masks_and_single_nans_mark_failed_points_in_pymoo(keywords):
+    theirs = Rooted(**keywords)
+    for values in as_problem(theirs)([[0.0, 2.0], [5.0, 1.0]]):
+        assert values[0, 0].isnan()
+        assert values[1].tolist() == [2, 1]
+    assert theirs.calls == 1 + theirs.elementwise
+    assert as_problem(ConstraintsAsObjective(theirs))([0.0, 2.0])[1].isnan()
 
 
 def test_a_run_meets_both_kinds_of_constraint_and_asks_for_no_front():

@@ -1,4 +1,7 @@
-from math import inf
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from math import inf, nan
+from threading import Barrier
 
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import torchgomea as tg
+from torchgomea.problem.scipy_function import ScipyFunction
 
 
 def bowl(x, centre=(1, 2.5)):
@@ -76,12 +80,73 @@ def test_both_styles_of_callback():
     assert list(map(bowl, points)) == values
 
 
+def test_threads_do_not_share_scipys_memory_of_the_last_value():
+    both_inside = Barrier(2, timeout=10)
+
+    def fun(x):
+        if x[0] != 1:
+            both_inside.wait()
+        return bowl(x), x
+
+    def method(fun, x0, args, jac, **_):
+        function = ScipyFunction(fun, args, jac, (), x0, 0)
+        with ThreadPoolExecutor(2) as pool:
+            function(np.ones(2))
+            # Behind SciPy's wrapper, the second would be handed the value of (1, 1).
+            return list(pool.map(function, [x0, x0]))
+
+    assert optimize.minimize(fun, (2, 0), jac=True, method=method) == [7.25, 7.25]
+
+
+@pytest.mark.filterwarnings("ignore:torchgomea does not use jac")
+@pytest.mark.parametrize(
+    "run", [optimize.minimize, lambda *a, method, options, **k: method(*a, **k, **options)]
+)
+def test_a_value_with_a_gradient_may_fail_as_one_nan(run):
+    def fun(x):
+        return nan if x[0] < 1.5 else (bowl(x), 2 * x)
+
+    found = run(fun, (2, 0), jac=True, method=tg.scipy_method, options={"maxfev": 99, "seed": 1})
+    assert found.fun == fun(found.x)[0]
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"fun": lambda x: np.ma.sqrt(x[:1] - 1.5) + 10},
+        {"constraints": {"type": "ineq", "fun": lambda x: np.ma.sqrt(x[:1] - 1.5)}},
+        {"constraints": NonlinearConstraint(lambda x: nan if x[0] < 1.5 else x, -9, 9)},
+    ],
+)
+def test_masked_and_failed_values_rule_a_point_out(keywords):
+    found = solve(options={"maxfev": 200}, **keywords)
+    assert found.success
+    assert found.x[0] >= 1.5
+
+
+def test_basinhopping_may_step_outside_the_bounds():
+    seen = deque()
+    local = {
+        "method": tg.scipy_method,
+        "bounds": [(0, 1), (0, 1)],
+        "constraints": {"type": "ineq", "fun": lambda x: seen.append(x) or 1},
+        "callback": seen.append,
+        "options": {"maxiter": 2e0, "maxfev": 1e2, "seed": 1},
+    }
+    found = optimize.basinhopping(bowl, (1, 1), 3, stepsize=5, minimizer_kwargs=local, seed=1)
+    assert found.x.tolist() == [1, 1]
+    assert 0 <= np.min(seen) <= np.max(seen) <= 1
+
+
 def test_nothing_is_swallowed():
     with pytest.warns(RuntimeWarning, match="does not use jac"):
         solve(lambda x: (bowl(x), x), jac=True, options={"maxfev": 5})
-    with pytest.raises(TypeError, match="popsize"):
-        solve(options={"popsize": 5})
-    with pytest.raises(ValueError, match="x0 row 0"):
-        solve(bounds=Bounds(0, 1))
+    with pytest.warns(optimize.OptimizeWarning, match="options: popsize, ftol") as caught:
+        assert solve(options={"popsize": 5, "ftol": 1e-9, "maxfev": 5}).nfev == 5
+    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="x0 holds a NaN"):
+        solve(x0=(0, nan))
+    with pytest.raises(ValueError, match="maxiter must be at least 1"):
+        solve(options={"maxiter": 0})
     with pytest.raises(ValueError, match="keep_feasible"):
         solve(constraints=LinearConstraint([1, 1], 0, keep_feasible=True))

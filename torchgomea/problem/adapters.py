@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Callable
 from math import inf
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from torchgomea.base.arguments import Numeric
-from torchgomea.base.host import Array
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.pymoo_function import PymooFunction
 
 if TYPE_CHECKING:
     from pymoo.core.problem import Problem as PymooProblem
@@ -53,7 +53,7 @@ def from_pymoo(
         problem: A pymoo problem of real variables.
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
-        init: The start range `(low, high)`, which a problem without bounds needs.
+        init: The start range, as for `Problem`. A problem without bounds needs one.
         equality_tolerance: An equality constraint `h` holds where `|h|` is at most this.
 
     Returns:
@@ -79,7 +79,7 @@ def from_pymoo(
     # A problem with a runner of its own spreads a batch over its workers.
     looped = type(problem.elementwise_runner).__name__ == "LoopedElementwiseEvaluation"
     return Problem(
-        _PymooFunction(problem, equality_tolerance),
+        PymooFunction(problem, equality_tolerance),
         problem.n_var,
         lower=_bound(problem.xl, -inf),
         upper=_bound(problem.xu, inf),
@@ -91,25 +91,6 @@ def from_pymoo(
         front=front,
         name=type(problem).__name__,
     )
-
-
-class _PymooFunction:
-    """A class and not a closure, so that a process pool can pickle it."""
-
-    def __init__(self, problem: "PymooProblem", equality_tolerance: float) -> None:
-        self.problem = problem
-        self.equality_tolerance = equality_tolerance
-
-    def __call__(self, x: Array) -> Array | tuple[Array, Array]:
-        points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
-        if names := getattr(self.problem, "vars", None):
-            points = [dict(zip(names, row, strict=True)) for row in points]
-        out = self.problem.evaluate(points, return_as_dictionary=True)
-        rows = slice(None) if x.ndim == 2 else 0
-        g = [out["G"]] if self.problem.n_ieq_constr else []
-        if self.problem.n_eq_constr:
-            g.append(np.abs(out["H"]) - self.equality_tolerance)
-        return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
 
 
 def _refuse_discrete(problem: "PymooProblem") -> None:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchgomea.problem.advice import advise
 from torchgomea.problem.problem import Problem
 
 
@@ -25,7 +26,10 @@ def trace(problem: Problem, x: Tensor) -> list[Tensor]:
             raise
         raise not_differentiable(f"it fails on a tensor that requires grad ({error})") from error
     if not outputs[0].requires_grad:
-        raise not_differentiable("f has no grad_fn")
+        if outputs[0].isfinite().all(1).any():
+            raise not_differentiable("f has no grad_fn")
+        with torch.enable_grad():  # every point failed, and a plain NaN has no graph
+            outputs[0] = outputs[0] + 0 * x[:, :1]
     return outputs
 
 
@@ -38,7 +42,9 @@ def backward(
     try:
         (gradient,) = torch.autograd.grad(outputs, x, weights, again, allow_unused=True)
     except RuntimeError as error:
-        raise not_differentiable(f"its backward pass fails ({error})") from error
+        refusal = not_differentiable(f"its backward pass fails ({error})")
+        advise(refusal, x)
+        raise refusal from error
     if gradient is None:
         raise not_differentiable("its result is detached from x")
     return gradient

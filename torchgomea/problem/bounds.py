@@ -1,13 +1,14 @@
-"""Bounds and start ranges: reading them, and rounding them to a dtype."""
+"""Bounds: reading them, and rounding them to a dtype."""
 
 from math import inf
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import Numeric, real_tensor
+from torchgomea.problem.advice import warn
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds
@@ -22,57 +23,38 @@ def read_bounds(
         if not (isinstance(lower, float) and isinstance(upper, float) and -lower == upper == inf):
             raise ValueError("give either bounds, or lower and upper, not both")
         lower, upper = split_bounds(bounds, dim)
-    low, high = _per_variable("lower", lower, dim), _per_variable("upper", upper, dim)
-    if (i := _first(low > high)) is not None:
+    low, high = per_variable("lower", lower, dim), per_variable("upper", upper, dim)
+    if (i := first_true(low > high)) is not None:
         raise ValueError(f"lower is above upper for variable {i}: {low[i]:g} > {high[i]:g}")
-    if (i := _first(low.isposinf() | high.isneginf())) is not None:
+    if (i := first_true(low.isposinf() | high.isneginf())) is not None:
         raise ValueError(f"lower and upper leave no finite value for variable {i}")
     return low, high
 
 
-def split_bounds(bounds: ScipyBounds, dim: int) -> tuple[Tensor, Tensor]:
+def split_bounds(bounds: ScipyBounds, dim: int, name: str = "bounds") -> tuple[Tensor, Tensor]:
     """`[dim]` lower and upper bounds from SciPy's forms, in which None stands for no bound."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         # A `Bounds` keeps one number as an array of one.
-        low, high = np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+        low, high = real_tensor(name, bounds.lb).squeeze(), real_tensor(name, bounds.ub).squeeze()
     else:
-        pairs = real_tensor("bounds", bounds)
+        pairs = real_tensor(name, bounds)
         if pairs.shape not in ((2,), (1, 2), (dim, 2)):
             raise ValueError(
-                f"bounds must be a Bounds, one pair (low, high) or {dim}, one per variable; "
+                f"{name} must be a Bounds, one pair (low, high) or {dim}, one per variable; "
                 f"found shape {list(pairs.shape)}"
             )
         values = pairs.numpy()
         if np.isnan(values).any() and not isinstance(bounds, Tensor):
             absent = [side is None for side in np.array(bounds, object).flat]
             values = np.where(np.reshape(absent, values.shape), [-inf, inf], values)
-        low, high = np.squeeze(values[..., 0]), np.squeeze(values[..., 1])
-    return _per_variable("bounds' low", low, dim), _per_variable("bounds' high", high, dim)
-
-
-def read_start_range(init: Any, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
-    """The start range, cut to the bounds."""
-    low, high = lower, upper
-    if init is not None:
-        try:
-            start, end = init
-        except (TypeError, ValueError):
-            raise TypeError(f"init must be a pair (low, high), not {init!r}") from None
-        low = _per_variable("init[0]", start, len(lower))
-        high = _per_variable("init[1]", end, len(lower))
-        if (i := _first(low > high)) is not None:
-            raise ValueError(f"init has low above high for variable {i}: {low[i]:g} > {high[i]:g}")
-        low, high = torch.maximum(low, lower), torch.minimum(high, upper)
-        if (i := _first(low > high)) is not None:
-            raise ValueError(
-                f"init lies outside the bounds [{lower[i]:g}, {upper[i]:g}] of variable {i}"
+        low, high = (side.squeeze() for side in torch.from_numpy(values).unbind(-1))
+        if name == "bounds" and values.shape == (2, 2) and low.equal(high) and low[0] < low[1]:
+            warn(
+                "bounds is read as one (low, high) pair per variable, which fixes both variables; "
+                "if it is (lows, highs), write scipy.optimize.Bounds(lows, highs)"
             )
-    if (i := _first(~(high - low).isfinite())) is not None:
-        raise ValueError(
-            f"variable {i} has no finite range to start in: "
-            "give finite lower and upper, or a start range init=(low, high)"
-        )
-    return low, high
+    low = per_variable(f"the low of {name}", low, dim)
+    return low, per_variable(f"the high of {name}", high, dim)
 
 
 def round_inwards(low: Tensor, high: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
@@ -87,7 +69,7 @@ def round_inwards(low: Tensor, high: Tensor, dtype: torch.dtype) -> tuple[Tensor
     return torch.where(empty, near_low, inner_low), torch.where(empty, near_low, inner_high)
 
 
-def _per_variable(name: str, value: Numeric, dim: int) -> Tensor:
+def per_variable(name: str, value: Numeric, dim: int) -> Tensor:
     values = real_tensor(name, value)
     if values.shape not in ((), (dim,)):
         raise ValueError(
@@ -95,10 +77,10 @@ def _per_variable(name: str, value: Numeric, dim: int) -> Tensor:
             f"found shape {list(values.shape)}"
         )
     values = values.expand(dim)
-    if (i := _first(values.isnan())) is not None:
+    if (i := first_true(values.isnan())) is not None:
         raise ValueError(f"{name} is None or NaN for variable {i}; use inf or -inf for no bound")
     return values
 
 
-def _first(mask: Tensor) -> int | None:
+def first_true(mask: Tensor) -> int | None:
     return int(mask.nonzero()[0]) if mask.any() else None

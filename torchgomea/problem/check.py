@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.check_gradients import gradient_faults
-from torchgomea.problem.domain import Domain
+from torchgomea.problem.domain import Domain, read_device
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.problem.problem import Problem
@@ -41,11 +41,11 @@ def check(
         tolerance: The relative difference that counts as rounding. By default 1e-7, or 1e-4 for
             values that were computed in float32.
         seed: Chooses the points.
-        device: Where the points are evaluated.
+        device: Where the points are evaluated: "cpu", "cuda" or "cuda:N".
 
     Raises:
         TypeError: If `problem` is not a problem.
-        ValueError: If the problem has faults. The message lists them.
+        ValueError: If `device` is not available, or the problem has faults. The message lists them.
 
     Example:
         >>> import torchgomea as tg
@@ -57,7 +57,7 @@ def check(
         - the problem disagrees with the full function: ...
     """
     problem = as_problem(problem)
-    domain = Domain(problem, torch.Generator(device).manual_seed(seed))
+    domain = Domain(problem, torch.Generator(read_device(device)).manual_seed(seed))
     # A batch unlike every other size, so that a transposed result cannot pass.
     count = min(set(range(_POINTS, 10)) - {domain.dim, domain.objectives, problem.constraints})
     x = domain.start_points(count)
@@ -167,7 +167,8 @@ class _Comparisons:
             tolerance = _FLOAT32_TOLERANCE if narrow else _TOLERANCE
         # A value near zero may be the difference of large ones, as its column shows.
         sizes = expected.nan_to_num(0, 0, 0).abs()
-        scale = sizes + sizes.median(0).values
+        # The median by sorting: on CUDA, `median(0)` raises in deterministic mode.
+        scale = sizes + sizes.sort(0).values[(len(sizes) - 1) // 2]
         same = (expected == found) | (expected.isnan() & found.isnan())
         differs = ~same & ~((expected - found).abs() <= tolerance * scale)
         if not differs.any():

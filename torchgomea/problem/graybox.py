@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
+from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem
@@ -29,8 +30,8 @@ class GrayBox(Problem):
         upper: The upper bounds: one number, or one per variable.
         bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
             per variable.
-        init: The start range `(low, high)`, each one number or one per variable. By default the
-            bounds, which must then be finite.
+        init: The start range `(low, high)`, each one number or one per variable, or in a form that
+            `bounds` takes. By default the bounds, which must then be finite.
         objectives: The number of objectives.
         constraints: The number of constraints.
         maximize: Whether to maximise: one bool, or one per objective.
@@ -115,7 +116,7 @@ class GrayBox(Problem):
     def _combine(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
         """`[f]` or `[f, g]` from sums of `[*batch]` or `[*batch, b]`."""
         if self.combine is not None:
-            returned, source = self.combine(*sums), "combine"
+            returned, source = call_advised(self.combine, *sums), "combine"
         elif len({total.shape for total in sums}) > 1:
             shapes = [list(total.shape) for total in sums]
             raise ValueError(f"sums of shapes {shapes} cannot be added; give a combine")

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from torchgomea.base.arguments import Numeric, optional_whole_number, real_tensor
+from torchgomea.problem.advice import advise
 from torchgomea.problem.bounds import read_bounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import StartRange
 
 # `functional_call` swaps a module's parameters in place, so threads must take turns.
 _SWAPPING = RLock()
@@ -51,7 +53,8 @@ class ModuleProblem(Problem):
         Returns:
             A point `[dim]`: a copy, in float64 on the CPU.
         """
-        return torch.cat([real_tensor("module", p).flatten() for p in self._parameters()])
+        with _SWAPPING:
+            return torch.cat([real_tensor("module", p).flatten() for p in self._parameters()])
 
     def load(self, x: Numeric) -> nn.Module:
         """Copy a point into the module's parameters.
@@ -91,18 +94,23 @@ class ModuleProblem(Problem):
             try:
                 return as_returned(torch.func.vmap(self._loss_at, chunk_size=self._chunk_size)(x))
             except RuntimeError as error:
-                error.add_note(
-                    "from_module batches the loss with torch.func.vmap. Dropout and batch norm "
-                    "need module.eval(); for anything else that vmap refuses, pass chunk_size=1."
-                )
+                if not hasattr(error, "__notes__"):
+                    error.add_note(
+                        "from_module batches the loss with torch.func.vmap. Dropout and batch norm "
+                        "need module.eval(); for whatever else vmap refuses, pass chunk_size=1."
+                    )
                 raise
 
     def _loss_at(self, point: Tensor) -> list[Tensor]:
         values = dict(zip(self._names, self._split(point), strict=True))
-        returned = torch.func.functional_call(self._loss, values)
+        try:
+            returned = torch.func.functional_call(self._loss, values)
+        except (RuntimeError, ValueError) as error:
+            advise(error, values[self._names[0]], of="module")
+            raise
         return read_outputs(returned, "loss", (), self.objectives, self.constraints, point)
 
-    def _start_range(self, dim: int, keywords: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    def _start_range(self, dim: int, keywords: dict[str, Any]) -> StartRange:
         """Each present value, give or take the root mean square of its tensor."""
         lower, upper = read_bounds(
             keywords.get("lower", -inf), keywords.get("upper", inf), dim, keywords.get("bounds")
@@ -112,7 +120,7 @@ class ModuleProblem(Problem):
         spread = torch.cat([values.square().mean().sqrt().expand_as(values) for values in tensors])
         spread = spread.where(spread > 0, _SPREAD_OF_ZEROS)
         centre = present.clamp(lower, upper)
-        return centre - spread, centre + spread
+        return StartRange(centre - spread, centre + spread)
 
 
 def from_module(

@@ -17,8 +17,10 @@ from torchgomea.base.arguments import (
     whole_number,
 )
 from torchgomea.base.host import to_host
-from torchgomea.problem.bounds import ScipyBounds, read_bounds, read_start_range
+from torchgomea.problem.advice import call_advised
+from torchgomea.problem.bounds import ScipyBounds, read_bounds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
+from torchgomea.problem.start_range import read_start_range
 
 
 class Problem:
@@ -26,14 +28,15 @@ class Problem:
 
     Args:
         fn: The function. With constraints it returns `(f, g)`, `g` of `[n, constraints]`, and a
-            point is feasible where `g <= 0`. Points with a NaN or infinite objective rank last.
+            point is feasible where `g <= 0`. Points with a NaN, infinite or masked objective rank
+            last, and one NaN can stand for all the values of a failed point.
         dim: The number of variables.
         lower: The lower bounds: one number, or one per variable.
         upper: The upper bounds: one number, or one per variable.
         bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
             per variable.
-        init: The start range `(low, high)`, each one number or one per variable. By default the
-            bounds, which must then be finite.
+        init: The start range `(low, high)`, each one number or one per variable, or in a form that
+            `bounds` takes. By default the bounds, which must then be finite.
         objectives: The number of objectives.
         constraints: The number of constraints.
         maximize: Whether to maximise: one bool, or one per objective.
@@ -137,8 +140,10 @@ class Problem:
 
     def _call(self, x: Tensor) -> list[Tensor]:
         # A copy, so that a function which edits its argument cannot edit the population.
-        returned = self.fn(to_host(x).copy() if self.numpy else x.clone())
-        return read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
+        returned = self.fn(to_host(x).copy()) if self.numpy else call_advised(self.fn, x.clone())
+        outputs = read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
+        # And copies back, since it may write its next answer into the same tensors.
+        return [output.clone() for output in outputs]
 
     def _read_front(self, front: Numeric) -> Tensor:
         points = real_tensor("front", front)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from torchgomea.base.host import Array
+from torchgomea.base.reals import real_array
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -15,27 +16,37 @@ Constraint: TypeAlias = "Mapping[str, Any] | LinearConstraint | NonlinearConstra
 
 
 class ScipyFunction:
-    """Returns `f`, or `(f, g)` if `constraints` is above zero. `start` shows their sizes."""
+    """Returns `f`, or `(f, g)` if `constraints` is above zero. `start` shows their sizes.
+
+    With `jac=True`, `fun` returns its value and a gradient.
+    """
 
     def __init__(
         self,
         fun: Callable[..., Any],
         args: tuple[Any, ...],
+        jac: object,
         constraints: Any,
         start: Array,
         equality_tolerance: float,
     ) -> None:
-        self.fun, self.args = fun, args
+        self.fun, self.args, self.with_gradient = fun, args, jac is True
+        # SciPy's wrapper for `jac=True` keeps the last value, which threads would hand each other.
+        if type(fun).__name__ == "MemoizeJac":
+            self.fun, self.with_gradient = vars(fun)["fun"], True
         if isinstance(constraints, Mapping) or hasattr(constraints, "lb"):
             constraints = [constraints]
         given = () if constraints is None else constraints
         self.parts = [_Constraint(part, start, equality_tolerance) for part in given]
         self.constraints = sum(int(part.sides.sum()) for part in self.parts)
 
-    def __call__(self, x: Array) -> float | tuple[float, Array]:
+    def __call__(self, x: Array) -> Any:
         f = self.fun(x.copy(), *self.args)
-        if np.size(f) == 1 and np.ndim(f) > 0:  # SciPy accepts an array of one value
-            f = np.asarray(f).item()
+        # A failed point may be one NaN, without a gradient.
+        if self.with_gradient and (isinstance(f, tuple | list) or np.ndim(f)):
+            f = f[0]
+        if f is not None and (values := _real("fun", f)).size == 1:
+            f = values.item()  # SciPy accepts an array of one value
         return (f, np.concatenate([part(x) for part in self.parts])) if self.constraints else f
 
 
@@ -67,8 +78,22 @@ class _Constraint:
         self.limits = limits[self.sides]
 
     def __call__(self, x: Array) -> Array:
-        values = self._values(x)
+        values, size = self._values(x), len(self.sides) // 2
+        if len(values) != size:
+            if len(values) != 1 or np.isfinite(values[0]):
+                raise ValueError(
+                    f"a constraint returned {len(values)} values, where x0 and its limits gave "
+                    f"{size}; if it fails at x0, start elsewhere or return a NaN for each value"
+                )
+            values = values.repeat(size)
         return np.concatenate([-values, values])[self.sides] - self.limits
 
     def _values(self, x: Array) -> Array:
-        return np.asarray(self.fun(x.copy(), *self.args), dtype=np.float64).ravel()
+        return _real("a constraint", self.fun(x.copy(), *self.args)).ravel()
+
+
+def _real(source: str, returned: Any) -> Array:
+    try:
+        return real_array(returned)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{source} must return real numbers: {error}") from None

@@ -1,25 +1,29 @@
 """A method for `scipy.optimize.minimize`."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchgomea.base.arguments import Numeric, optional_whole_number
+from torchgomea.base.arguments import Numeric, real_number, real_tensor
 from torchgomea.base.host import Array, to_host
 from torchgomea.problem.adapters import EQUALITY_TOLERANCE
+from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import ScipyBounds, split_bounds
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.scipy_function import Constraint, ScipyFunction
+from torchgomea.problem.start_range import StartRange
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.minimize import minimize
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+_OPTIONS = inspect.signature(minimize).parameters.keys() - {"problem", "x0", "callback"}
 
 
 def scipy_method(
@@ -35,7 +39,7 @@ def scipy_method(
     hessp: object = None,
     tol: float | None = None,
     maxfev: float | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     disp: bool = False,
     init: Numeric | None = None,
     equality_tolerance: float = EQUALITY_TOLERANCE,
@@ -47,7 +51,7 @@ def scipy_method(
 
     Args:
         fun: `fun(x, *args)` gets one point as a NumPy array, and returns a number.
-        x0: A start point `[dim]` within the bounds.
+        x0: A start point `[dim]`, which is clipped to the bounds.
         args: More arguments for `fun`.
         bounds: A `Bounds`, or one `(low, high)` pair per variable, with None for no bound.
         constraints: One or several of SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`.
@@ -60,9 +64,11 @@ def scipy_method(
         maxfev: The most evaluations.
         maxiter: The most generations.
         disp: Whether to show progress, and print the result.
-        init: The start range. By default the bounds, and `x0 +- max(1, |x0|)` where one is absent.
+        init: The start range, as for `Problem`. By default the bounds, and `x0 +- max(1, |x0|)`
+            where one is absent.
         equality_tolerance: An equality constraint holds within this distance.
-        **options: Passed to `torchgomea.minimize`, such as `algorithm`, `seed` and `target`.
+        **options: Passed to `torchgomea.minimize`, such as `algorithm`, `seed` and `target`. Those
+            that it does not know cause a warning.
 
     Returns:
         An `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `violation`, `seed`, `message`,
@@ -70,9 +76,9 @@ def scipy_method(
             point was feasible, and 99 if the callback or Ctrl-C ended the run.
 
     Raises:
-        TypeError: If a constraint is of an unknown kind, or an option is unknown.
-        ValueError: If `x0` is not finite and within the bounds, a constraint is incomplete or has
-            `keep_feasible`, or `maxfev` and `max_evals` differ.
+        TypeError: If a constraint is of an unknown kind.
+        ValueError: If `x0` is not finite, a constraint is incomplete or has `keep_feasible`,
+            `maxiter` is below 1, or `maxfev` and `max_evals` differ.
 
     Example:
         >>> from scipy.optimize import minimize
@@ -84,14 +90,19 @@ def scipy_method(
     """
     for name, value in {"jac": jac, "hess": hess, "hessp": hessp, "tol": tol}.items():
         if value is not None and value is not False:
-            warnings.warn(f"torchgomea does not use {name}", RuntimeWarning, stacklevel=3)
-    optional_whole_number("maxiter", maxiter)
+            warn(f"torchgomea does not use {name}", RuntimeWarning)
+    options = _known(options)
+    if (limit := inf if maxiter is None else real_number("maxiter", maxiter)) < 1:
+        raise ValueError(f"maxiter must be at least 1, not {maxiter}")
     if maxfev is not None and options.setdefault("max_evals", maxfev) != maxfev:
         raise ValueError("maxfev and max_evals are one limit; give only one of them")
     options.setdefault("progress", bool(disp))
-    start = np.atleast_1d(np.asarray(x0, dtype=np.float64))
+    start = np.atleast_1d(to_host(real_tensor("x0", x0)))
+    if not np.isfinite(start).all():
+        raise ValueError("x0 holds a NaN or infinite value")
     lower, upper = map(to_host, split_bounds((-inf, inf) if bounds is None else bounds, len(start)))
-    function = ScipyFunction(fun, args, constraints, start, equality_tolerance)
+    start = start.clip(lower, upper)  # as SciPy's methods do: basinhopping steps over bounds
+    function = ScipyFunction(fun, args, jac, constraints, start, equality_tolerance)
     problem = Problem(
         function,
         len(start),
@@ -102,7 +113,7 @@ def scipy_method(
         batched=False,
         numpy=True,
     )
-    generations = _Generations(callback, maxiter or inf)
+    generations = _Generations(callback, limit)
     result = minimize(problem, x0=start, callback=generations, **options)
     if disp:
         print(result)
@@ -114,8 +125,11 @@ class _Generations:
 
     def __init__(self, callback: Callable[..., Any] | None, limit: float) -> None:
         self.callback, self.limit, self.count = callback, limit, 0
-        parameters = {} if callback is None else inspect.signature(callback).parameters
-        self.wants_result = set(parameters) == {"intermediate_result"}
+        self.wants_result = False
+        if callback is not None:
+            with suppress(ValueError):  # some built-ins have no signature
+                parameters = inspect.signature(callback).parameters
+                self.wants_result = set(parameters) == {"intermediate_result"}
 
     def __call__(self, result: Result) -> bool:
         self.count += 1
@@ -131,13 +145,19 @@ class _Generations:
         return self.count >= self.limit
 
 
-def _start_range(start: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    if not np.isfinite(start).all():
-        raise ValueError("x0 holds a NaN or infinite value")
-    centre = start.clip(lower, upper)
-    reach = np.maximum(1, np.abs(centre))
-    low, high = centre - reach, centre + reach
-    return np.where(np.isfinite(lower), lower, low), np.where(np.isfinite(upper), upper, high)
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """SciPy asks of a method that it accept any option, since callers pass those of others."""
+    from scipy.optimize import OptimizeWarning
+
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
+    return {name: value for name, value in options.items() if name in _OPTIONS}
+
+
+def _start_range(start: Array, lower: Array, upper: Array) -> StartRange:
+    reach = np.maximum(1, np.abs(start))
+    low = np.where(np.isfinite(lower), lower, start - reach)
+    return StartRange(low, np.where(np.isfinite(upper), upper, start + reach))
 
 
 def _answer(result: Result, generations: int) -> "OptimizeResult":

@@ -1,0 +1,86 @@
+"""The start range, given as `(lows, highs)` or in any form that `bounds` takes."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchgomea.problem.advice import warn
+from torchgomea.problem.bounds import first_true, per_variable, split_bounds
+
+
+class StartRange(NamedTuple):
+    """Lows and highs that are known as such, and so are never taken for two pairs."""
+
+    low: Any
+    high: Any
+
+
+def read_start_range(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
+    """The start range, cut to the bounds."""
+    if init is None:
+        return _finite(lower, upper)
+    if isinstance(init, Iterable) and not hasattr(init, "__getitem__"):
+        init = tuple(init)  # an iterator could be read only once
+    if isinstance(init, StartRange):
+        return _as_sides(init, lower, upper)
+    try:
+        has_two_parts = not hasattr(init, "lb") and len(init) == 2
+    except TypeError:
+        raise TypeError(
+            f"init must be a pair (low, high), or one per variable, not {init!r}"
+        ) from None
+    if not has_two_parts:
+        return _as_pairs(init, lower, upper)
+    pairs = None
+    with suppress(TypeError, ValueError):
+        pairs = _as_pairs(init, lower, upper) if len(lower) == 2 else None
+    try:
+        sides = _as_sides(init, lower, upper)
+    except ValueError:
+        if pairs is None:
+            raise
+        return pairs
+    # Pairs that leave a single point, as those of ([0, 0], [1, 1]) do, were not meant.
+    if pairs and (pairs.low < pairs.high).any() and _listed(pairs) != _listed(sides):
+        warn(
+            f"init is ambiguous for two variables. It is read as (lows, highs), so they start in "
+            f"{_listed(sides)}, and not in {_listed(pairs)}; to say which you mean, write "
+            "init=scipy.optimize.Bounds(lows, highs)"
+        )
+    return sides
+
+
+def _as_sides(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
+    low, high = (per_variable(f"init[{i}]", side, len(lower)) for i, side in enumerate(init))
+    return _cut(low, high, lower, upper)
+
+
+def _as_pairs(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
+    return _cut(*split_bounds(init, len(lower), "init"), lower, upper)
+
+
+def _cut(low: Tensor, high: Tensor, lower: Tensor, upper: Tensor) -> StartRange:
+    if (i := first_true(low > high)) is not None:
+        raise ValueError(f"init has low above high for variable {i}: {low[i]:g} > {high[i]:g}")
+    low, high = torch.maximum(low, lower), torch.minimum(high, upper)
+    if (i := first_true(low > high)) is not None:
+        raise ValueError(
+            f"init lies outside the bounds [{lower[i]:g}, {upper[i]:g}] of variable {i}"
+        )
+    return _finite(low, high)
+
+
+def _finite(low: Tensor, high: Tensor) -> StartRange:
+    if (i := first_true(~(high - low).isfinite())) is not None:
+        raise ValueError(
+            f"variable {i} has no finite range to start in: "
+            "give finite lower and upper, or a start range init=(low, high)"
+        )
+    return StartRange(low, high)
+
+
+def _listed(start: StartRange) -> list[tuple[float, float]]:
+    return list(zip(start.low.tolist(), start.high.tolist(), strict=True))
