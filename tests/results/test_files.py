@@ -84,6 +84,30 @@ def test_other_tools_read_the_files(tmp_path):
     assert table[:, 2:5].tolist() == strict["x"] == arrays["x"].tolist() == FRONT.x.tolist()
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        str.upper,
+        lambda text: text.replace("_", " ").title(),
+        lambda text: text.replace(",1,1\n", ",1.00,1.00E+00\n"),
+        lambda text: "\n".join(
+            map(",".join, zip(*(r.split(",") for r in text.split()), strict=True))
+        ),
+    ],
+)
+def test_a_csv_loads_after_a_spreadsheet_has_restyled_it(tmp_path, change):
+    FRONT.save(path := tmp_path / "r.csv")
+    path.write_text(change(path.read_text()))
+    assert_same(tg.Result.load(path), FRONT, ".csv")
+
+
+def test_a_csv_with_a_repeated_column_is_refused(tmp_path):
+    FRONT.save(path := tmp_path / "r.csv")
+    path.write_text(path.read_text().replace("x2", "x1"))
+    with pytest.raises(ValueError, match="x columns are lost or repeated"):
+        tg.Result.load(path)
+
+
 def test_every_stop_has_a_code():
     assert set(STOP_CODES) == set(tg.Stop)
 

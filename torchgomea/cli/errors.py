@@ -64,6 +64,9 @@ def _describe(error: Exception) -> str:
     message = str(error)
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
+    # The command saves the best so far itself, so the note on where to find it does not apply.
+    if notes := [note for note in getattr(error, "__notes__", ()) if "`result`" not in note]:
+        message = f"{message.rstrip('. ')}. {' '.join(notes)}"
     if place := _place_in_users_code(error):
         return f"{type(error).__name__}: {message} ({place})"
     worded = message and isinstance(error, ValueError | TypeError | OSError | ImportError)

@@ -10,7 +10,7 @@ import torch
 from torchgomea.base.files import check_writable, replacing
 from torchgomea.cli.errors import traceback_option
 from torchgomea.cli.points import points_of_table, read_points
-from torchgomea.results.files import FORMAT_KEY, fields_of_table
+from torchgomea.results.files import fields_of_table, holds_result
 from torchgomea.results.plots import KINDS, PlotKind, front_figure, new_figure
 from torchgomea.results.result import Result
 from torchgomea.results.tables import read_table
@@ -46,7 +46,7 @@ def _draw(file: Path, kind: PlotKind | None, front: Path | None) -> "Figure":
         result = Result.load(file)
     elif file.suffix.lower() == ".npy":
         return _draw_points(torch.from_numpy(read_points(file, "f", None)), kind, front)
-    elif FORMAT_KEY in (table := read_table(file)).names:
+    elif holds_result(table := read_table(file)):
         result = Result(**fields_of_table(table, file))
     else:
         return _draw_points(torch.from_numpy(points_of_table(table, file, "f", None)), kind, front)

@@ -1,35 +1,68 @@
 """The files of `--x0` and `--front`: tables, NumPy arrays, or results of earlier runs."""
 
+from decimal import Decimal
 from pathlib import Path
 
+import click
 import numpy as np
 
 from torchgomea.base.host import Array, to_host
+from torchgomea.cli.layout import MEANING, pick_columns, upright
+from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.tables import Table, read_table
 
-_MEANING = {"x": "variables", "f": "objectives"}
+_RESULTS = (".json", ".npz")
 
 
 def read_points(path: Path, letter: str, columns: int | None) -> Array:
     """`[k, columns]` finite values: variables if `letter` is "x", objectives if it is "f"."""
-    if path.suffix.lower() in (".json", ".npz"):
+    if path.suffix.lower() in _RESULTS:
         points = np.atleast_2d(to_host(getattr(Result.load(path), letter)))
     elif path.suffix.lower() == ".npy":
         points = _read_array(path)
+        if letter == "x" and points.shape == (columns, 1):
+            points = points.T
     else:
         return points_of_table(read_table(path, columns), path, letter, columns)
     return _checked(points, path, letter, columns, None)
 
 
+def read_start_points(path: Path, problem: Problem) -> Array:
+    """`[k, dim]` points. In a table, a bound that rounding has carried outside is put back."""
+    points = read_points(path, "x", problem.dim)
+    if path.suffix.lower() in (*_RESULTS, ".npy"):
+        return points
+    inside = points.clip(to_host(problem.lower), to_host(problem.upper))
+    outside = inside != points
+    # With any value truly outside nothing is moved, and the run refuses the points.
+    if not outside.any() or not all(map(_is_rounded, points[outside], inside[outside])):
+        return points
+    click.echo(
+        f"Warning: {path}: rounding has left {outside.sum():,} of its values just outside the "
+        "bounds; the bounds are used for them",
+        err=True,
+    )
+    return inside
+
+
 def points_of_table(table: Table, path: Path, letter: str, columns: int | None) -> Array:
-    """The columns that the header names x0, x1... or f0, f1...; without such names, all."""
-    chosen = table.numbered(letter)
-    other = "f" if letter == "x" else "x"
-    if not chosen and len(table.numbered(other)) == table.values.shape[1]:
-        raise ValueError(f"{path} holds {_MEANING[other]} ({other}), not {_MEANING[letter]}")
-    points = table.values[:, chosen] if chosen else table.values
+    try:
+        table = upright(table, letter, columns)
+        points = pick_columns(table, letter, columns)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
     return _checked(points, path, letter, columns, table.lines)
+
+
+def _is_rounded(written: float, exact: float) -> bool:
+    """Whether `written` is `exact` to its own last digit."""
+    digits = Decimal(f"{written:.15g}")  # all that a spreadsheet keeps
+    last = int(digits.normalize().as_tuple().exponent)
+    if last >= 0:
+        # Ours: 5 is read as 5.00 and 5000 as 5.00E+03, the roundings that spreadsheets offer first.
+        last = min(last, max(-2, digits.adjusted() - 2))
+    return abs(float(digits) - exact) <= 0.5 * 10.0**last + np.spacing(abs(exact))
 
 
 def _read_array(path: Path) -> Array:
@@ -40,7 +73,9 @@ def _read_array(path: Path) -> Array:
             raise ValueError(f"{path} is not a NumPy array of numbers: {error}") from None
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
         raise ValueError(f"{path} holds {array.dtype} of shape {list(array.shape)}, not a table")
-    return array.astype(np.float64).reshape(len(array), -1)
+    # float32 stays, so that a run knows float32(0.3) for the bound 0.3.
+    dtype = np.float32 if array.dtype == np.float32 else np.float64
+    return array.astype(dtype).reshape(len(array), -1)
 
 
 def _checked(
@@ -49,14 +84,12 @@ def _checked(
     if not len(points):
         raise ValueError(f"{path} holds no point")
     if len(bad := np.flatnonzero(~np.isfinite(points).all(1))):
-        where = f"line {lines[bad[0]]}" if lines else f"row {bad[0]}"
+        where = f"line {lines[bad[0]]}" if lines else f"point {bad[0]}"
         raise ValueError(f"{path}: {where} holds a NaN or infinite value")
-    if letter == "x" and points.shape == (columns, 1):
-        return points.T  # one point, as numpy.savetxt writes a vector
     if columns not in (None, points.shape[1]):
         raise ValueError(
             f"{path} has {points.shape[1]} columns of numbers, but the problem has {columns} "
-            f"{_MEANING[letter]}; give one point per row, and if there are other columns, "
+            f"{MEANING[letter]}; give one point per row, and if there are other columns, "
             f"head these {letter}0, {letter}1, ..."
         )
     return points

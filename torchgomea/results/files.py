@@ -1,6 +1,7 @@
 """Results on disk. JSON and NPZ hold everything; CSV is a plain table of the points."""
 
 import json
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ import torch
 from torchgomea.base.files import check_writable, replacing
 from torchgomea.base.host import Array, to_host
 from torchgomea.results.stop import Stop
-from torchgomea.results.tables import Table, read_table
+from torchgomea.results.tables import Table, numbered_names, read_table
 from torchgomea.results.text_files import read_text
 
 Fields = dict[str, Any]  # the attributes of a `Result`
@@ -60,21 +61,36 @@ def load_fields(path: str | PathLike[str]) -> Fields:
     return _restore(fields, path)
 
 
+def holds_result(table: Table) -> bool:
+    return FORMAT_KEY in _keys(table)
+
+
 def fields_of_table(table: Table, path: Path) -> Fields:
-    if FORMAT_KEY not in table.names:
+    if not holds_result(table):
         raise ValueError(f"{path} is not a torchgomea result: it has no {FORMAT_KEY} column")
-    fields: dict[str, Any] = dict(zip(table.names, table.values[0].tolist(), strict=True))
+    keys = _keys(table)
+    fields: dict[str, Any] = dict(zip(keys, table.values[0].tolist(), strict=True))
     _check_format(fields, path)
+    for letter in "xf":
+        numbers = [number for number, _ in numbered_names(table.names, letter)]
+        if not numbers or len(set(numbers)) < len(numbers):
+            raise ValueError(f"{path} is damaged: its {letter} columns are lost or repeated")
     x, f = (table.values[:, table.numbered(letter)] for letter in "xf")
     if "violation" not in fields or fields.get("stop_code") not in range(len(STOP_CODES)):
         raise ValueError(f"{path} is damaged: its violation or stop_code column is lost")
-    violation, found = table.values[:, table.names.index("violation")], np.isfinite(f).all(1)
+    violation, found = table.values[:, keys.index("violation")], np.isfinite(f).all(1)
     fields.update(dict.fromkeys(_LABELS), algorithm="", dim=x.shape[1], objectives=f.shape[1])
     fields["stop"] = STOP_CODES[int(fields["stop_code"])]
     fields["feasible"] = found.any() and not violation.any()
     if f.shape[1] == 1:
         return _restore({**fields, "x": x[0], "f": f[0, 0], "violation": violation[0]}, path)
     return _restore({**fields, "x": x[found], "f": f[found], "violation": violation[found]}, path)
+
+
+def _keys(table: Table) -> list[str]:
+    """The names as they were written, before anyone made `stop_code` into `Stop Code`."""
+    spellings = {key.replace("_", ""): key for key in _CSV_TAIL}
+    return [spellings.get(re.sub(r"[\W_]", "", name).lower(), name) for name in table.names]
 
 
 def _writer(path: Path) -> Callable[[Fields, IO[bytes]], None]:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -18,6 +18,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
 _IGNORED = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV\b|##+[,;\t])|%|//|```|sep=")
 _NAMED = re.compile(r"[xf]\W?_?\d", re.I)
+_LABEL = re.compile(r"[xf]\W?_?\d[^,]*|[:=]", re.I)
 _WITH_UNIT = re.compile(r"\W*\d[\d.,]*\D*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _SPACES = " "
@@ -27,27 +28,49 @@ _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 
 @dataclass(frozen=True)
 class Table:
-    """The numeric columns of a file. Row labels and a data frame's index are left out."""
+    """The numeric columns of a file. Row labels and a data frame's index are kept apart."""
 
     values: Array  # [rows, columns]
     names: list[str]  # one per column, or none
-    lines: list[int]  # each row's line in the file
+    lines: list[int]  # each row's line in the file, or none
+    labels: list[str] = field(default_factory=list)  # one per row, or none
+    corner: str = ""  # the name above the labels
 
     def numbered(self, letter: str) -> list[int]:
         """The columns named like x0, x_1 or x[2], in the order of their numbers."""
-        pattern = re.compile(rf"{letter}[ _]?[\[(]?(\d+)[\])]?(\s+[\[(].*)?", re.I)
-        matches = [(pattern.fullmatch(name), column) for column, name in enumerate(self.names)]
-        found = sorted((int(match[1]), column) for match, column in matches if match)
-        return [column for _, column in found]
+        return [column for _, column in numbered_names(self.names, letter)]
+
+    def turned(self) -> "Table":
+        """Rows for columns, and labels for names."""
+        return Table(self.values.T.copy(), self.labels, [], self.names)
+
+
+def numbered_names(names: list[str], letter: str) -> list[tuple[int, int]]:
+    """The number and position of each name like x0, sorted. `letter` may be a pattern."""
+    pattern = re.compile(rf"{letter}[ _.]?[\[({{]?(\d+)[\])}}]?(\s*[\[(].*)?\s*[:=]?", re.I)
+    matches = [(pattern.fullmatch(name), position) for position, name in enumerate(names)]
+    return sorted((int(match[1]), position) for match, position in matches if match)
 
 
 def read_table(path: Path, columns: int | None = None) -> Table:
-    """Read a table. The expected number of `columns` settles whether 1,5 is one number or two."""
+    """Read a table, and turn it if names like x0 or f0 label its rows and not its columns.
+
+    The expected number of `columns` settles whether 1,5 is one number or two.
+    """
     text = read_text(path)
     try:
-        return _Reader(text, columns).table()
+        table = _Reader(text, columns).table()
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
+    if not table.numbered("[xf]") and _names_variables(table.labels):
+        table = table.turned()
+    return table
+
+
+def _names_variables(labels: list[str]) -> bool:
+    """One F1 among A1, B1 and C1 names a point like the rest, but x0 among plain words does not."""
+    ours = len(numbered_names(labels, "[xf]"))
+    return ours > 0 and 2 * ours >= len(numbered_names(labels, "[a-z]"))
 
 
 class _Reader:
@@ -69,7 +92,8 @@ class _Reader:
         header = self._header(len(first))
         kept = self._numeric_columns(first, header)
         mark = self._decimal_mark()
-        lines, values = [], []
+        label = self._label_column(first, kept)
+        lines, values, labels = [], [], []
         for line, cells in self._rows():
             if cells == header:  # files joined end to end
                 continue
@@ -80,10 +104,14 @@ class _Reader:
                     f"line {line} has {len(cells)} values, but line {first_line} has {len(first)}"
                 )
             lines.append(line)
+            if label is not None:
+                labels.append(cells[label])
             values.append(_numbers(line, cells, kept, mark))
         if not header:
             self._refuse_numbered_header(first_line, first)
-        return Table(np.stack(values), [header[c] for c in kept] if header else [], lines)
+        names = [header[c] for c in kept] if header else []
+        corner = header[label] if header and label is not None else ""
+        return Table(np.stack(values), names, lines, labels, corner)
 
     def _rows(self) -> Iterator[Row]:
         """Cells are made anew for each pass: kept, they would take ten times the file's size."""
@@ -110,6 +138,8 @@ class _Reader:
         def may_be_label(column: int, cell: str) -> bool:
             if is_numeral(cell) or _WITH_UNIT.fullmatch(cell):
                 return False
+            if cell in ("=", ":"):  # as in x0 = 1
+                return True
             return not _NAMED.match(header[column]) if header else not (column and cell)
 
         labels = {column for column, cell in enumerate(first) if may_be_label(column, cell)}
@@ -119,6 +149,11 @@ class _Reader:
         if header and not header[0] and all(header[1:]):
             labels.add(0)  # the index of a data frame
         return [c for c in range(len(first)) if c not in labels] or [0]
+
+    def _label_column(self, first: list[str], kept: list[int]) -> int | None:
+        others = sorted(set(range(len(first))).difference(kept))
+        named = [column for column in others if _NAMED.match(first[column])]
+        return next(iter(named + [column for column in others if first[column]]), None)
 
     def _decimal_mark(self) -> str:
         comma_in_cell = '"' if self.delimiter == "," else ","
@@ -164,7 +199,8 @@ def _delimiter(lines: list[str], columns: int | None) -> str:
     if padded_commas or any(word.count(",") > 1 for word in words):
         return ","
     if len(words) > 1:
-        return _SPACES if all(map(is_numeral, words)) else ","
+        numbers = [word for word in words if not _LABEL.fullmatch(word)]
+        return _SPACES if all(map(is_numeral, numbers)) else ","
     single = columns not in (None, 2) and all(map(_ONE_DECIMAL_COMMA.fullmatch, lines[start:]))
     return _SPACES if single and (columns == 1 or len(lines) >= (columns or 0)) else ","
 
