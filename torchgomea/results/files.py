@@ -68,6 +68,8 @@ def holds_result(table: Table) -> bool:
 def fields_of_table(table: Table, path: Path) -> Fields:
     if not holds_result(table):
         raise ValueError(f"{path} is not a torchgomea result: it has no {FORMAT_KEY} column")
+    if not len(table.values):
+        raise ValueError(f"{path} is damaged: it holds no point")
     keys = _keys(table)
     fields: dict[str, Any] = dict(zip(keys, table.values[0].tolist(), strict=True))
     _check_format(fields, path)

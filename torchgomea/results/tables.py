@@ -21,6 +21,7 @@ _NAMED = re.compile(r"[xf]\W?_?\d", re.I)
 _LABEL = re.compile(r"[xf]\W?_?\d[^,]*|[:=]", re.I)
 _WITH_UNIT = re.compile(r"\W*\d[\d.,]*\D*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+_ABOUT_ROW = re.compile(r"(id|idx|index|no|nr|#|lb|ub|(lower|upper)([ _]bound)?)\.?", re.I)
 _SPACES = " "
 _PREAMBLE_LINES = 100  # Ours: room for any titles, without searching a whole file for a header
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
@@ -41,8 +42,9 @@ class Table:
         return [column for _, column in numbered_names(self.names, letter)]
 
     def turned(self) -> "Table":
-        """Rows for columns, and labels for names."""
-        return Table(self.values.T.copy(), self.labels, [], self.names)
+        """Rows for columns, and labels for names. Columns that describe a variable are no points."""
+        notes = [column for column, name in enumerate(self.names) if _ABOUT_ROW.fullmatch(name)]
+        return Table(np.delete(self.values, notes, 1).T.copy(), self.labels, [])
 
 
 def numbered_names(names: list[str], letter: str) -> list[tuple[int, int]]:
