@@ -42,7 +42,7 @@ class Table:
         return [column for _, column in numbered_names(self.names, letter)]
 
     def turned(self) -> "Table":
-        """Rows for columns, and labels for names. Columns that describe a variable are no points."""
+        """Rows for columns, and labels for names. Indices and bounds are left out."""
         notes = [column for column, name in enumerate(self.names) if _ABOUT_ROW.fullmatch(name)]
         return Table(np.delete(self.values, notes, 1).T.copy(), self.labels, [])
 
