@@ -4,11 +4,13 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import torchgomea as tg
+from torchgomea.cli import workers
 
 SETTINGS = "--seed 1 --width 1 --population 12 --max-evals 60"
 
@@ -43,6 +45,11 @@ def test_a_workers_error_is_located_and_slow_jobs_are_not_awaited(command):
         "problem = tg.Problem(f, 2, bounds=(0, 1), batched=False)\n"
     )
     assert "(slow.py, line 3)" in command("run slow.py --workers 2", 1)
+
+
+def test_the_limit_of_a_pool_on_windows_is_named(command, monkeypatch):
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    assert "at most 61 on Windows, not 62" in command("run mine.py --workers 62", 1)
 
 
 def test_a_dying_worker_is_one_line(command):

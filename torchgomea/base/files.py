@@ -2,11 +2,17 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import IO
+
+# Seconds. Ours: on Windows a virus scanner or an indexer holds a new file for a moment.
+_RENAME_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
+# By target, a complete draft of fixed name whose rename was refused.
+_stranded: dict[Path, Path] = {}
 
 
 def read_path(name: str, value: str | PathLike[str]) -> Path:
@@ -19,26 +25,56 @@ def check_writable(path: Path, label: str = "", *, make_folder: bool = False) ->
     """Raise now if `replacing(path)` could not start. The error calls the file `label`."""
     draft, file = _open_draft(path, None, label, make_folder)
     file.close()
-    draft.unlink()
+    _discard(draft)
 
 
 @contextmanager
 def replacing(path: Path, draft_suffix: str | None = None) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` in one step, once it is complete.
 
-    With a `draft_suffix` the draft has a fixed name, so that killed writers leave one at most.
+    With a `draft_suffix` the draft has a fixed name, so that killed writers leave no pile of them.
+    A complete draft that cannot be renamed is kept, and the error names it.
     """
+    target = path.resolve()
+    earlier = _stranded.get(target) if draft_suffix else None
+    if earlier and earlier.name == f"{target.name}{draft_suffix}":
+        draft_suffix = f"{draft_suffix}2"  # the earlier one stays until this one is complete
     draft, file = _open_draft(path, draft_suffix)
     try:
         with file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path.resolve())
-    finally:
-        draft.unlink(missing_ok=True)
+    except BaseException:
+        _discard(draft)
+        raise
+    if earlier:
+        _discard(_stranded.pop(target))
+    with suppress(OSError):  # there is no file yet, or its file system has no modes
+        draft.chmod(target.stat().st_mode)
+    try:
+        _rename(draft, target)
+    except OSError as error:
+        if draft_suffix:
+            _stranded[target] = draft
+        raise type(error)(
+            f"cannot replace {path} ({error.strerror or error}): is it open in another program? "
+            f"The new file is complete, and kept as {draft}"
+        ) from None
+
+
+def _rename(draft: Path, target: Path) -> None:
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    draft.replace(target)
+
+
+def _discard(draft: Path) -> None:
+    with suppress(OSError):  # a leftover must not hide the error that caused it
+        draft.unlink()
 
 
 def _open_draft(

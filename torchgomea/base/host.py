@@ -16,6 +16,9 @@ def to_host(tensor: Tensor) -> Array:
 
 
 def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """Whole numbers become int64: NumPy 1 on Windows makes int32, which `gather` may refuse."""
+    if dtype is None and array.dtype.kind == "i":
+        dtype = torch.int64
     return torch.from_numpy(np.ascontiguousarray(array)).to(device=device, dtype=dtype)
 
 

@@ -16,14 +16,21 @@ import torch
 
 from torchgomea.base.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
+from torchgomea.run.interrupts import console_signals
 
 MAX_WORKERS = 1024  # Ours: a slip must not flood the machine with processes
+_MAX_WINDOWS_WORKERS = 61  # Python's limit for a pool there
 # Ours: waits long enough for a healthy pool or cluster, and short enough not to look like a hang.
 _GRACE_SECONDS, _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 1, 10, 60
 
 
 @contextmanager
 def process_pool(workers: int, device: str | None) -> Iterator[Executor]:
+    if sys.platform == "win32" and workers > _MAX_WINDOWS_WORKERS:
+        raise ValueError(
+            f"--workers must be at most {_MAX_WINDOWS_WORKERS} on Windows, not {workers}; "
+            "for more, use --dask"
+        )
     whole_number("--workers", workers, 1, MAX_WORKERS)
     # A forked worker starts at once and has the very same data, but cannot use CUDA.
     forks = sys.platform == "linux" and device in (None, "cpu") and not torch.cuda.is_initialized()
@@ -68,7 +75,8 @@ def _terminate(workers: set[BaseProcess]) -> None:
 
 def _start_worker(files: list[Path]) -> None:
     # Ctrl-C is the parent's to handle. Unlike SIG_IGN, a handler is not passed on to simulators.
-    signal.signal(signal.SIGINT, lambda *_: None)
+    for number in console_signals():
+        signal.signal(number, lambda *_: None)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     torch.set_num_threads(1)
     for path in files:

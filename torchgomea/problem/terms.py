@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import torch
@@ -67,6 +68,10 @@ class Terms:
 
     def __repr__(self) -> str:
         return f"Terms({len(self)} terms of {self.variables.shape[1]} variables)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Whoever loads this may lack the devices that the copies are on.
+        return vars(self) | {"_data_on": {}, "_index_on": {}}
 
     def _evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
@@ -157,7 +162,15 @@ def _read_variables(variables: Numeric) -> Array:
 def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:
     if isinstance(tables, Tensor | np.ndarray):
         tables = (tables,)
-    return tuple(t if isinstance(t, Tensor) else torch.from_numpy(np.array(t)) for t in tables)
+    return tuple(map(_as_tensor, tables))
+
+
+def _as_tensor(table: Numeric) -> Tensor:
+    if isinstance(table, Tensor):
+        return table
+    tensor = torch.from_numpy(np.array(table))
+    # NumPy 1 on Windows makes whole numbers int32, which `gather` may refuse as indices.
+    return tensor.long() if tensor.dtype == torch.int32 else tensor
 
 
 def _read_data(data: Sequence[Numeric], count: int) -> tuple[Tensor, ...]:
