@@ -144,7 +144,10 @@ class Checkpoint:
         for entry in journal["answers"]:
             if not _asks_for(driver, entry["request"]):
                 return False
-            driver.answer([table.to(task.device) for table in entry["answer"]])
+            if (answer := entry["answer"]) is None:  # it was too large to keep
+                assert driver.request is not None
+                answer = driver.request.evaluate(driver.problem)
+            driver.answer([table.to(task.device) for table in answer])
         if (entry := journal["unfinished"]) is not None:
             if not _asks_for(driver, entry["request"]):
                 return False
