@@ -1,23 +1,28 @@
 """A run's curves, and pictures of its front, in TensorBoard."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
-from math import isfinite
+from math import isfinite, log10
 from os import PathLike
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep, time
 
 import numpy as np
 import torch
 
 from torchgomea.base.files import check_writable, read_path
 from torchgomea.base.host import Array
+from torchgomea.problem.graybox import GrayBox
 from torchgomea.results.plots import front_figure
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History, Row
 
 # TensorBoard opens only the first two groups of tags, by name: these should be among them.
 _MAIN = ("best", "hypervolume", "hypervolume_estimate", "igd")
+_ZOOMED = (*_MAIN, "violation", "uhv")
+_LARGEST_SCALAR = float(np.finfo(np.float32).max)
+_FILE_SUFFIX = ".torchgomea"
 # Ours: curves should look live, but pictures are slow to draw and large to keep.
 _FLUSH_SECONDS = 5
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
@@ -29,31 +34,76 @@ def prepare(log_dir: str | PathLike[str]) -> Path:
     directory = read_path("log_dir", log_dir)
     check_writable(directory / "events", f"to log_dir {directory}", make_folder=True)
     import_module("torch.utils.tensorboard")  # slow, and no part of the search's time
+    # Files are read in the order of their names, which is that of time only to the second.
+    now = time()
+    if any(directory.glob(f"events.out.tfevents.{int(now):010d}.*")):
+        sleep(1 - now % 1)
     return directory
 
 
 class Board:
-    """Steps are evaluations, rounded."""
+    """Steps are evaluations, rounded. A tag has one value on a step."""
 
     def __init__(self, directory: Path, gauge: Gauge, history: History) -> None:
         from torch.utils.tensorboard import SummaryWriter
 
-        self._gauge = gauge
-        # What a killed run logged after its checkpoint is about to be logged again.
-        resumed = history.columns["evaluations"]
-        purge_step = round(resumed[-1]) + 1 if resumed else None
+        self._gauge, columns = gauge, history.columns
+        used = any(directory.glob(f"*{_FILE_SUFFIX}"))
         self._writer = SummaryWriter(
-            str(directory), purge_step=purge_step, flush_secs=_FLUSH_SECONDS
+            str(directory), flush_secs=_FLUSH_SECONDS, filename_suffix=_FILE_SUFFIX
         )
         self._draws = gauge.objectives > 1 and find_spec("matplotlib") is not None
-        self._picture_due = max(history.columns["seconds"], default=0) + _PICTURE_SECONDS
+        self._picture_due = max(columns["seconds"], default=0) + _PICTURE_SECONDS
         self._undrawn: tuple[Array, int] | None = None
+        # Partial evaluations put several rows on a step, so a row waits to see if it is the last.
+        self._waits = isinstance(gauge.problem, GrayBox)
+        self._waiting: tuple[Row, Array] | None = None
+        self._first_step = 0
+        self._steps: dict[str, int] = {}  # the last one of each tag
+        if columns["evaluations"]:
+            last = {name: column[-1] for name, column in columns.items()}
+            self._first_step = _step(last) + (not self._waits)
+            self._waiting = (last, np.empty(0)) if self._waits else None
+        if used or columns["evaluations"]:
+            self._purge()
 
     def show(self, row: Row, f: Array) -> None:
-        step, seconds = round(row["evaluations"]), row["seconds"]
-        for name, value in row.items():
-            if name != "evaluations" and isfinite(value):
-                self._writer.add_scalar(name if name in _MAIN else f"search/{name}", value, step)
+        if self._waiting and _step(self._waiting[0]) < _step(row):
+            self._write(*self._waiting)
+        if self._waits:
+            self._waiting = row, f
+        else:
+            self._write(row, f)
+
+    def close(self) -> None:
+        try:
+            if self._waiting:
+                self._write(*self._waiting)
+            self._draw()
+        finally:
+            self._writer.close()
+
+    def _purge(self) -> None:
+        """Hide what a killed run logged after its checkpoint: it is about to be logged again."""
+        from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+
+        start = Event(step=self._first_step, session_log=SessionLog(status=SessionLog.START))
+        assert self._writer.file_writer is not None
+        for _ in range(2):  # TensorBoard takes the first start that it sees for no restart
+            self._writer.file_writer.add_event(start)
+
+    def _claim(self, tag: str, step: int) -> bool:
+        """Whether the tag has nothing on this step yet. From now on it has."""
+        if step <= self._steps.get(tag, self._first_step - 1):
+            return False
+        self._steps[tag] = step
+        return True
+
+    def _write(self, row: Row, f: Array) -> None:
+        step, seconds = _step(row), row["seconds"]
+        for tag, value in _scalars(row):
+            if self._claim(tag, step):
+                self._writer.add_scalar(tag, value, step)
         self._undrawn = (f, step) if self._draws and len(f) else None
         if self._undrawn and seconds >= self._picture_due:
             began = perf_counter()
@@ -61,14 +111,8 @@ class Board:
             cost = perf_counter() - began
             self._picture_due = seconds + max(_PICTURE_SECONDS, cost / _PICTURE_SHARE, seconds / 10)
 
-    def close(self) -> None:
-        try:
-            self._draw()
-        finally:
-            self._writer.close()
-
     def _draw(self) -> None:
-        if self._undrawn is None:
+        if self._undrawn is None or not self._claim("pareto_front", self._undrawn[1]):
             return
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -78,3 +122,19 @@ class Board:
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())[..., :3]
         self._writer.add_image("pareto_front", pixels, step, dataformats="HWC")
+
+
+def _step(row: Row) -> int:
+    return round(row["evaluations"])
+
+
+def _scalars(row: Row) -> Iterator[tuple[str, float]]:
+    for name, value in row.items():
+        if name == "evaluations" or not isfinite(value):
+            continue
+        yield name if name in _MAIN else f"search/{name}", value
+        # TensorBoard keeps float32, in which 1e-227 is 0 and 1e6 + 0.01 is 1e6.
+        if name in _ZOOMED and value:
+            yield f"zoom/{name}_log10", log10(abs(value))
+        if name in _ZOOMED and abs(value) <= _LARGEST_SCALAR:
+            yield f"zoom/{name}_remainder", value - float(np.float32(value))

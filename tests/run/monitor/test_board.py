@@ -1,0 +1,83 @@
+"""The curves as TensorBoard's own loaders read them."""
+
+from math import log10
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing import event_accumulator, plugin_event_accumulator
+from tensorboard.util.tensor_util import make_ndarray
+
+import torchgomea as tg
+import torchgomea_problems as problems
+from tests.run.cases import BY_NAME, spheres
+from tests.run.toy import Toy
+from torchgomea.run.monitor.history import History
+
+
+@pytest.fixture(autouse=True)
+def _a_row_after_every_request(monkeypatch):
+    monkeypatch.setattr(History, "due", property(lambda _: 0, lambda *_: None), raising=False)
+
+
+def curve(directory, tag):
+    """Steps and values from the server's loader, which the older one must agree with."""
+    served = plugin_event_accumulator.EventAccumulator(str(directory), {"tensors": 0}).Reload()
+    points = [(e.step, make_ndarray(e.tensor_proto).item()) for e in served.Tensors(tag)]
+    older = event_accumulator.EventAccumulator(str(directory), {"scalars": 0}).Reload()
+    assert [(event.step, event.value) for event in older.Scalars(tag)] == points
+    return points
+
+
+def last_on_each_step(history):
+    rows = zip(history["evaluations"], history["best"], strict=True)
+    return list({round(evaluations): np.float32(best) for evaluations, best in rows}.items())
+
+
+@pytest.mark.parametrize("name", ["rv", "rv-gray"])
+def test_the_first_resume_hides_what_was_logged_after_the_checkpoint(name, tmp_path):
+    case, path, logs = BY_NAME[name], tmp_path / "state.pt", tmp_path / "logs"
+    case.minimize(max_evals=101, checkpoint=path)
+    case.minimize(max_evals=300, log_dir=logs)  # as if it was killed, having saved at 101
+    result = case.minimize(max_evals=200, checkpoint=path, log_dir=logs)
+    expected = [point for point in last_on_each_step(result.history) if point[0] != 101]
+    points = curve(logs, "best")
+    assert [point for point in points if point[0] != 101] == expected
+    assert [step for step, _ in points] == sorted({step for step, _ in points})
+
+
+def test_a_run_that_starts_again_replaces_its_curves(tmp_path):
+    BY_NAME["rv"].minimize(max_evals=200, log_dir=tmp_path)
+    result = BY_NAME["rv"].minimize(max_evals=100, log_dir=tmp_path, seed=2)
+    assert curve(tmp_path, "best") == last_on_each_step(result.history)
+
+
+def test_of_the_rows_on_one_step_the_last_is_shown(tmp_path):
+    algorithm = tg.RVGOMEA(population=8, width=1)
+    result = tg.minimize(problems.sphere(40), algorithm, max_evals=20, log_dir=tmp_path, seed=1)
+    expected = last_on_each_step(result.history)
+    assert len(result.history["best"]) > 2 * len(expected)
+    assert curve(tmp_path, "best") == expected
+
+
+def test_a_closing_row_is_not_written_twice(tmp_path):
+    keywords = {"log_dir": tmp_path / "logs", "checkpoint": tmp_path / "state.pt", "max_evals": 50}
+    for _ in range(2):
+        result = BY_NAME["rv"].minimize(**keywords)
+    assert curve(tmp_path / "logs", "best") == last_on_each_step(result.history)
+
+
+@pytest.mark.parametrize("scale", [1e-227, -1e60])
+def test_values_beyond_float32_have_a_logarithm(scale, tmp_path):
+    problem = tg.Problem(lambda x: scale * spheres(x), 3, bounds=(-2, 3))
+    best = tg.minimize(problem, Toy(), max_evals=80, log_dir=tmp_path, seed=1).history["best"]
+    shown = [value for _, value in curve(tmp_path, "zoom/best_log10")]
+    assert shown == pytest.approx([log10(abs(value)) for value in best], abs=1e-4)
+
+
+def test_small_progress_on_a_large_value_shows_in_the_remainder(tmp_path):
+    problem = tg.Problem(lambda x: 1e6 + 1e-3 * spheres(x), 3, bounds=(-2, 3))
+    best = tg.minimize(problem, Toy(), max_evals=80, log_dir=tmp_path, seed=1).history["best"]
+    assert {value for _, value in curve(tmp_path, "best")} == {1e6}
+    shown = [value for _, value in curve(tmp_path, "zoom/best_remainder")]
+    assert shown == pytest.approx([value - 1e6 for value in best])
+    assert shown[-1] < shown[0]
