@@ -5,6 +5,7 @@ from time import perf_counter
 import torch
 
 from torchgomea.base.arguments import Numeric
+from torchgomea.base.host import to_device
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
@@ -81,8 +82,10 @@ class RunState:
             seconds=self.seconds,
             stop=stop,
             history=history,
-            reference=None if reference is None else torch.from_numpy(reference * self.gauge.signs),
-            front=None if front is None else front.clone(),
+            reference=None
+            if reference is None
+            else to_device(reference * self.gauge.signs, f.device),
+            front=None if front is None else front.to(f.device, copy=True),
             name=driver.problem.name,
             algorithm=self.description,
             seed=driver.conditions.seed,
