@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -14,7 +15,7 @@ from distributed import Client, LocalCluster
 import torchgomea as tg
 from tests.run.cases import BY_NAME, Spy, assert_same, assert_true_values, cases, distances, sphere
 from tests.run.toy import Toy
-from torchgomea.run.workers import executors
+from torchgomea.run.workers import executors, tensors
 
 # The number of workers widens the default waves, so comparisons with serial runs fix the width.
 RV = replace(BY_NAME["rv"], settings={"width": 2, "population": 12}, evaluations=200)
@@ -146,7 +147,7 @@ def test_ctrl_c_does_not_wait_for_a_stuck_worker():
 
 
 def test_a_slice_travels_without_the_storage_behind_it():
-    assert len(executors._pack([torch.zeros(1_000, 100)[:2]])) < 2_000
+    assert len(tensors.pack([torch.zeros(1_000, 100)[:2]])[0]) < 2_000
 
 
 @contextmanager
@@ -161,7 +162,7 @@ def dask_client(workers):
         yield client
 
 
-def test_a_dask_cluster_survives_a_killed_worker():
+def test_a_dask_cluster_survives_a_killed_worker_and_gets_the_problem_once_for_each():
     with dask_client(2) as client:
         victims = [next(iter(client.run(os.getpid).values()))]
 
@@ -169,11 +170,19 @@ def test_a_dask_cluster_survives_a_killed_worker():
             if result.evaluations > 30 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        problem = RV.problem(lambda v: torch.cat([v**2, v], -1))
+        table, sent = torch.ones(100_000, dtype=torch.float64), []
+        problem = RV.problem(lambda v: table[0] * torch.cat([v**2, v], -1))
         executor = client.get_executor()
+
+        def counting(*arguments, submit=executor.submit, **keywords):
+            sent.append(len(pickle.dumps(arguments)))
+            return submit(*arguments, **keywords)
+
+        executor.submit = counting
         assert executors.count_workers(executor) == 2
         result = RV.minimize(problem, executor=executor, callback=kill_a_worker)
     assert not victims
+    assert sum(sent) < 3.1 * table.nbytes  # two workers, and the killed one's successor
     assert_same(result, RV.minimize(problem))
 
 

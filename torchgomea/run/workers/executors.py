@@ -1,24 +1,15 @@
 """Evaluating a request's rows on a `concurrent.futures.Executor`."""
 
-import copy
-import io
 import os
-import pickle
-import uuid
 from concurrent import futures
-from functools import lru_cache
 from math import ceil, inf
 from time import perf_counter
 from typing import Any
 
-import cloudpickle
-import torch
-from torch import Tensor
-
-from torchgomea.base.host import to_device, to_host
 from torchgomea.problem.problem import Problem
+from torchgomea.run.workers.couriers import Errand, ProcessCourier, ThreadCourier
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
-from torchgomea.search.requests import Answer, Gradients, Request
+from torchgomea.search.requests import Gradients, Request
 
 # Ours: points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
@@ -48,9 +39,11 @@ class ExecutorEvaluator(Evaluator):
         self._executor = executor
         self.workers = max(1, count_workers(executor))
         self._seconds_per_row = inf  # until measured
-        self._local_pool = isinstance(executor, futures.ProcessPoolExecutor)
-        in_threads = isinstance(executor, futures.ThreadPoolExecutor)
-        self._payload = None if in_threads else _pack_problem(problem, self._local_pool)
+        self._courier = (
+            ThreadCourier(problem, executor)
+            if isinstance(executor, futures.ThreadPoolExecutor)
+            else ProcessCourier(problem, executor, self.workers)
+        )
 
     def takes_whole(self, request: Request) -> bool:
         return isinstance(request, Gradients)
@@ -60,12 +53,12 @@ class ExecutorEvaluator(Evaluator):
         share = max(1, ceil(rows / self.workers))
         parts = min(_JOBS_PER_WORKER, share * self._seconds_per_row / _SHORTEST_JOB_SECONDS)
         size = share if self.problem.batched else ceil(share / max(1, int(parts)))
-        jobs: dict[futures.Future[Any], int] = {}
+        jobs: dict[int, Errand] = {}  # by first row
         try:
             for gap in gaps:
                 for start in range(gap.start, gap.stop, size):
                     part = request.part(slice(start, min(start + size, gap.stop)))
-                    jobs[self._submit(part)] = start
+                    jobs[start] = self._courier.send(part)
             yield from self._gather(jobs)
             self._seconds_per_row = (perf_counter() - began) / share
         except Exception as error:
@@ -77,24 +70,30 @@ class ExecutorEvaluator(Evaluator):
                 ) from error
             raise
         finally:
-            for job in jobs:
-                job.cancel()
+            for job in jobs.values():
+                job.future.cancel()
 
-    def _submit(self, part: Request) -> futures.Future[Any]:
-        if self._payload is None:
-            return self._executor.submit(part.evaluate, self.problem)
-        # Without a unique argument, Dask would take equal jobs for one.
-        arguments = (self._payload, _pack(part), self._local_pool, uuid.uuid4().hex)
-        return self._executor.submit(_work, *arguments)
-
-    def _gather(self, jobs: dict[futures.Future[Any], int]) -> Arrivals:
+    def _gather(self, jobs: dict[int, Errand]) -> Arrivals:
         last_sign_of_life = perf_counter()
         while jobs:
-            done, _ = futures.wait(jobs, TICK, futures.FIRST_EXCEPTION)
-            failed = [job for job in done if job.cancelled() or job.exception()]
-            yield {jobs.pop(job): self._unpack(job.result()) for job in done.difference(failed)}
+            starts = {job.future: start for start, job in jobs.items()}
+            # A worker that asks for the problem must not wait for the others.
+            done, _ = futures.wait(starts, TICK, futures.FIRST_COMPLETED)
+            failed = [future for future in done if future.cancelled() or future.exception()]
+            pieces = {}
+            try:
+                for start in sorted(starts[future] for future in done.difference(failed)):
+                    returned = self._courier.receive(jobs.pop(start))
+                    if isinstance(returned, Errand):
+                        jobs[start] = returned
+                    else:
+                        pieces[start] = returned
+            except Exception:
+                yield pieces  # a pool that broke just now refuses jobs, but these are paid for
+                raise
+            yield pieces
             if failed:
-                min(failed, key=jobs.__getitem__).result()
+                min(failed, key=starts.__getitem__).result()
             if done:
                 last_sign_of_life = perf_counter()
             elif perf_counter() - last_sign_of_life > SECONDS_WITHOUT_WORKERS:
@@ -104,54 +103,3 @@ class ExecutorEvaluator(Evaluator):
                         "client.wait_for_workers(n)"
                     )
                 last_sign_of_life = perf_counter()
-
-    def _unpack(self, returned: Any) -> Answer:
-        return returned if self._payload is None else pickle.loads(returned)
-
-
-def _work(problem: bytes, request: bytes, local_pool: bool, job: str) -> bytes:
-    if local_pool:
-        # A forked worker would hang in its parent's thread pool, and the cores are taken anyway.
-        torch.set_num_threads(1)
-    return _pack(pickle.loads(request).evaluate(_unpack_problem(problem)))
-
-
-@lru_cache(maxsize=1)
-def _unpack_problem(payload: bytes) -> Problem:
-    try:
-        return pickle.loads(payload)
-    except (AttributeError, ImportError) as error:
-        raise RuntimeError(
-            f"a worker cannot load the problem ({error}): define its function in a module that "
-            "the workers can import, before they start"
-        ) from None
-
-
-def _pack_problem(problem: Problem, local_pool: bool) -> bytes:
-    light = copy.copy(problem)
-    light._front = None
-    # Workers elsewhere cannot import __main__, so its functions must travel by value.
-    for pickler in (pickle, cloudpickle) if local_pool else (cloudpickle, pickle):
-        try:
-            return pickler.dumps(light)
-        except Exception as error:  # whatever a user's object raises
-            failure = error
-    raise TypeError(
-        f"the problem cannot be sent to workers ({failure}): keep locks and open files out of its "
-        "function, or use a ThreadPoolExecutor"
-    )
-
-
-class _TensorPickler(pickle.Pickler):
-    """Sends a tensor's own values: torch would send all the storage behind a slice."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Tensor):
-            return to_device, (to_host(value), value.device)
-        return NotImplemented
-
-
-def _pack(value: Any) -> bytes:
-    buffer = io.BytesIO()
-    _TensorPickler(buffer, protocol=4).dump(value)
-    return buffer.getvalue()

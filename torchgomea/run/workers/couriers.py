@@ -1,0 +1,99 @@
+"""Getting a request to a worker and its answer back. A worker is sent the problem when it asks."""
+
+import uuid
+import warnings
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import torch
+
+from torchgomea.problem.problem import Problem
+from torchgomea.run.workers.jobs import Job, Reply, work
+from torchgomea.run.workers.parcel import pack_problem
+from torchgomea.run.workers.tensors import CPU, pack, unpack
+from torchgomea.run.workers.user_globals import Name
+from torchgomea.search.requests import Answer, Request
+
+
+@dataclass
+class Errand:
+    """A part of a request that is under way."""
+
+    future: Future[Any]
+    request: bytes = b""
+    device: torch.device = CPU
+    serial: int = 0
+
+
+class ThreadCourier:
+    """Threads share the problem and the device."""
+
+    def __init__(self, problem: Problem, executor: Executor) -> None:
+        self._problem, self._executor = problem, executor
+
+    def send(self, part: Request) -> Errand:
+        return Errand(self._executor.submit(part.evaluate, self._problem))
+
+    def receive(self, errand: Errand) -> Answer | Errand:
+        return errand.future.result()
+
+
+class ProcessCourier:
+    """Knows no list of workers, so they may join, leave and restart."""
+
+    def __init__(self, problem: Problem, executor: Executor, workers: int) -> None:
+        self._executor, self._workers, self._numpy = executor, workers, problem.numpy
+        self._in_pool = isinstance(executor, ProcessPoolExecutor)
+        # Pools have no public way to say how they start their workers.
+        context = getattr(executor, "_mp_context", None)
+        forked = context is not None and context.get_start_method() == "fork"
+        self._parcel = pack_problem(problem, getattr(executor, "_initializer", None), forked=forked)
+        self._run, self._serials = uuid.uuid4().hex, count()
+        self._supplied: dict[str, int] = {}  # per worker, the last job that brought it the parcel
+        self._workers_last = False  # whether any has replied twice
+        self._reported: set[Name] = set()
+
+    def send(self, part: Request) -> Errand:
+        # Where each job gets a new process, asking first would double their number.
+        one_off = not self._workers_last and len(self._supplied) > self._workers
+        return self._submit(*pack(part), with_parcel=one_off)
+
+    def receive(self, errand: Errand) -> Answer | Errand:
+        """The answer of a finished errand, or a new errand if the worker lacked the problem."""
+        reply: Reply = errand.future.result()
+        self._workers_last = self._workers_last or reply.worker in self._supplied
+        supplied = self._supplied.setdefault(reply.worker, -1)
+        if reply.answer is not None:
+            self._report(reply.differing)
+            return unpack(reply.answer, errand.device)
+        if reply.differing:
+            self._parcel = self._parcel.including(reply.differing)
+        elif errand.serial < supplied:  # it asked before the parcel could reach it
+            return self._submit(errand.request, errand.device, with_parcel=False)
+        again = self._submit(errand.request, errand.device, with_parcel=True, to=reply.address)
+        self._supplied[reply.worker] = again.serial
+        return again
+
+    def _submit(
+        self, request: bytes, device: torch.device, *, with_parcel: bool, to: str | None = None
+    ) -> Errand:
+        parcel = self._parcel if with_parcel else None
+        job = Job(self._run, request, CPU if self._numpy else device, parcel, self._in_pool)
+        # Dask can aim a job, unless the user has chosen its workers. In a pool the idle one asks.
+        options = getattr(self._executor, "_kwargs", None)
+        aimed = to is not None and isinstance(options, dict) and "workers" not in options
+        aim: dict[str, Any] = {"workers": [to], "allow_other_workers": True} if aimed else {}
+        future = self._executor.submit(work, job, uuid.uuid4().hex, **aim)
+        return Errand(future, request, device, next(self._serials))
+
+    def _report(self, differing: list[Name]) -> None:
+        if names := sorted(set(differing) - self._reported):
+            self._reported.update(names)
+            warnings.warn(
+                f"a worker has another {', '.join(map('.'.join, names))} than this process, and "
+                "uses its own: pass values with functools.partial, and start new workers after "
+                "changing code",
+                stacklevel=2,
+            )
