@@ -95,8 +95,6 @@ def test_every_algorithm_tells_the_truth(name, dtype, logged):
     assert counts
     for objectives, (turn, term) in product(counts, enumerate(random.permutation(TERMS))):
         seed = int(random.integers(1000))
-        if isinstance(algorithm, UHVAlgorithm) and term in ("steep", "huge", "overflowing"):
-            continue  # beyond the range of a hypervolume
         box = HardBox(term, FORMS[turn % len(FORMS)], objectives, dtype, seed)
         problem = box.problem().black_box() if random.integers(2) else box.problem()
         budget = random.uniform(1, 150 if "adam" in name else 500)

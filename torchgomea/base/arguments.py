@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.base.reals import real_array
+
 Numeric = float | Sequence[Any] | np.ndarray | Tensor  # sequences may nest
 
 # Ours: far above any real use, so that a slip gets an error before it fills the memory.
@@ -54,11 +56,9 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def real_tensor(name: str, value: object) -> Tensor:
-    """A float64 CPU copy of a number, list, array or tensor. None becomes NaN."""
-    if isinstance(value, Tensor):
-        return value.detach().to("cpu", torch.float64, copy=True)
+    """A float64 CPU copy of a number, list, array or tensor. None and masked values are NaN."""
     try:
-        return torch.from_numpy(np.array(value, dtype=np.float64))
+        return torch.from_numpy(real_array(value))
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold numbers, in rows of equal length: {error}") from None
 

@@ -1,6 +1,7 @@
 """The waves of a fixed linkage model, and on a gray box the terms that each must evaluate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torchgomea.linkage.waves import (
     Reads,
     SizeClass,
     Wave,
-    even_parts,
+    even_cuts,
     pad,
     runs,
     size_classes,
@@ -48,24 +49,32 @@ class FixedFOS(FOS):
         self._touched = None if touched is None else _in_order(touched, colours)  # [sets, terms]
         self._colours = runs(np.sort(colours))
         self._place = np.full(sets.shape[1], -1)  # scratch: a variable's place in a wave
-        self._waves: dict[tuple[int, int], list[Wave]] = {}
+        self._waves: dict[tuple[int, ...], _LazyWaves] = {}
 
-    def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
-        return [wave for kind in self.classes for wave in self._cut(kind, width(kind))]
+    def waves(self, width: Callable[[SizeClass], int]) -> Sequence[Wave]:
+        widths = tuple(min(width(kind), kind.sets.stop - kind.sets.start) for kind in self.classes)
+        if widths not in self._waves:
+            self._waves[widths] = self._cut(widths)
+        return self._waves[widths]
 
-    def _cut(self, kind: SizeClass, widest: int) -> list[Wave]:
-        key = (kind.sets.start, min(widest, kind.sets.stop - kind.sets.start))
-        if key not in self._waves:
-            waves = [
-                self._wave(part, kind.size)
+    def _cut(self, widths: tuple[int, ...]) -> "_LazyWaves":
+        cuts = np.concatenate(
+            [
+                even_cuts(start, stop, widest)[:-1]
+                for kind, widest in zip(self.classes, widths, strict=True)
                 for start, stop in self._colours
                 if kind.sets.start <= start < kind.sets.stop
-                for part in even_parts(start, stop, widest)
             ]
-            self._waves[key] = [wave for wave in waves if wave.share > 0]
-        return self._waves[key]
+            + [np.array([self.count])]
+        )
+        starts, stops = cuts[:-1], cuts[1:]
+        if self._touched is not None:
+            has_terms = np.diff(self._touched.indptr[cuts]) > 0
+            starts, stops = starts[has_terms], stops[has_terms]
+        return _LazyWaves(starts, stops, self._wave)
 
-    def _wave(self, sets: slice, size: int) -> Wave:
+    def _wave(self, sets: slice) -> Wave:
+        size = next(kind.size for kind in self.classes if sets.start < kind.sets.stop)
         ends = self._sets.indptr[sets.start : sets.stop + 1]
         padded, real = pad(
             self._sets.indices, ends[None, :-1], np.diff(ends)[None], size, self._device
@@ -105,6 +114,22 @@ class FixedFOS(FOS):
             )
         self._place[variables] = -1
         return tuple(reads)
+
+
+class _LazyWaves(Sequence[Wave]):
+    """Each is made at its first use: making millions at once would hold a run up for minutes."""
+
+    def __init__(self, starts: Array, stops: Array, make: Callable[[slice], Wave]) -> None:
+        self._starts, self._stops, self._make = starts, stops, make
+        self._made: dict[int, Wave] = {}
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._made:
+            self._made[index] = self._make(slice(int(self._starts[index]), int(self._stops[index])))
+        return self._made[index]
 
 
 def _in_order(rows: csr_array, keys: Array) -> csr_array:

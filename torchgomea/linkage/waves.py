@@ -1,7 +1,7 @@
 """Waves: linkage sets that one step of GOM handles together. Here a *set* is a linkage set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -91,7 +91,7 @@ class FOS(Stateful, ABC):
     block_size = 1
 
     @abstractmethod
-    def waves(self, width: Callable[[SizeClass], int]) -> list[Wave]:
+    def waves(self, width: Callable[[SizeClass], int]) -> Sequence[Wave]:
         """Every set once, at most `width` of them to a wave."""
 
     def learn(self, x: Tensor, members: Tensor, random: np.random.Generator) -> Tensor | None:
@@ -124,9 +124,13 @@ def runs(labels: Array) -> list[tuple[int, int]]:
 
 
 def even_parts(start: int, stop: int, widest: int) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise(even_cuts(start, stop, widest).tolist())]
+
+
+def even_cuts(start: int, stop: int, widest: int) -> Array:
+    """The ends of the fewest runs of about one length, which is at most `widest`."""
     parts = -(-(stop - start) // widest)
-    cuts = [start + (stop - start) * part // parts for part in range(parts + 1)]
-    return [slice(a, b) for a, b in pairwise(cuts)]
+    return start + (stop - start) * np.arange(parts + 1, dtype=np.int64) // parts
 
 
 def pad(

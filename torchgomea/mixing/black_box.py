@@ -12,6 +12,7 @@ from torchgomea.search.solutions import Solutions
 
 _WIDEST = 32  # Ours: the more changes a union holds, the more often they interfere
 _BATCH_NUMBERS = 1 << 19  # Ours: a batch of trials stays in a CPU's cache
+_OUTPUTS_PER_VARIABLE = 64  # Ours: constraints are only summed, so it is memory that bounds them
 # Ours: the union's call has few rows, so workers idle unless the call before it is much larger.
 _ROWS_PER_WORKER = 8
 
@@ -22,7 +23,8 @@ class BlackBoxMixer(Mixer):
 
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
         task = self.task
-        batched = min(_WIDEST, self._batch_numbers(_BATCH_NUMBERS) // solutions.x.numel())
+        numbers = len(solutions) * max(task.dim, task.problem.constraints // _OUTPUTS_PER_VARIABLE)
+        batched = min(_WIDEST, self._batch_numbers(_BATCH_NUMBERS) // numbers)
         busy = max(8, _ROWS_PER_WORKER * task.workers // len(solutions)) if task.workers > 2 else 1
         return max(batched if task.problem.batched else 1, busy)
 

@@ -4,6 +4,7 @@ Sections and figures are those of Bouter et al. 2017. Bouter et al. 2021 has the
 objective, in Algorithm 2 and section 7.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,9 +113,9 @@ class OptimalMixing(Stateful):
             return None
         return within_range(previous.sub_(self.mean).mul_(-AMS_LENGTH))
 
-    def _waves(self, who: Participants) -> list[Wave]:
+    def _waves(self, who: Participants) -> Iterator[Wave]:
         waves = self.schedule.waves(lambda k: self._width or self.mixer.width(k, who.varied))
-        return [waves[i] for i in who.random.permutation(len(waves))]
+        return (waves[i] for i in who.random.permutation(len(waves)))
 
     def _may_accept_worse(self, wave: Wave, who: Participants) -> bool:
         """Ours: not where a model misses part of a block, as a bad sample would undo the block."""

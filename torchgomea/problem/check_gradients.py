@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from torchgomea.base.modes import differentiating
 from torchgomea.problem.domain import Domain
 
 # Ours: shares of the start range. If both give one slope, no rounding or kink has spoilt it.
@@ -16,9 +17,9 @@ def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
     if domain.problem.numpy:
         yield "the gradient is missing: autograd cannot follow a function with numpy=True"
         return
-    leaf = x.clone().requires_grad_()
     try:
-        with torch.enable_grad():
+        with differentiating():
+            leaf = x.clone().requires_grad_()
             f = domain.problem._evaluate(leaf)[0]
             gradients = [_gradient(column, leaf) for column in f.unbind(1)]
     except (RuntimeError, TypeError) as error:

@@ -11,6 +11,8 @@ from torch import Tensor
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
+from torchgomea.base.reals import real_array
+from torchgomea.problem.advice import IN_TERMS, call_advised
 from torchgomea.problem.outputs import tensor_like
 
 # Ours: the most numbers that one call of a full evaluation reads, so that they stay in cache.
@@ -76,7 +78,7 @@ class Terms:
     def _evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
         # A copy, so that a function which edits its argument cannot edit the population.
-        returned = self.fn(v.clone(), *self._arguments(v, which))
+        returned = call_advised(self.fn, v.clone(), *self._arguments(v, which), remedy=IN_TERMS)
         values = None if returned is None else tensor_like(returned, v)
         if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
             n, s, _ = v.shape
@@ -92,7 +94,8 @@ class Terms:
         if self.total is None:
             return reduce(torch.add, (values.sum(1) for values in self._evaluate_all(x)))
         v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
-        returned = self.total(v.clone(), *self._arguments(v, slice(None)))
+        arguments = self._arguments(v, slice(None))
+        returned = call_advised(self.total, v.clone(), *arguments, remedy=IN_TERMS)
         total = None if returned is None else tensor_like(returned, v)
         if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
             found = "None" if total is None else f"shape {list(total.shape)}"
@@ -168,7 +171,7 @@ def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:
 def _as_tensor(table: Numeric) -> Tensor:
     if isinstance(table, Tensor):
         return table
-    tensor = torch.from_numpy(np.array(table))
+    tensor = torch.from_numpy(real_array(table) if np.ma.is_masked(table) else np.array(table))
     # NumPy 1 on Windows makes whole numbers int32, which `gather` may refuse as indices.
     return tensor.long() if tensor.dtype == torch.int32 else tensor
 

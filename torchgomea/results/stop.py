@@ -13,7 +13,7 @@ class Stop(StrEnum):
         STALLED: A run without limits made no more progress.
         CONVERGED: The search has no more points to try.
         CALLBACK: The callback gave a true answer.
-        INTERRUPTED: Ctrl-C or SIGTERM ended the run.
+        INTERRUPTED: Ctrl-C, SIGTERM or Ctrl-Break ended the run.
         ERROR: An exception ended the run.
         NO_VALID_POINT: No point had finite values.
         RUNNING: The run has not ended.

@@ -2,6 +2,7 @@
 
 import torch
 
+from torchgomea.base.modes import searching
 from torchgomea.problem.problem import Problem
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import Journal, Pieces, assemble, count_rows
@@ -37,7 +38,7 @@ class SearchDriver:
         if self.journal is not None:
             self.journal.at_boundary(self.search, self.task.generator)
         self._steps = self.search.generation()
-        with torch.inference_mode():
+        with searching(self.task.device):
             self.request = next(self._steps, None)
 
     def next_request(self) -> Request | None:
@@ -81,7 +82,7 @@ class SearchDriver:
         self.unconfirmed = self.unconfirmed or isinstance(self.request, SomeTerms)
         self.request = None  # also if the search raises
         try:
-            with torch.inference_mode():
+            with searching(self.task.device):
                 self.request = self._steps.send(answer)
         except StopIteration:
             return

@@ -14,6 +14,7 @@ import torch
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
 from torchgomea.base.arguments import Numeric, real_number
 from torchgomea.problem.adapters import ProblemLike, as_problem
+from torchgomea.problem.domain import read_device
 from torchgomea.results.result import Result
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
@@ -24,7 +25,7 @@ from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
-from torchgomea.run.start import read_conditions, read_device
+from torchgomea.run.start import read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator

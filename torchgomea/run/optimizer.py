@@ -9,13 +9,14 @@ from torch import Tensor
 from torchgomea.base.arguments import Numeric
 from torchgomea.base.files import read_path
 from torchgomea.problem.adapters import ProblemLike, as_problem
+from torchgomea.problem.domain import read_device
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.journal import Journal
-from torchgomea.run.start import read_conditions, read_device
+from torchgomea.run.start import read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Gradients, Points

@@ -72,27 +72,6 @@ def read_conditions(
     )
 
 
-def read_device(device: str | torch.device | None) -> torch.device:
-    try:
-        chosen = torch.device("cpu" if device is None else device)
-    except (RuntimeError, TypeError):
-        chosen = None
-    if chosen is None or chosen.type not in ("cpu", "cuda"):
-        raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}')
-    if chosen.type == "cpu":
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        raise ValueError(
-            f'device is "{chosen}", but torch finds no GPU: use device="cpu", or install a CUDA '
-            "build of torch and an NVIDIA driver"
-        )
-    if chosen.index is None:
-        return torch.device("cuda", torch.cuda.current_device())
-    if chosen.index >= (count := torch.cuda.device_count()):
-        raise ValueError(f'device is "{chosen}", but the GPUs are numbered 0 to {count - 1}')
-    return chosen
-
-
 def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
     if isinstance(x0, Result):
         if x0.x.isnan().all():

@@ -12,6 +12,7 @@ from typing import Self, TypeVar
 from torch import Tensor
 
 from torchgomea.base.indexing import Index
+from torchgomea.base.modes import differentiating
 from torchgomea.problem import autograd
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
@@ -134,6 +135,7 @@ class Gradients(Request):
     def part(self, rows: slice) -> Points:  # type: ignore[override]
         return Points(self.x[rows])
 
+    @differentiating()
     def evaluate(self, problem: Problem) -> Answer:
         x = self.x.detach().clone().requires_grad_()
         outputs = autograd.trace(problem, x)

@@ -43,11 +43,14 @@ class UHVObjective(Stateful):
 
     def values(self, scores: Scores, count: int) -> Tensor:
         self.evaluated += scores.f.shape[0]
-        values = scores.f.double().clamp(-INVALID, INVALID)
+        # A point beyond the stand-ins is invalid as a whole: clamped, it would be reported falsely.
+        beyond = (scores.f.double().abs() >= INVALID).any(1)
+        values = scores.f.double().masked_fill(beyond.unsqueeze(1), INVALID)
         if not self.placed:
             self._place(values[values[:, 0] < INVALID])
         if scores.violation is not None:
             violation = scores.violation.double().clamp_max(_INVALID_VIOLATION)
+            violation.masked_fill_(beyond, _INVALID_VIOLATION)
             values = torch.cat([values, violation.unsqueeze(1)], 1)
         return values.reshape(count, -1, values.shape[1])
 

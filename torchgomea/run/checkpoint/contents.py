@@ -10,7 +10,14 @@ import torch
 from torchgomea.base.host import to_host
 from torchgomea.problem.problem import Problem
 from torchgomea.run.checkpoint import file as checkpoint_file
-from torchgomea.run.checkpoint.identity import decode, describe_problem, encode, same, spell
+from torchgomea.run.checkpoint.identity import (
+    completed,
+    decode,
+    describe_problem,
+    encode,
+    same,
+    spell,
+)
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import Journal, fingerprint, matches
@@ -83,8 +90,10 @@ class Checkpoint:
                     f"checkpoint {self._path} is of {spell(saved['algorithm'])}, which this "
                     "release does not have: pass that algorithm, or upgrade torchgomea"
                 ) from None
-        elif not same(saved["algorithm"], encode(algorithm)):
-            raise self._refusal(f"another algorithm, {spell(saved['algorithm'])}")
+        else:
+            algorithm = completed(algorithm, saved["algorithm"])
+            if not same(saved["algorithm"], encode(algorithm)):
+                raise self._refusal(f"another algorithm, {spell(saved['algorithm'])}")
         if given.seed not in (None, saved["seed"]):
             raise self._refusal(f"a run with seed {saved['seed']}, not {given.seed}")
         if given.dtype not in (None, dtype):

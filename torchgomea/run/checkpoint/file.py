@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from torchgomea.base.files import check_writable, read_path, replacing
+from torchgomea.run.checkpoint.scalars import numpy_scalars_as_numbers
 
 FORMAT = "torchgomea checkpoint"
 VERSION = 1  # Ours: raised, with a migration, when a saved name changes
@@ -41,7 +42,8 @@ def read(path: Path) -> dict[str, Any]:
             raise refusal(path, "is cut off or damaged" if start else "is empty")
         file.seek(0)
         try:
-            contents = torch.load(file, map_location="cpu", weights_only=True)
+            with numpy_scalars_as_numbers():
+                contents = torch.load(file, map_location="cpu", weights_only=True)
         except MemoryError:
             raise
         except Exception:
