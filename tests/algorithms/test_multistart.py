@@ -99,7 +99,7 @@ def test_with_three_objectives_an_old_population_gives_way_sooner(objectives, ag
 
 
 def test_a_fixed_population_stays_alone():
-    run = Watched(tg.RVGOMEA(population=10), problem_of(slope, 2))
+    run = Watched(tg.RVGOMEA(tg.linkage.Univariate(), population=10), problem_of(slope, 2))
     for _ in range(9):
         run.generation()
     assert [(p.size, p.age) for p in run.starts.populations] == [(10, 10)]
