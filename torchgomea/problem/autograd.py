@@ -1,5 +1,8 @@
 """Differentiating a user's function, and refusing one that autograd cannot follow."""
 
+from functools import reduce
+from typing import Self
+
 import torch
 from torch import Tensor
 
@@ -7,27 +10,32 @@ from torchgomea.problem.advice import advise
 from torchgomea.problem.problem import Problem
 
 
-def not_differentiable(cause: str) -> ValueError:
-    return ValueError(
-        f'autograd cannot follow the function: {cause}. Use gradients="finite-difference", '
-        "or compute it from x with differentiable torch operations"
-    )
+class NotDifferentiableError(ValueError):
+    @classmethod
+    def because(cls, cause: str) -> Self:
+        return cls(
+            f"autograd cannot follow the function: {cause}. Compute it from x with differentiable "
+            "torch operations, or use differences: differentiable=False for Hybrid, and "
+            'gradients="finite-difference" for a UHV method'
+        )
 
 
 def trace(problem: Problem, x: Tensor) -> list[Tensor]:
     """`[f]` or `[f, g]`, with their graph back to `x`."""
     if problem.numpy:
-        raise not_differentiable("the problem has numpy=True")
+        raise NotDifferentiableError.because("the problem has numpy=True")
     try:
         with torch.enable_grad():
             outputs = problem._evaluate(x)
     except RuntimeError as error:
         if "requires grad" not in str(error):
             raise
-        raise not_differentiable(f"it fails on a tensor that requires grad ({error})") from error
+        raise NotDifferentiableError.because(
+            f"it fails on a tensor that requires grad ({error})"
+        ) from error
     if not outputs[0].requires_grad:
         if outputs[0].isfinite().all(1).any():
-            raise not_differentiable("f has no grad_fn")
+            raise NotDifferentiableError.because("f has no grad_fn")
         with torch.enable_grad():  # every point failed, and a plain NaN has no graph
             outputs[0] = outputs[0] + 0 * x[:, :1]
     return outputs
@@ -40,13 +48,17 @@ def backward(
     if not outputs[-1].requires_grad:  # constant constraints
         outputs, weights = outputs[:-1], weights[:-1]
     try:
-        (gradient,) = torch.autograd.grad(outputs, x, weights, again, allow_unused=True)
+        # One number, since passing the weights to `grad` makes it import SymPy, for half a second.
+        with torch.enable_grad():
+            parts = [(o * w.clone()).sum() for o, w in zip(outputs, weights, strict=True)]
+            total = reduce(torch.add, parts)
+        (gradient,) = torch.autograd.grad(total, x, retain_graph=again, allow_unused=True)
     except RuntimeError as error:
-        refusal = not_differentiable(f"its backward pass fails ({error})")
+        refusal = NotDifferentiableError.because(f"its backward pass fails ({error})")
         advise(refusal, x)
         raise refusal from error
     if gradient is None:
-        raise not_differentiable("its result is detached from x")
+        raise NotDifferentiableError.because("its result is detached from x")
     return gradient
 
 
@@ -66,4 +78,6 @@ def verify(outputs: list[Tensor], x: Tensor) -> None:
         weights[which] += mix
         varies = len(mixed[mixed.isfinite()].unique()) > 1
         if varies and not backward(outputs, weights, x, again=True).any():
-            raise not_differentiable(f"{name} varies, but its gradient is zero at every point")
+            raise NotDifferentiableError.because(
+                f"{name} varies, but its gradient is zero at every point"
+            )

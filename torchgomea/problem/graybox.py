@@ -37,6 +37,8 @@ class GrayBox(Problem):
         maximize: Whether to maximise: one bool, or one per objective.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
         name: Shown in logs. A checkpoint made under another name is refused.
+        differentiable: Where `Hybrid` gets its slopes. True is autograd, and False is differences.
+            With None, autograd is tried once, and used if it agrees with a difference.
 
     Raises:
         TypeError: If `terms` holds anything but `Terms`, `combine` is not callable, a count is not
@@ -51,6 +53,8 @@ class GrayBox(Problem):
         >>> float(chain([0, 1, 3]))
         5.0
     """
+
+    _tries_autograd = True
 
     def __init__(
         self,
@@ -67,6 +71,7 @@ class GrayBox(Problem):
         maximize: bool | Sequence[bool] = False,
         front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
+        differentiable: bool | None = None,
     ) -> None:
         super().__init__(
             self._in_full,
@@ -80,6 +85,7 @@ class GrayBox(Problem):
             maximize=maximize,
             front=front,
             name=name,
+            differentiable=differentiable,
         )
         if combine is not None and not callable(combine):
             raise TypeError(f"combine must be a function, not {type(combine).__name__}")
@@ -105,6 +111,7 @@ class GrayBox(Problem):
             maximize=self.maximize,
             front=self._front,
             name=self.name,
+            differentiable=self.differentiable,
         )
 
     def _in_full(self, x: Tensor) -> Outputs:

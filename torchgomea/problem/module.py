@@ -31,6 +31,8 @@ class ModuleProblem(Problem):
         **keywords: Passed to `Problem`.
     """
 
+    _tries_autograd = True
+
     def __init__(
         self, module: nn.Module, loss: Callable[..., Any], chunk_size: int | None, **keywords: Any
     ) -> None:
@@ -141,8 +143,8 @@ def from_module(
         chunk_size: How many points go through the module at once; all by default. With 1 there is
             no `vmap`, so any module will do.
         **keywords: Passed to `Problem`: `lower`, `upper`, `bounds`, `init`, `objectives`,
-            `constraints`, `maximize`, `front` and `name`. By default the search starts around the
-            present parameters.
+            `constraints`, `maximize`, `front`, `name` and `differentiable`. By default the search
+            starts around the present parameters, and tries autograd as for a `GrayBox`.
 
     Returns:
         A `Problem` with two more methods: `vector` reads the module, and `load` writes it.

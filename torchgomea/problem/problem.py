@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from math import inf
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -44,6 +45,8 @@ class Problem:
         numpy: If true, `fn` gets and returns NumPy arrays.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
         name: Shown in logs. A checkpoint made under another name is refused.
+        differentiable: Where `Hybrid` gets its slopes. True is autograd, which is far cheaper with
+            many variables. False and None are differences.
 
     Raises:
         TypeError: If `fn` is not callable, a count is not a whole number, or a bound is not
@@ -57,6 +60,9 @@ class Problem:
         >>> problem([[1, 2, 3], [0, 0, 1]]).tolist()
         [14.0, 1.0]
     """
+
+    # Whether autograd is tried unasked. Any other function may keep or convert its input.
+    _tries_autograd = False
 
     def __init__(
         self,
@@ -74,6 +80,7 @@ class Problem:
         numpy: bool = False,
         front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
+        differentiable: bool | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
@@ -87,6 +94,7 @@ class Problem:
         self.batched = bool(batched)
         self.numpy = bool(numpy)
         self.name = name
+        self.differentiable = _read_differentiable(differentiable, self.numpy)
         self._front = front if front is None or callable(front) else self._read_front(front)
 
     @property
@@ -154,3 +162,11 @@ class Problem:
         if not points.isfinite().all():
             raise ValueError("front holds a NaN or infinite value")
         return points
+
+
+def _read_differentiable(flag: object, numpy: bool) -> bool | None:
+    if not isinstance(flag, bool | np.bool_ | None):
+        raise TypeError(f"differentiable must be True, False or None, not {flag!r}")
+    if flag and numpy:
+        raise ValueError("differentiable=True needs a function of tensors, but numpy is True")
+    return None if flag is None else bool(flag)

@@ -89,6 +89,10 @@ class Terms:
             )
         return values
 
+    def _evaluate_one(self, x: Tensor) -> Tensor:
+        """The first term at the first of `[n, dim]` points, which shows how long a term is."""
+        return self._evaluate(x[:1, self.variables[:1].to(x.device)], slice(1))
+
     def _sum(self, x: Tensor) -> Tensor:
         """The sum `[n]` or `[n, b]` of all terms at `x` of `[n, dim]`."""
         if self.total is None:

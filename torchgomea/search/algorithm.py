@@ -40,6 +40,10 @@ class Search(Stateful, ABC):
         """The `[m]` hypervolume reference point that steers the search, in minimised signs."""
         return None
 
+    def choices(self) -> str:
+        """What the search has chosen for itself, for a result's summary."""
+        return ""
+
     def metrics(self) -> dict[str, float]:
         """Numbers to log, such as `population_size`."""
         return {}

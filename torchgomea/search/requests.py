@@ -7,6 +7,7 @@ in the user's signs and without an autograd graph. Rows that the budget did not 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
+from math import nan
 from typing import Self, TypeVar
 
 from torch import Tensor
@@ -76,14 +77,13 @@ class AllTerms(Points):
         return [self._tally(family) for family in problem.terms]
 
     def _tally(self, family: Terms) -> Tensor:
+        if family.total is not None and not _is_kept(family, family._evaluate_one(self.x)):
+            return family._sum(self.x).detach().unsqueeze(1)
         tally, filled = None, 0
         for piece in family._evaluate_all(self.x):
             if tally is None:
-                length = piece[0, 0].numel()
-                keep = length <= _KEPT_TERM_LENGTH or length * len(family) <= _KEPT_NUMBERS
-                if not keep and family.total is not None:
-                    return family._sum(self.x).detach().unsqueeze(1)
-                tally = piece.new_zeros(len(piece), len(family) if keep else 1, *piece.shape[2:])
+                rows = len(family) if _is_kept(family, piece) else 1
+                tally = piece.new_zeros(len(piece), rows, *piece.shape[2:])
             if tally.shape[1] == len(family):
                 tally[:, filled : filled + piece.shape[1]] = piece.detach()
             else:
@@ -91,6 +91,12 @@ class AllTerms(Points):
             filled += piece.shape[1]
         assert tally is not None
         return tally
+
+
+def _is_kept(family: Terms, values: Tensor) -> bool:
+    """Whether a family's terms are short or few enough to keep, given the `values` of some."""
+    length = values[0, 0].numel()
+    return length <= _KEPT_TERM_LENGTH or length * len(family) <= _KEPT_NUMBERS
 
 
 @dataclass
@@ -128,6 +134,7 @@ class Gradients(Request):
     x: Tensor  # [n, dim]
     weigh: Callable[[Answer], list[Tensor]]
     verify: bool = False  # look for a detached objective, at one backward pass each
+    tolerated: tuple[type[Exception], ...] = ()  # on these, the answer is NaN and has no gradient
 
     def __len__(self) -> int:
         return self.x.shape[0]
@@ -137,6 +144,13 @@ class Gradients(Request):
 
     @differentiating()
     def evaluate(self, problem: Problem) -> Answer:
+        try:
+            return self._differentiate(problem)
+        except self.tolerated:
+            counts = filter(None, (problem.objectives, problem.constraints))
+            return [self.x.new_full((len(self), count), nan) for count in counts]
+
+    def _differentiate(self, problem: Problem) -> Answer:
         x = self.x.detach().clone().requires_grad_()
         outputs = autograd.trace(problem, x)
         if self.verify:

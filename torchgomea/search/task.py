@@ -16,7 +16,7 @@ class Task(Domain):
 
     Args:
         x0: Checked start points `[k, dim]` on the device, inside the bounds.
-        partial: Whether the driver answers requests for terms; ask and tell do not.
+        partial: Whether the driver answers requests for terms and gradients; ask and tell do not.
         workers: How many rows the driver evaluates at a time, if it has an executor.
     """
 
@@ -33,7 +33,7 @@ class Task(Domain):
         keep_freed_memory()
         super().__init__(problem, generator, dtype)
         self.gray_box = problem if partial and isinstance(problem, GrayBox) else None
-        self.x0, self.workers = x0, workers
+        self.x0, self.workers, self.calls_function = x0, workers, partial
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
             signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
@@ -47,8 +47,11 @@ class Task(Domain):
         return self.score((yield Points(x)))
 
     def score_sums(self, sums: list[Tensor], batch: tuple[int, ...]) -> Scores:
-        """Scores of a gray box from its sums. `combine` is not charged as an evaluation."""
+        return self.score(self.combine(sums, batch))
+
+    def combine(self, sums: list[Tensor], batch: tuple[int, ...]) -> Answer:
+        """A gray box's outputs from its sums. This is not charged as an evaluation."""
         assert self.gray_box is not None
         with torch.inference_mode(False):
             outputs = self.gray_box._combine([total.clone() for total in sums], batch)
-        return self.score([output.detach() for output in outputs])
+        return [output.detach() for output in outputs]

@@ -1,0 +1,63 @@
+from math import inf
+
+import numpy as np
+import pytest
+import torch
+
+import torchgomea as tg
+from tests.boxes import answer, task_for
+from torchgomea.descent.curvature import Curvature
+
+DIM = 30
+CHAIN = torch.arange(DIM).unfold(0, 3, 1)
+
+
+def convex(v):
+    return (v[..., 0] - 2 * v[..., 1]).square() + v.sum(-1).cosh() + v.square().sum(-1)
+
+
+def measured(problem, free=None, device="cpu", seen=None):
+    task = task_for(problem, device)
+    curvature, x = Curvature(task), task.start_points(1)
+    answer(curvature.measure(x, [x.new_ones(1, 1)], free), problem, seen)
+    hessian = torch.autograd.functional.hessian(problem, x[0])
+    return curvature, hessian, task.normal(1, problem.dim)
+
+
+@pytest.mark.parametrize("variables", [CHAIN, np.random.default_rng(0).permutation(DIM)[CHAIN]])
+def test_it_solves_with_autograds_hessian_at_the_stated_cost(variables, device):
+    repeats = tg.Terms([[4, 4, 9]], convex)
+    problem, seen = tg.GrayBox([tg.Terms(variables, convex), repeats], DIM, init=(-1, 1)), []
+    curvature, hessian, gradient = measured(problem, device=device, seen=seen)
+    torch.testing.assert_close(curvature.solve(gradient) @ hessian, gradient, rtol=0, atol=1e-5)
+    assert sum(len(r) * r.cost for r in seen) == pytest.approx(curvature.evaluations)
+
+
+def test_held_variables_are_cut_off_from_the_free_ones():
+    free = torch.arange(DIM) % 4 > 0
+    problem = tg.GrayBox(tg.Terms(CHAIN, convex), DIM, init=(-1, 1))
+    curvature, hessian, gradient = measured(problem, free[None])
+    step = curvature.solve(gradient * free)[0]
+    assert not step[~free].any()
+    torch.testing.assert_close((hessian @ step)[free], gradient[0, free], rtol=0, atol=1e-5)
+
+
+def test_negative_curvature_still_gives_a_direction_of_descent():
+    problem = tg.GrayBox(tg.Terms(CHAIN, lambda v: v.prod(-1).sin()), DIM, init=(-2, 2))
+    curvature, hessian, _ = measured(problem)
+    assert torch.linalg.eigvalsh(hessian)[0] < -1
+    inverse = torch.cat([curvature.solve(row[None]) for row in torch.eye(DIM).double()])
+    assert torch.linalg.eigvalsh(inverse)[0] > 0
+
+
+def test_only_graphs_with_small_factors_are_worth_it():
+    dim, random = 3_000, np.random.default_rng(0)
+
+    def cost(pairs):
+        terms = tg.Terms(np.stack(pairs, 1), lambda v: v.prod(-1))
+        return Curvature(task_for(tg.GrayBox(terms, dim, init=(0, 1)))).factoring_steps
+
+    order = random.permutation(dim)
+    assert cost([order[1:], order[:-1]]) < 1
+    assert cost([np.full(dim, 7), np.arange(dim)]) < 1
+    assert cost([np.arange(4 * dim) % dim, random.integers(dim, size=4 * dim)]) == inf

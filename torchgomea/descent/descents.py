@@ -1,0 +1,167 @@
+"""Projected quasi-Newton descents side by side: each row has its own merit and step length."""
+
+from collections.abc import Callable
+from math import inf
+
+import torch
+from torch import Tensor
+
+from torchgomea.descent.curvature import Curvature
+from torchgomea.descent.lbfgs import InverseHessian
+from torchgomea.descent.merit import Merit, Rows
+from torchgomea.descent.slopes import Slopes, usable
+from torchgomea.search.requests import Answer, Steps
+
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
+_LEAST_CUT, _MOST_CUT = 0.1, 0.5  # the usual safeguards on a backtracking step
+_GROWTH = 4.0  # Ours: where there is no curvature to go by, a step that succeeded grows
+# Ours: a row has stalled after so many refusals on end. A first step is a guess, and has more.
+_MOST_FAILURES, _FIRST_FAILURES = 6, 12
+
+Notice = Callable[[Tensor, Answer], None]
+
+
+class Descents(Rows):
+    """Every row makes one trial a step, so that one request serves them all."""
+
+    saved = (
+        *("x", "f", "g", "value", "gradient", "direction", "length", "patience", "central"),
+        *("merit", "memory"),
+    )
+
+    def __init__(self, slopes: Slopes, notice: Notice, curvature: Curvature | None = None) -> None:
+        task = self._task = slopes.task
+        self._slopes, self._notice, self._curvature = slopes, notice, curvature
+        nothing = task.lower.new_empty(0, 0)
+        self.x = self.f = self.gradient = self.direction = nothing  # [n, dim], but f is [n, m]
+        self.g: Tensor | None = None  # [n, c]
+        self.value = nothing[:, :0].flatten()  # [n], the merit
+        self.length = nothing  # [n, 1], of the next trial along the direction
+        self.patience = self.value  # [n], the refused trials that are left
+        self.refusals = 0  # of trials; only differences within a generation mean anything
+        self.central = False  # whether differences of points take both sides
+        self.merit, self.memory = Merit(task), InverseHessian(nothing)
+        widths = task.init[1] - task.init[0]
+        self._width = widths.square().mean().sqrt().nan_to_num(0, 1).masked_fill(~widths.any(), 1)
+        self._scales: Tensor | None = None  # [dim], the squared widths if they differ
+        if (widths != widths[0]).any():
+            self._scales = torch.where(widths > 0, widths / self._width, 1).square()
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def outputs(self) -> Answer:
+        return [self.f] if self.g is None else [self.f, self.g]
+
+    @property
+    def stalled(self) -> Tensor:
+        return self.patience <= 0
+
+    @property
+    def is_pressed(self) -> bool:
+        """Whether a constraint pushes on some row."""
+        return self.g is not None and bool(self.merit.forces(self.g).any())
+
+    def start(self, x: Tensor, reach: float) -> Steps[None]:
+        """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
+        evaluations = self._task.dim if self._slopes.source == "differences" else 1
+        self.memory, self.central = InverseHessian(x, evaluations), False
+        yield from self.refresh(x)
+        slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
+        gamma = reach * self._width / slope.square().mean(1, keepdim=True).sqrt()
+        self.memory.gamma = gamma.nan_to_num_(1, 1, 1)
+        self._set_out()
+
+    def refresh(self, x: Tensor) -> Steps[None]:
+        """Evaluate afresh, as when the merit has changed."""
+        outputs, gradient = yield from self._slopes.visit(x, self.merit)
+        self._notice(x, outputs)
+        value, weights = self.merit(outputs)
+        if gradient is None:
+            gradient = yield from self._differences(x, outputs, weights, value < inf)
+        self.x, self.value, self.gradient = x, value, gradient
+        self.f, self.g = outputs[0], outputs[1] if len(outputs) > 1 else None
+        self._set_out()
+
+    def forget(self) -> None:
+        """Go on without the pairs, which may describe another place or another preconditioner."""
+        self.memory.forget()
+        self._set_out()
+
+    def step(self) -> Steps[None]:
+        trial = self._task.clip(self.x.addcmul(self.length, self.direction, value=-1))
+        outputs, gradient = yield from self._slopes.visit(trial, self.merit)
+        self._notice(trial, outputs)
+        value, weights = self.merit(outputs)
+        s = trial - self.x
+        slope, change = torch.linalg.vecdot(self.gradient, s), value - self.value
+        accepted = change < (_SUFFICIENT_DECREASE * slope).clamp_max_(0)
+        count = int(accepted.sum())
+        if count < len(self):
+            self.refusals += len(self) - count
+            # The minimum of the parabola through both values.
+            cut = (slope / (slope - change) / 2).nan_to_num_(0, 0, 0).clamp_(_LEAST_CUT, _MOST_CUT)
+            shorter, patience = self.length * cut.unsqueeze(1), self.patience - 1
+            if not count:
+                self.length, self.patience = shorter, patience
+                return
+        if gradient is None:
+            gradient = yield from self._differences(trial, outputs, weights, accepted)
+        if count == len(self):
+            self._move(trial, outputs, value, gradient, s)
+            return
+        rows, direction = accepted.unsqueeze(1), self.direction
+        outputs = [new.where(rows, old) for new, old in zip(outputs, self.outputs, strict=True)]
+        value, gradient = value.where(accepted, self.value), gradient.where(rows, self.gradient)
+        self._move(trial.where(rows, self.x), outputs, value, gradient, s)
+        self.direction = self.direction.where(rows, direction)
+        self.length = self.length.where(rows, shorter)
+        self.patience = self.patience.where(accepted, patience)
+
+    def free(self) -> Tensor | None:
+        """`[n, dim]`, false where a bound keeps a variable from going downhill."""
+        if not self._task.bounded:
+            return None
+        x, gradient = self.x, self.gradient
+        return ((x > self._task.lower) | (gradient < 0)) & ((x < self._task.upper) | (gradient > 0))
+
+    def _move(self, x: Tensor, outputs: Answer, value: Tensor, gradient: Tensor, s: Tensor) -> None:
+        y = gradient - self.gradient
+        if self._task.bounded:
+            y *= s != 0  # the pair is of the variables that were free
+        curved = self.memory.remember(s, y, self._scales)
+        self.x, self.value, self.gradient = x, value, gradient
+        self.f, self.g = outputs[0], outputs[1] if len(outputs) > 1 else None
+        self.length = torch.where(curved, 1, self.length * _GROWTH)
+        self.patience = torch.full_like(value, _MOST_FAILURES)
+        self.direction = self._uphill()
+
+    def _set_out(self) -> None:
+        self.direction, self.length = self._uphill(), torch.ones_like(self.x[:, :1])
+        can_move = self.direction.any(1) & (self.value < inf)
+        self.patience = _FIRST_FAILURES * can_move.to(self.x.dtype)
+
+    def _uphill(self) -> Tensor:
+        if (free := self.free()) is None:
+            return usable(self.memory.times(self.gradient, self._first))
+        mask = free.to(self.x.dtype)
+        return usable(self.memory.times(self.gradient * mask, self._first)).mul_(mask)
+
+    def _first(self, gradient: Tensor) -> Tensor:
+        if self._curvature:
+            return self._curvature.solve(gradient)
+        gradient.mul_(self.memory.gamma)
+        return gradient if self._scales is None else gradient.mul_(self._scales)
+
+    def _differences(
+        self, x: Tensor, outputs: Answer, weights: list[Tensor], wanted: Tensor
+    ) -> Steps[Tensor]:
+        """The gradient of the `wanted` rows, and zero for the others."""
+        gradient, rows = torch.zeros_like(x), wanted.nonzero()[:, 0]
+        if len(rows):
+            outputs, weights = [o[rows] for o in outputs], [w[rows] for w in weights]
+            gradient[rows] = yield from self._slopes.by_differences(
+                x[rows], outputs, weights, central=self.central
+            )
+        return gradient

@@ -1,0 +1,113 @@
+"""Gradients from values alone: of whole points, or of a gray box's single terms."""
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from torchgomea.base.indexing import add_to_columns
+from torchgomea.search.requests import AllTerms, Answer, Points, SomeTerms, Steps
+from torchgomea.search.task import Task
+
+_NUMBERS_AT_ONCE = 1 << 20  # Ours: a bound on the memory of one batch of neighbours
+MOST_SUMS = 256  # Ours: differences through `combine` take time quadratic in the number of sums
+
+
+def nudges(task: Task, x: Tensor, power: float) -> Tensor:
+    """Steps like `x`: this `power` of the precision, times the size of each variable."""
+    width = task.init[1] - task.init[0]
+    unit = torch.where(width > 0, width.clamp_max(1), 1)
+    return torch.maximum(x.abs(), unit).mul_(torch.finfo(x.dtype).eps ** power)
+
+
+def roomier_side(task: Task, x: Tensor, h: Tensor) -> Tensor:
+    """Where each variable moves to for a forward difference: up, or down if it must."""
+    downwards = (x + h > task.upper) & (x - task.lower > task.upper - x)
+    return task.clip(torch.where(downwards, x - h, x + h))
+
+
+def weighted(outputs: Answer, weights: list[Tensor]) -> Tensor:
+    return reduce(torch.add, map(torch.linalg.vecdot, outputs, weights))
+
+
+def point_differences(
+    task: Task, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool
+) -> Steps[Tensor]:
+    """The gradient of the weighted `outputs` at `x`, for `dim` evaluations a row, or twice that."""
+    h = nudges(task, x, 1 / 3 if central else 1 / 2)
+    sides = [task.clip(x + h), task.clip(x - h)] if central else [roomier_side(task, x, h)]
+    targets = torch.stack(sides, 2)  # [n, dim, sides]
+    rises, dim = x.new_empty(targets.numel()), task.dim
+    at_once = max(1, task.workers, _NUMBERS_AT_ONCE // dim)
+    for start in range(0, len(rises), at_once):
+        places = torch.arange(start, min(start + at_once, len(rises)), device=x.device)
+        rows, variables = places // (dim * len(sides)), places[:, None] // len(sides) % dim
+        answer = yield Points(x[rows].scatter_(1, variables, targets.take(places)[:, None]))
+        changes = [new - old[rows] for new, old in zip(answer, outputs, strict=True)]
+        rises[start : start + at_once] = weighted(changes, [weight[rows] for weight in weights])
+    return _slopes(rises.view_as(targets), targets - x.unsqueeze(2))
+
+
+def term_differences(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[Tensor]:
+    """The same gradient from nudging each term in each of its `k` places: `2k + 1` evaluations."""
+    on_sums = yield from sum_weights(task, x, weights)
+    h, gradient = nudges(task, x, 1 / 3), torch.zeros_like(x)
+    up, down = task.clip(x + h), task.clip(x - h)
+    for family, which, index in term_blocks(task, lambda k: len(x) * (2 * k + 1)):
+        v, k = x[:, index], index.shape[1]
+        targets = torch.stack([up[:, index], down[:, index]], -1)  # [n, s, k, 2]
+        nudged = v.unsqueeze(1).repeat(1, 2 * k + 1, 1, 1)
+        nudged[:, 1:].unflatten(1, (2, k)).diagonal(0, 2, 4).copy_(targets.movedim(-1, 1))
+        values = yield from weighted_terms(task, family, which, nudged, on_sums[family])
+        rises = (values[:, 1:] - values[:, :1]).unflatten(1, (2, k)).permute(0, 3, 2, 1)
+        slopes = _slopes(rises, targets - v.unsqueeze(-1))
+        add_to_columns(gradient, index.flatten(), slopes.flatten(1))
+    return gradient
+
+
+def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, slice, Tensor]]:
+    """Runs of terms that fit in a request of `rows(k)` rows: family, terms, `[s, k]` variables."""
+    assert task.gray_box is not None
+    for family, terms in enumerate(task.gray_box.terms):
+        count, k = terms.variables.shape
+        step = max(1, _NUMBERS_AT_ONCE // (rows(k) * (k + terms._data_numbers)))
+        for start in range(0, count, step):
+            which = slice(start, min(start + step, count))
+            yield family, which, terms.variables[which].to(task.device)
+
+
+def weighted_terms(
+    task: Task, family: int, which: slice, v: Tensor, weights: Tensor
+) -> Steps[Tensor]:
+    """The `[n, r, s]` values of terms at `v` of `[n, r, s, k]`, their `[n, b]` parts weighted."""
+    assert task.gray_box is not None
+    share = v.shape[2] / sum(map(len, task.gray_box.terms))
+    [values] = yield SomeTerms([(family, which, v.flatten(0, 1))], share)
+    return torch.linalg.vecdot(values.reshape(*v.shape[:3], -1), weights[:, None, None])
+
+
+def sum_weights(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[list[Tensor]]:
+    """For each family, `[n, b]`: the slopes of the weighted outputs along its sum."""
+    assert task.gray_box is not None
+    if task.gray_box.combine is None:
+        return [weights[0]] * len(task.gray_box.terms)
+    sums = [table.sum(1) for table in (yield AllTerms(x))]
+    parts = [total.reshape(len(x), -1) for total in sums]
+    flat, widths = torch.cat(parts, 1), [part.shape[1] for part in parts]
+    precision = torch.finfo(x.dtype).eps ** (1 / 3)
+    h = flat.abs().clamp_min_(precision).mul_(precision)
+    steps = h.diag_embed()
+    nudged = flat.unsqueeze(1) + torch.cat([steps[:, :1] * 0, steps, -steps], 1)
+    batch = nudged.shape[:2]
+    pieces = zip(nudged.split(widths, 2), sums, strict=True)
+    outputs = task.combine([piece.reshape(*batch, *s.shape[1:]) for piece, s in pieces], batch)
+    rises = weighted([o[:, 1:] - o[:, :1] for o in outputs], [w.unsqueeze(1) for w in weights])
+    return list(_slopes(rises.unflatten(1, (2, -1)).mT, torch.stack([h, -h], 2)).split(widths, 1))
+
+
+def _slopes(rises: Tensor, runs: Tensor) -> Tensor:
+    """Over the sides on the last axis. A neighbour without a value says nothing of the slope."""
+    signs = runs.sign().mul_(rises.isfinite())
+    rise, run = (rises.nan_to_num(0, 0, 0) * signs).sum(-1), (runs * signs).sum(-1)
+    return (rise / run).nan_to_num_(0, 0, 0)

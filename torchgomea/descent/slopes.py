@@ -1,0 +1,89 @@
+"""Where a descent's gradients come from, with nothing for the user to set."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torchgomea.base.state import Stateful
+from torchgomea.descent.differences import MOST_SUMS, point_differences, term_differences, weighted
+from torchgomea.descent.merit import Merit
+from torchgomea.problem.autograd import NotDifferentiableError
+from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Steps
+from torchgomea.search.task import Task
+
+# Ours: autograd is trusted if it agrees this well with a difference over one of these shares of
+# the start range. The longest suits a function in float32, and the shortest a steep one.
+_AGREEMENT, _CHECK_STEPS = 0.01, (1e-3, 1e-5, 1e-7)
+
+Source = Literal["autograd", "differences of terms", "differences"]
+
+
+class Slopes(Stateful):
+    saved = ("source", "few_sums")
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.source: Source | None = None  # until `choose`
+        self.few_sums = False  # whether slopes can be followed back through a gray box's sums
+
+    def choose(self, x: Tensor, outputs: Answer) -> Steps[None]:
+        """Settle the source, given one valid point `[1, dim]` and its outputs."""
+        task, box, wanted = self.task, self.task.gray_box, self.task.problem.differentiable
+        if box is not None:
+            sums = [] if box.combine is None else (yield AllTerms(x))
+            self.few_sums = sum(table[0, 0].numel() for table in sums) <= MOST_SUMS
+        if wanted is None and task.calls_function and task.problem._tries_autograd:
+            wanted = yield from self._autograd_agrees(x, outputs)
+        self.source = "autograd" if wanted and task.calls_function else self._without_autograd()
+
+    def visit(self, x: Tensor, merit: Merit) -> Steps[tuple[Answer, Tensor | None]]:
+        """The outputs at `[n, dim]` points, and the merit's gradient if it comes with them."""
+        if self.source == "autograd":
+            tolerated = () if self.task.problem.differentiable else (NotDifferentiableError,)
+            answer = yield Gradients(x, lambda outputs: merit(outputs)[1], tolerated=tolerated)
+            if len(answer) > 1 + bool(self.task.problem.constraints):
+                return answer[:-1], usable(answer[-1])
+            self.source = self._without_autograd()  # it has met a branch that it cannot follow
+        return (yield Points(x)), None
+
+    def by_differences(
+        self, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool
+    ) -> Steps[Tensor]:
+        """The gradient that `visit` did not give."""
+        if self.source == "differences of terms":
+            return usable((yield from term_differences(self.task, x, weights)))
+        return usable(
+            (yield from point_differences(self.task, x, outputs, weights, central=central))
+        )
+
+    def _without_autograd(self) -> Source:
+        box = self.task.gray_box
+        if box is None or not self.few_sums:
+            return "differences"
+        places = sum(terms.variables.numel() for terms in box.terms) / sum(map(len, box.terms))
+        return "differences of terms" if places < self.task.dim else "differences"
+
+    def _autograd_agrees(self, x: Tensor, outputs: Answer) -> Steps[bool]:
+        """Along a random line, in a random mix of the outputs in which each counts about alike."""
+        task = self.task
+        weights = [(1 + task.uniform(*o.shape)) / o.abs().masked_fill(o == 0, 1) for o in outputs]
+        weights = [weight.nan_to_num(0, 0, 0) for weight in weights]
+        answer = yield Gradients(
+            x, lambda _: weights, tolerated=(RuntimeError, TypeError, ValueError)
+        )
+        if len(answer) == len(outputs):
+            return False
+        line = task.normal(1, task.dim) * (task.init[1] - task.init[0])
+        steps = torch.cat([step * line for step in _CHECK_STEPS])
+        ahead, behind = task.clip(x + steps), task.clip(x - steps)
+        sides = [values.chunk(2) for values in (yield Points(torch.cat([ahead, behind])))]
+        rise = weighted([(a - b).nan_to_num(0, 0, 0) for a, b in sides], weights)
+        errors = (rise - torch.linalg.vecdot(ahead - behind, usable(answer[-1]))).abs()
+        return bool((errors <= _AGREEMENT * rise.abs()).any())
+
+
+def usable(gradient: Tensor) -> Tensor:
+    """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
+    limit = torch.finfo(gradient.dtype).max ** 0.4
+    return gradient.nan_to_num(0, 1, -1).clamp_(-limit, limit)
