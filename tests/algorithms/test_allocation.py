@@ -1,103 +1,83 @@
-import numpy as np
+from math import inf, isnan, nan
+
 import pytest
+import torch
 
-from torchgomea.algorithms.allocation import Allocation, Effort
-from torchgomea.algorithms.uhv.improvement import Gain
-from torchgomea.algorithms.uhv.phases import check_distribution, distribute
+from tests.boxes import answer
+from tests.run.cases import sphere
+from torchgomea.algorithms.allocation import Allocator
+from torchgomea.search.requests import Points
 
-
-def calls_made(allocation, base, gain_per_call, generations, most=40):
-    made = []
-    for _ in range(generations):
-        allocation.record(base)
-        made.append(allocation.calls)
-        if made[-1]:
-            allocation.settle(Effort(9 * made[-1], gain_per_call * made[-1]), most)
-    return made
+LUMPS = {"small": 1.0, "large": 50.0}
 
 
-def test_the_plan_equals_one_measured_with_the_authors_program():
-    allocation = Allocation(0.75)
-    allocation.record(Effort(1791, 3.0991))
-    assert allocation.calls == 10
-    allocation.settle(Effort(2466, 7.9732), 200)
-    assert allocation.plan == pytest.approx(11.24, abs=0.005)
-    assert allocation.calls == 11
-
-
-def test_a_method_that_earns_nothing_decays_and_waits():
-    allocation = Allocation(0.75)
-    # Plans of 7.5, 5.6, 4.2 and 3.2 wait for 1, 1, 2 and 3 generations.
-    assert calls_made(allocation, Effort(400, 1), 0, 12) == [
-        10,
-        0,
-        10,
-        0,
-        10,
-        0,
-        0,
-        10,
-        0,
-        0,
-        0,
-        10,
-    ]
-    calls_made(allocation, Effort(400, 1), 0, 1_000)
-    assert allocation.plan == 0.1
-    assert sum(calls_made(allocation, Effort(400, 1), 0, 101)) == 10
-    assert len(allocation.costs) <= 500
-
-
-@pytest.mark.parametrize(("gain_per_call", "calls"), [(1e-9, 40), (0, 10), (-1, 10)])
-def test_when_the_base_earns_nothing_the_second_never_waits(gain_per_call, calls):
-    assert calls_made(Allocation(0.75), Effort(400, 0), gain_per_call, 4) == [10] + [calls] * 3
-
-
-def test_the_base_is_judged_over_as_many_evaluations():
-    allocation = Allocation(0.75)
-    for gain in (1000, 5, 2, 1):
-        allocation.record(Effort(100, gain))
-    allocation.settle(Effort(250, 10), 40)
-    assert allocation.rewards == [8 / 300, 10 / 250]
+def play(allocator, weights, gains=None, turns=10_000):
+    """Each turn spends its member's lump, and gains at its pace."""
+    for _ in range(turns):
+        name = allocator.choose(weights)
+        allocator.book(LUMPS[name], LUMPS[name] * (gains or {}).get(name, 0))
+    return allocator.metrics()
 
 
 @pytest.mark.parametrize(
-    ("name", "targets", "counts"),
-    [
-        ("best-1", [19], [10]),
-        ("best-3", [19, 18, 17], [4, 3, 3]),
-        ("best-2.5%", [19], [10]),
-        ("best-10%", [19, 18], [5, 5]),
-        ("best-50", list(range(19, 9, -1)), [1] * 10),
-        ("all", list(range(10)), [1] * 10),
-    ],
+    ("weights", "share"),
+    [((1, 1), 0.5), ((3, 1), 0.735), ((1, 0), 0.97), ((0, 0), 0.5), ((inf, 1e9), 0.97)],
 )
-def test_distributions(name, targets, counts):
-    check_distribution(name)
-    found = distribute(name, 10, np.arange(20)[::-1], np.random.default_rng(1))
-    assert [part.tolist() for part in found] == [targets, counts]
+def test_work_follows_the_weights_whatever_a_turn_costs(weights, share):
+    metrics = play(Allocator(LUMPS), dict(zip(LUMPS, weights, strict=True)))
+    assert metrics["small_share"] == pytest.approx(share, abs=0.01)
+    assert metrics["large_share"] == pytest.approx(1 - share, abs=0.01)
 
 
-def test_random_targets_are_drawn_with_replacement():
-    targets, counts = distribute("random", 30, np.arange(20), np.random.default_rng(1))
-    assert len(set(targets)) == len(targets) < counts.sum() == 30
-    assert counts.tolist() == sorted(counts, reverse=True)
+def test_a_member_with_a_costly_turn_waits_until_it_has_earned_one():
+    assert play(Allocator(LUMPS), {"small": 1, "large": 0}, turns=1_000)["large_share"] == 0
 
 
-@pytest.mark.parametrize("name", ["best", "best-0", "best-0%", "best-101%", "best-1.5", 3, None])
-def test_a_bad_distribution_is_refused(name):
-    with pytest.raises(ValueError, match="distribution must be"):
-        check_distribution(name)
+def test_a_member_that_was_left_out_is_owed_nothing():
+    allocator = Allocator(LUMPS)
+    play(allocator, {"large": 1}, turns=100)
+    play(allocator, {"small": 1, "large": 1}, turns=102)
+    assert allocator["small"].work == pytest.approx(100, abs=2)
 
 
-@pytest.mark.parametrize(
-    ("metric", "total"),
-    [("best", 2), ("average", 0.5), ("count", 2), ("count-best", 1), ("archive", 2)],
-)
-def test_improvement_metrics(metric, total):
-    gain = Gain(metric, 8, lambda: np.array([[1.0, 3], [3, 1]]))
-    offered = np.array([[1.0, 3], [2, 2], [2, 2], [4, 4], [0, 9]])
-    gain.add([5, 7, 9], [1, 4, 12], 3, lambda: offered)
-    assert gain.total == total
-    gain.add([1, 4, 12], [1, 4, 12], 3, lambda: offered)
-    assert gain.total == total
+def test_the_pace_is_that_of_recent_turns():
+    allocator = Allocator(LUMPS)
+    play(allocator, {"small": 1}, {"small": 100}, turns=500)
+    assert play(allocator, {"small": 1}, {"small": 2}, turns=500)["small_gain"] == pytest.approx(2)
+    assert len(allocator["small"].works) < 12
+
+
+def test_a_member_that_trails_has_an_outlook_only_if_it_is_catching_up():
+    allocator = Allocator(LUMPS)
+    play(allocator, {"small": 1}, {"small": 2}, turns=100)
+    outlooks = [allocator.outlook("small", gap) for gap in (0, 100, 400, inf)]
+    assert outlooks == pytest.approx([200, 150, 0, 0])
+
+
+@pytest.mark.parametrize("gain", [inf, nan, -5])
+def test_any_gain_leaves_a_finite_outlook(gain):
+    allocator = Allocator(LUMPS)
+    reported = play(allocator, {"small": 1}, {"small": gain}, turns=50)["small_gain"]
+    assert 0 <= allocator.outlook("small") < inf
+    assert isnan(reported) if gain == inf else reported == 0
+
+
+def test_empty_turns_do_not_keep_the_others_waiting():
+    allocator = Allocator(LUMPS)
+    play(allocator, {"small": 1}, turns=10)
+    for _ in range(200):
+        allocator.book(50 * (allocator.choose({"small": 1, "large": 1}) == "large"), 0)
+    assert allocator["large"].work
+
+
+def test_metered_steps_are_charged_and_get_their_answers():
+    allocator, answers = Allocator(LUMPS, lambda request: 10 + len(request)), []
+
+    def steps():
+        for rows in (2, 5):
+            answers.append((yield Points(torch.ones(rows, 3).double())))
+
+    allocator.choose({"large": 1})
+    answer(allocator.meter(steps()), sphere())
+    assert (allocator["large"].evaluations, allocator["large"].work) == (7, 27)
+    assert [f.sum() for (f,) in answers] == [6, 15]

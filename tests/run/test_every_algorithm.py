@@ -1,6 +1,7 @@
 """What users run into, for every algorithm."""
 
 import random
+from functools import partial
 
 import numpy as np
 import pytest
@@ -106,7 +107,9 @@ def test_the_result_is_no_worse_than_x0(case, rows):
     x0 = torch.tensor([[0.001], [0.5], [1.0]], dtype=torch.float64).expand(3, DIM)[:rows]
     start = case.problem()(x0)
     result = case.minimize(x0=x0.squeeze(0).tolist(), max_evals=case.evaluations // 4)
-    assert quality(result.f) >= quality(start.min() if case.objectives == 1 else start)
+    # A few points are the best only for the reference point that they were placed for.
+    worth = partial(tg.hypervolume, reference=result.reference) if "UHV" in case.kind else quality
+    assert worth(result.f) >= worth(start.min() if case.objectives == 1 else start)
 
 
 @cases()

@@ -1,81 +1,159 @@
-"""The resource allocation scheme (RAS) of Ha 2022, section 3.3.1.
+"""Sharing a run between several methods, its *members*, by what each is expected to earn.
 
-Two methods share a budget by what each earns. The base method takes one turn in every generation.
-After it the second is called as often as its gain per evaluation warrants. Nothing here knows what
-either method does.
+The idea is that of Ha 2022, section 3.3.1: a member's share follows its gain per evaluation. Ours
+is the *outlook*, which also serves a member that trails: by how much it would beat the best, if it
+kept its recent pace for as long again as the run has lasted. Costs are counted, never timed, and
+no limit is known here, so that a seed repeats a run and a resumed run equals an unbroken one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from math import inf, nan
 
 from torchgomea.base.state import Stateful
+from torchgomea.search.requests import Request, Steps
+from torchgomea.search.scores import INFEASIBLE
 
-LEAST_CALLS = 10  # c_min of eq. 3.11: fewer say too little, so a smaller plan is met by waiting
-_LEAST_PLAN = 0.1  # the authors' program: no wait is longer than 100 generations
-_LONGEST_HISTORY = 500  # Ours: a bound on the state, far above what a comparison looks back
+_LEAST_SHARE = 0.03  # Ours: a member that earns nothing costs little, and is never starved for good
+_TURN = 0.04  # Ours, of the run so far: so that measuring gains, which may be costly, is rare
+_TRIAL = 3  # Ours: for this many of its shortest turns, a member has not shown its pace
+_RECENT = 0.3  # Ours: the part of a member's own work that its pace is taken over
+_PATIENCE = 2  # Ours: a member must be set to catch up within this many times its own work so far
+_LARGEST = 1e300  # Ours: infeasible points have huge losses, and their differences must be finite
 
 
-@dataclass(frozen=True)
-class Effort:
-    """What a method reports after its turn."""
+class Account(Stateful):
+    """What one member has spent, and what its recent turns have gained."""
 
-    cost: float
-    gain: float
+    saved = ("work", "evaluations", "credit", "works", "gains")
+
+    def __init__(self) -> None:
+        self.work = self.evaluations = 0.0
+        self.credit = 0.0  # the work that it is owed
+        self.works: list[float] = []
+        self.gains: list[float] = []
 
     @property
-    def reward(self) -> float:
-        return self.gain / self.cost if self.gain > 0 and self.cost > 0 else 0.0  # eq. 3.7
+    def pace(self) -> float:
+        """Its recent gain for a unit of work."""
+        return max(sum(self.gains), 0) / (sum(self.works) or 1)
+
+    def note(self, work: float, gain: float) -> None:
+        gain = min(gain, _LARGEST) if gain == gain else 0.0
+        if self.works and self.works[-1] < _TURN * self.work:  # keeps the lists short
+            work, gain = work + self.works.pop(), gain + self.gains.pop()
+        self.works.append(work)
+        self.gains.append(gain)
+        while len(self.works) > 1 and sum(self.works[1:]) >= _RECENT * self.work:
+            del self.works[0], self.gains[0]
 
 
-class Allocation(Stateful):
-    """In each generation: `record` the base method, make the `calls`, and if any, `settle` them.
+class Allocator(Stateful):
+    """`choose` a member, `meter` its steps until its turn `is_over`, then `settle` the turn.
 
     Args:
-        decay: The share of the old plan that is kept when the new one is smaller.
+        lumps: For each member, about the work of its shortest turn, with any set-up.
+        work: What a request costs, in evaluations of equal effort.
     """
 
-    saved = ("plan", "wait", "costs", "gains", "rewards", "spent")
+    saved = ("accounts", "member", "turn_work", "shares")
 
-    def __init__(self, decay: float) -> None:
-        self._decay = decay
-        self.plan = float(LEAST_CALLS)  # c_Run, in calls per generation
-        self.wait = 0  # W, generations until the next calls
-        self.costs: list[float] = []  # the base method's history
-        self.gains: list[float] = []
-        self.rewards = [0.0, 0.0]  # of the base method and the second, when last compared
-        self.spent = [0.0, 0.0]
+    def __init__(
+        self,
+        lumps: Mapping[str, float],
+        work: Callable[[Request], float] | None = None,
+    ) -> None:
+        self.names, self._lumps, self._work = list(lumps), lumps, work
+        self.accounts = [Account() for _ in lumps]
+        self.member: str | None = None  # whose turn it is
+        self.turn_work = 0.0
+        self.shares: dict[str, float] = {}  # of those who could have had the turn
 
-    def record(self, base: Effort) -> None:
-        self.costs = [*self.costs[1 - _LONGEST_HISTORY :], base.cost]
-        self.gains = [*self.gains[1 - _LONGEST_HISTORY :], base.gain]
-        self.spent[0] += base.cost
-        self.wait = max(self.wait - 1, 0)
+    def __getitem__(self, name: str) -> Account:
+        return self.accounts[self.names.index(name)]
 
     @property
-    def calls(self) -> int:
-        return 0 if self.wait else int(max(self.plan, LEAST_CALLS))  # eq. 3.12
+    def work(self) -> float:
+        return sum(account.work for account in self.accounts)
 
-    def settle(self, second: Effort, most_calls: int) -> None:
-        """Plan anew, from what the `calls` brought, for at most `most_calls` a generation."""
-        base = self._recent(second.cost)
-        self.rewards = [base.reward, second.reward]
-        self.spent[1] += second.cost
-        proposal = 0.0
-        if second.reward:
-            share = second.reward / sum(self.rewards)  # eq. 3.8
-            proposal = share * (base.cost + second.cost) * self.calls / second.cost  # eq. 3.9
-        if base.gain <= 0:  # from the authors' program
-            proposal = max(proposal, LEAST_CALLS)
-        if proposal < self.plan:  # memory decay, eq. 3.10
-            proposal = self._decay * self.plan + (1 - self._decay) * proposal
-        self.plan = min(max(proposal, _LEAST_PLAN), most_calls)
-        if self.plan < LEAST_CALLS:  # eq. 3.11
-            self.wait = int(LEAST_CALLS / self.plan) + 1
+    @property
+    def is_over(self) -> bool:
+        assert self.member is not None
+        return self.turn_work >= _TURN * self.work * self.shares[self.member] ** 0.5
 
-    def _recent(self, cost: float) -> Effort:
-        """The base method's latest turns, back until they cost as much as `cost` (figure 3.4)."""
-        total = gain = 0.0
-        for turn_cost, turn_gain in zip(reversed(self.costs), reversed(self.gains), strict=True):
-            total, gain = total + turn_cost, gain + turn_gain
-            if total >= cost:
-                break
-        return Effort(total, gain)
+    def is_new(self, name: str) -> bool:
+        """Whether it is too early to judge a member."""
+        return self[name].work < _TRIAL * self._lumps[name]
+
+    def outlook(self, name: str, gap: float = 0.0) -> float:
+        """For a member that trails the best by `gap`."""
+        account = self[name]
+        pace = account.pace - gap / (_PATIENCE * account.work or 1)
+        return min(max(pace, 0) * self.work, _LARGEST)
+
+    def choose(self, weights: Mapping[str, float]) -> str:
+        """Share the run by these weights, and start the turn that is due first.
+
+        A member with no weight has nothing to do. An infinite one takes all that can be spared.
+        """
+        if (most := max(weights.values())) in (0, inf):
+            weights = {name: float(weight == most) for name, weight in weights.items()}
+        spare, total = 1 - _LEAST_SHARE * len(weights), sum(weights.values())
+        self.shares = {name: _LEAST_SHARE + spare * (w / total) for name, w in weights.items()}
+        self.member = min(self.shares, key=self._wait)
+        return self.member
+
+    def meter(self, steps: Steps[None]) -> Steps[None]:
+        """Charge the requests of some steps to the member whose turn it is."""
+        return metered(steps, self._charge)
+
+    def settle(self, gain: float) -> None:
+        """End the turn, in which its member has gained this on its own best."""
+        assert self.member is not None
+        account = self[self.member]
+        # An empty turn is charged too, or it would be given again and again.
+        work = self.turn_work or _TURN * self.work
+        account.note(work, gain)
+        account.credit -= work
+        for name, share in self.shares.items():
+            self[name].credit += share * work
+        self.member, self.turn_work = None, 0.0
+
+    def book(self, evaluations: float, gain: float) -> None:
+        """Settle a turn whose steps were not metered."""
+        self._add(evaluations, evaluations)
+        self.settle(gain)
+
+    def metrics(self) -> dict[str, float]:
+        """Each member's share of the evaluations so far, and its recent gain for one."""
+        total, metrics = sum(account.evaluations for account in self.accounts), {}
+        for name, account in zip(self.names, self.accounts, strict=True):
+            gain = account.pace * account.work / (account.evaluations or 1)
+            metrics[f"{name}_share"] = account.evaluations / (total or 1)
+            metrics[f"{name}_gain"] = gain if gain < INFEASIBLE**0.5 else nan
+        return metrics
+
+    def _wait(self, name: str) -> float:
+        """The work until a member has earned its next turn, as in weighted fair queueing."""
+        return (self._lumps[name] - self[name].credit) / self.shares[name]
+
+    def _charge(self, request: Request) -> None:
+        evaluations = len(request) * request.cost
+        self._add(evaluations, self._work(request) if self._work else evaluations)
+
+    def _add(self, evaluations: float, work: float) -> None:
+        assert self.member is not None
+        self[self.member].evaluations += evaluations
+        self[self.member].work += work
+        self.turn_work += work
+
+
+def metered(steps: Steps[None], charge: Callable[[Request], None]) -> Steps[None]:
+    """The same steps, with `charge` shown each request before it is answered."""
+    request = next(steps, None)
+    while request is not None:
+        charge(request)
+        answer = yield request
+        try:
+            request = steps.send(answer)
+        except StopIteration:
+            return

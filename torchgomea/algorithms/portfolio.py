@@ -2,9 +2,10 @@
 
 from torch import Tensor
 
+from torchgomea.algorithms.allocation import metered
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.search.algorithm import Search
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Request, Steps
 from torchgomea.search.scores import Scores
 
 _OPENING_SHARE = 3  # Ours: a separable problem is solved before the second search has cost much
@@ -24,15 +25,11 @@ class Portfolio(Search):
     def generation(self) -> Steps[None]:
         waived = min(self.spent[0], self._opening) * (1 - 1 / _OPENING_SHARE)
         turn = int(self.spent[0] - waived > self.spent[1])
-        steps = self.searches[turn].generation()
-        request = next(steps, None)
-        while request is not None:
+
+        def charge(request: Request) -> None:
             self.spent[turn] += len(request) * request.cost
-            answer = yield request
-            try:
-                request = steps.send(answer)
-            except StopIteration:
-                return
+
+        return metered(self.searches[turn].generation(), charge)
 
     def best_scores(self) -> Scores | None:
         return self._leader().best_scores()

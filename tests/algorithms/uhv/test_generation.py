@@ -7,6 +7,7 @@ from torch.testing import assert_close
 import torchgomea as tg
 from tests.boxes import answer, task_for
 from tests.generations import Watched, line, normal, plane, problem_of, table
+from torchgomea.algorithms.uhv.ras import RAS
 from torchgomea.algorithms.uhv.slots import SlotFOS
 from torchgomea.linkage import Tree
 from torchgomea.search.requests import Gradients
@@ -131,7 +132,7 @@ def test_the_allocation_learns_what_evolution_spent_and_earned(metric):
 def test_the_planned_steps_are_taken_and_their_reward_sets_the_next_plan(descent):
     run = start(tg.UHVHybrid, solution_sets(), descent=descent)
     run.watch_mixing(skip=True)
-    allocation = run.search.allocation
+    allocation = run.search.allocation = RAS(0.75)  # as a checkpoint of format 1 may bring it
     allocation.plan, before = 13.5, uhvs(run.x).max()
     run.generation()
     assert gradient_rows(run) == [3] * (1 + 13)

@@ -1,23 +1,27 @@
 """UHV-GOMEA and gradient steps, sharing the evaluations by what each earns (Ha 2022, 3.3)."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from math import inf
 from numbers import Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
-from torchgomea.algorithms.allocation import Allocation, Effort
+import torch
+
+from torchgomea.algorithms.allocation import Allocator
 from torchgomea.algorithms.multistart import Population
 from torchgomea.algorithms.uhv.continued import ContinuedPhase
 from torchgomea.algorithms.uhv.descent import UHVDescent
 from torchgomea.algorithms.uhv.gomea import UHVGOMEA, UHVGOMEASearch, UHVPopulation
 from torchgomea.algorithms.uhv.gradients import SOURCES, Autograd, SourceName
 from torchgomea.algorithms.uhv.improvement import Gain, ImprovementName
-from torchgomea.algorithms.uhv.objective import UHVObjective
+from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
 from torchgomea.algorithms.uhv.phases import (
     GradientPhase,
     RestartedPhase,
     check_distribution,
     population_losses,
 )
+from torchgomea.algorithms.uhv.ras import LEAST_CALLS, RAS, Effort
 from torchgomea.algorithms.uhv.search import UHVSearch
 from torchgomea.base.arguments import one_of
 from torchgomea.base.host import Array
@@ -25,6 +29,10 @@ from torchgomea.descent.rules import RULES, StepName
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
+_MEMBERS = ("gomea", "gradient")
+_SIGNIFICANT = 1e-9  # Ours: a descent leads while its outlook is above this share of the best UHV
+_GRADIENT_BET = 0.3  # Ours: beside evolution's 1, while neither earns; it has restarts to try
+_GENERATION = 20  # Ours, in solution sets: a leading descent runs well ahead before the first
 _PHASES: dict[str, type[GradientPhase]] = {"continued": ContinuedPhase, "restarted": RestartedPhase}
 
 
@@ -91,10 +99,55 @@ class UHVHybridSearch(UHVGOMEASearch):
         super().__init__(objective, settings)
         descent = UHVDescent(SOURCES[settings.gradients](objective), RULES[settings.step])
         self.phase = _PHASES[settings.descent](descent, self.best, settings.distribution)
-        self.allocation = Allocation(settings.decay)
+        self.allocation: RAS | Allocator = RAS(settings.decay)
+        if settings.descent == "continued":
+            self.allocation = Allocator({"gomea": _GENERATION * objective.points, "gradient": 1.0})
+
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        if "plan" in state["allocation"]:  # a run that began under the RAS goes on under it
+            self.allocation = RAS(self.settings.decay)
+        super().load(state, device)
 
     def _population(self, size: int, level: int) -> Population:
         return UHVHybridPopulation(self, size)
+
+    def _advance(self) -> Steps[None]:
+        """Under the allocator, a turn of gradient steps is a generation of its own."""
+        allocator = self.allocation
+        if isinstance(allocator, RAS) or not self.evolution.starts.populations:
+            yield from super()._advance()
+        elif allocator.choose(self._weights(allocator)) == "gradient":
+            allocator.book(*astuple((yield from self._leader().descend(LEAST_CALLS))))
+        else:
+            yield from super()._advance()
+
+    def _weights(self, allocator: Allocator) -> dict[str, float]:
+        if not allocator["gradient"].work:
+            return {"gradient": 1}
+        record, negligible = min(self.best.loss, INVALID), self.negligible
+        gap = (self.evolved_loss - record) * (self.settings.improvement == "best")
+        gomea, gradient = allocator.outlook("gomea", gap), allocator.outlook("gradient")
+        if gap > 0 and gradient > negligible:
+            return {"gomea": 0, "gradient": inf}
+        gomea, gradient = gomea + negligible, gradient + _GRADIENT_BET * negligible
+        share = gradient / (gomea + gradient or 1)
+        old, decay = allocator.shares.get("gradient", 0), self.settings.decay
+        share = max(share, decay * old + (1 - decay) * share)  # eq. 3.10
+        return {"gomea": 1 - share, "gradient": share}
+
+    @property
+    def negligible(self) -> float:
+        """An outlook that counts as none."""
+        return _SIGNIFICANT * abs(min(self.best.loss, INVALID))
+
+    @property
+    def evolved_loss(self) -> float:
+        return _least_loss(self._leader())
+
+    def _leader(self) -> "UHVHybridPopulation":
+        leader = min(self.evolution.starts.populations, key=_least_loss)
+        assert isinstance(leader, UHVHybridPopulation)
+        return leader
 
     def _begin(self) -> Steps[None]:
         yield from super()._begin()
@@ -109,9 +162,13 @@ class UHVHybridSearch(UHVGOMEASearch):
 
     def metrics(self) -> dict[str, float]:
         metrics = super().metrics() | self.phase.descent.metrics()
-        rewards, spent = self.allocation.rewards, self.allocation.spent
-        if all(spent):
-            for name, reward, cost in zip(("gomea", "gradient"), rewards, spent, strict=True):
+        if isinstance(self.allocation, RAS):
+            rewards, spent = self.allocation.rewards, self.allocation.spent
+        else:
+            accounts = self.allocation.accounts
+            rewards, spent = [a.pace for a in accounts], [a.evaluations for a in accounts]
+        if spent[1]:
+            for name, reward, cost in zip(_MEMBERS, rewards, spent, strict=True):
                 metrics |= {f"{name}_reward": reward, f"{name}_share": cost / sum(spent)}
         return metrics
 
@@ -119,25 +176,44 @@ class UHVHybridSearch(UHVGOMEASearch):
 class UHVHybridPopulation(UHVPopulation):
     def __init__(self, search: UHVHybridSearch, size: int) -> None:
         super().__init__(search.mixer, size, search.settings)
-        self._allocation, self._phase = search.allocation, search.phase
-        self._metric = search.settings.improvement
+        self._search, self._phase, self._settings = search, search.phase, search.settings
 
     def evolve(self) -> Steps[None]:
-        """A generation of UHV-GOMEA, then the gradient steps that the RAS grants (3.3.1)."""
-        objective, allocation, phase = self.objective, self._allocation, self._phase
-        before, record = population_losses(self.solutions).tolist(), phase.record
-        gain, spent = Gain(self._metric, self.size, self._vectors), objective.evaluated
+        """A generation of UHV-GOMEA. Under the RAS, its planned gradient steps follow (3.3)."""
+        allocation = self._search.allocation
+        if isinstance(allocation, RAS):
+            return self._evolve_by_ras(allocation)
+        return self._evolve_by_outlook(allocation)
+
+    def _evolve_by_ras(self, ras: RAS) -> Steps[None]:
+        ras.record((yield from self._mix(self._phase.record)))
+        collapsed, self.ended = self.ended, False
+        if ras.calls:
+            best = self.mixer.best.loss
+            ras.settle((yield from self.descend(ras.calls)), self.size)
+            self.ended = collapsed and self.mixer.best.loss == best
+
+    def _evolve_by_outlook(self, allocator: Allocator) -> Steps[None]:
+        allocator.book(*astuple((yield from self._mix(self._search.evolved_loss))))
+        self.ended &= allocator.outlook("gradient") <= self._search.negligible
+
+    def _mix(self, record: float) -> Steps[Effort]:
+        """A generation of UHV-GOMEA. Its gain counts from `record`, where that is lower."""
+        before, spent = population_losses(self.solutions).tolist(), self.objective.evaluated
+        gain = Gain(self._settings.improvement, self.size, self._vectors)
         yield from super().evolve()
         gain.add(before, population_losses(self.solutions).tolist(), record, self._vectors)
-        allocation.record(Effort(objective.evaluated - spent, gain.total))
+        return Effort(self.objective.evaluated - spent, gain.total)
 
-        collapsed, self.ended = self.ended, False
-        if allocation.calls:
-            gain, spent = Gain(self._metric, self.size, self._vectors), objective.evaluated
-            best = self.mixer.best.loss
-            yield from phase.run(self.solutions, allocation.calls, gain)
-            allocation.settle(Effort(objective.evaluated - spent, gain.total), self.size)
-            self.ended = collapsed and self.mixer.best.loss == best
+    def descend(self, calls: int) -> Steps[Effort]:
+        gain = Gain(self._settings.improvement, self.size, self._vectors)
+        spent = self.objective.evaluated
+        yield from self._phase.run(self.solutions, calls, gain)
+        return Effort(self.objective.evaluated - spent, gain.total)
 
     def _vectors(self) -> Array:
         return self.objective.feasible_vectors(self.solutions.kept[0])
+
+
+def _least_loss(population: Population) -> float:
+    return float(population.solutions.scores.fitness.min())
