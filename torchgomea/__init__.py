@@ -2,6 +2,7 @@
 
 from torchgomea import linkage
 from torchgomea.algorithms.amalgam import AMaLGaM
+from torchgomea.algorithms.hybrid.settings import Hybrid
 from torchgomea.algorithms.mamalgam import MAMaLGaM
 from torchgomea.algorithms.mo_rv_gomea import MORVGOMEA
 from torchgomea.algorithms.rv_gomea import RVGOMEA
@@ -28,6 +29,7 @@ __all__ = [
     "UHVGOMEA",
     "AMaLGaM",
     "GrayBox",
+    "Hybrid",
     "MAMaLGaM",
     "Optimizer",
     "Problem",

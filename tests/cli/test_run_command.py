@@ -41,6 +41,13 @@ def test_settings_reach_the_algorithm(command):
     assert (result.x.dtype, result.closing_evaluations) == (torch.float32, 0)
 
 
+@pytest.mark.parametrize("name", ["sphere", "zdt1"])
+def test_without_settings_the_hybrid_runs_and_says_what_it_chose(command, name):
+    summary = command(f"run {name} --dim 4 --max-evals 50 --seed 1")
+    assert "Hybrid(): descent" in summary
+    assert "slopes by autograd" in summary
+
+
 def test_the_users_own_file(command):
     assert "Truss2D" in command("run mine.py:truss --max-evals 50")
     assert "The callback ended" in command("run mine.py --callback mine.py:enough")

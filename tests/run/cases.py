@@ -67,6 +67,10 @@ class Case:
 _SET = {"points": 3, "reference": (40, 40)}
 _DIFFERENCES = _SET | {"gradients": "finite-difference"}
 CASES = [
+    Case("hybrid", "Hybrid", evaluations=700),
+    Case("hybrid-gray", "Hybrid", gray=True, evaluations=400),
+    Case("hybrid-mo", "Hybrid", 2, evaluations=3_000),
+    Case("hybrid-mo-gray", "Hybrid", 2, gray=True, evaluations=800),
     Case("rv", "RVGOMEA"),
     Case("rv-gray", "RVGOMEA", gray=True, evaluations=400),
     Case("rv-tree", "RVGOMEA", settings={"linkage": tg.linkage.Tree()}),

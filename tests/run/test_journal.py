@@ -38,7 +38,7 @@ def test_an_optimizer_does_not_pile_up_small_answers(tmp_path, monkeypatch):
     assert len(logged(tmp_path / "state.pt")) < 25
 
 
-@cases(lambda case: case.gray)
+@cases(lambda case: case.gray and case.kind != "Hybrid")  # whose descents ask for whole points
 def test_terms_that_do_not_fit_are_evaluated_again(case, tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "TERM_LOG_BYTES", 0)
     path = tmp_path / "state.pt"

@@ -72,7 +72,7 @@ def test_an_optimizer_can_be_saved_before_its_first_ask(tmp_path):
     optimizer = tg.Optimizer(sphere(), x0=[1, 1, 1])
     optimizer.save(tmp_path / "new.pt")
     assert torch.equal(tg.Optimizer.load(tmp_path / "new.pt", sphere()).ask(), optimizer.ask())
-    assert "RVGOMEA" in repr(optimizer)
+    assert "Hybrid" in repr(optimizer)
 
 
 def test_a_run_with_partial_evaluations_cannot_go_on_by_ask_and_tell(tmp_path):

@@ -27,7 +27,7 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
-from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
@@ -72,7 +72,7 @@ class MAMaLGaM(Algorithm):
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
         check_clusters(self.clusters, self.population)
 
-    def start(self, task: Task) -> Search:
+    def start(self, task: Task) -> MultiObjectiveSearch:
         if task.objectives == 1:
             raise ValueError("MAMaLGaM needs two or more objectives; for one, use AMaLGaM")
         advised = round(guideline_size(self.model, task.dim))

@@ -41,7 +41,7 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
-from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
@@ -109,7 +109,7 @@ class MORVGOMEA(Algorithm):
                 raise ValueError("utopia must hold one finite number for each objective")
             object.__setattr__(self, "utopia", tuple(point.tolist()))
 
-    def start(self, task: Task) -> Search:
+    def start(self, task: Task) -> MultiObjectiveSearch:
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")
         clusters = self.clusters or self._default_clusters(task)

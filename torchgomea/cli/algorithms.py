@@ -25,7 +25,7 @@ def build_algorithm(
     if name is None:
         if not settings:
             return None
-        name = default_name(objectives)
+        name = default_name(objectives, has_settings=True)
     kind = ALGORITHMS[name]
     known = inspect.signature(kind).parameters
     if unknown := sorted(settings.keys() - known.keys()):

@@ -34,7 +34,7 @@ class MixingFactory:
         clusters: int = 1,
     ) -> None:
         self.task, self.sampler, self._width = task, sampler, width
-        self.mixer = _mixer_for(task, linkage)
+        self.mixer = mixer_for(task, linkage)
         self._fixed: FixedFOS | None = None
         if isinstance(linkage, FixedLinkage):
             self._fixed = FixedFOS(linkage._sets(task.problem), task.gray_box, task.device)
@@ -79,7 +79,7 @@ def _median_size(classes: list[SizeClass]) -> int:
     return classes[np.searchsorted(variables, variables[-1] / 2, "right")].size
 
 
-def _mixer_for(task: Task, linkage: Linkage) -> Mixer:
+def mixer_for(task: Task, linkage: Linkage) -> Mixer:
     # A learned tree changes every generation and has sets that read most terms.
     if task.gray_box is None or isinstance(linkage, Tree):
         return BlackBoxMixer(task)

@@ -57,7 +57,10 @@ class Archive(Stateful):
 
     @property
     def x(self) -> Tensor:
-        return self._store.x[self._rows(slice(None))]
+        return self.points(slice(None))
+
+    def points(self, members: Array | slice) -> Tensor:
+        return self._store.x[self._rows(members)]
 
     def admits(self, fitness: Array) -> Array:
         """Which of `[k, m]` values would enter, each offered alone."""

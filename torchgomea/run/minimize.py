@@ -63,7 +63,7 @@ def minimize(
 
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
-        algorithm: Settings such as `RVGOMEA()`. By default they are chosen from the problem.
+        algorithm: Settings such as `RVGOMEA()`. The default is `Hybrid()`.
         max_evals: The most evaluations, resumed parts included. A partial evaluation counts as its
             share of the terms.
         max_seconds: The most wall time, resumed parts included.

@@ -30,7 +30,7 @@ class Optimizer:
 
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
-        algorithm: Settings such as `RVGOMEA()`. By default they are chosen from the problem.
+        algorithm: Settings such as `RVGOMEA()`. The default is `Hybrid()`.
         seed: Repeats a run. By default it is drawn afresh, and reported in the result.
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.

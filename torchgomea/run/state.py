@@ -87,7 +87,7 @@ class RunState:
             else to_device(reference * self.gauge.signs, f.device),
             front=None if front is None else front.to(f.device, copy=True),
             name=driver.problem.name,
-            algorithm=self.description,
+            algorithm=": ".join(filter(None, [self.description, driver.search.choices()])),
             seed=driver.conditions.seed,
             closing_evaluations=self.closing_evaluations,
         )

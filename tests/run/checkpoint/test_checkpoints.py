@@ -67,7 +67,7 @@ def doomed(case, number):
     return case.problem(Spy(100, lambda: os.kill(os.getpid(), number)))
 for case in CASES:
     run(case, max_evals=case.evaluations * SHARE)
-run(CASES[0], problem=doomed(CASES[0], NUMBER), checkpoint_seconds=SECONDS)
+run(BY_NAME["rv"], problem=doomed(BY_NAME["rv"], NUMBER), checkpoint_seconds=SECONDS)
 """
     steps = [(0.3, signal.SIGTERM, 60, 143), (0.6, signal.SIGKILL, 0, -signal.SIGKILL)]
     for share, number, seconds, status in steps:

@@ -6,14 +6,15 @@ import pytest
 import torch
 
 import torchgomea as tg
-from tests.fixtures.make import DIRECTORY, RESULTS, saved_evaluations
+from tests.fixtures import make_hybrid
+from tests.fixtures.make import DIRECTORY, RESULTS, has_fixture, saved_evaluations
 from tests.run.cases import BY_NAME, assert_true_values, cases, quality
 
 # Another machine may round differently, and then the search takes another path.
 pytestmark = pytest.mark.filterwarnings("ignore:checkpoint .* does not replay exactly")
 
 
-@cases()
+@cases(has_fixture)
 def test_a_saved_checkpoint_opens_and_resumes(case, tmp_path):
     path, problem = shutil.copy(DIRECTORY / f"{case.name}.pt", tmp_path), case.problem()
     saved = torch.load(path, weights_only=True)
@@ -32,6 +33,24 @@ def test_a_saved_checkpoint_opens_and_resumes(case, tmp_path):
     assert resumed.stop == "max_evals"
     assert quality(resumed.f) > quality(opened.f)
     assert_true_values(resumed, problem)
+
+
+@pytest.mark.parametrize("name", make_hybrid.RUNS)
+def test_a_saved_hybrid_opens_and_resumes(name, tmp_path):
+    make, algorithm, evaluations = make_hybrid.RUNS[name]
+    path, problem = shutil.copy(make_hybrid.DIRECTORY / f"{name}.pt", tmp_path), make()
+    saved = torch.load(path, weights_only=True)
+    assert saved["version"] == 1
+
+    opened = tg.minimize(problem, algorithm, checkpoint=path, max_evals=1)
+    assert opened.evaluations == pytest.approx(evaluations, abs=1)
+    assert opened.history["evaluations"] == saved["progress"]["history"]["evaluations"]
+
+    resumed = tg.minimize(problem, checkpoint=path, max_evals=4 * evaluations)
+    sign = -1 if any(problem.maximize) else 1
+    assert quality(sign * resumed.f) > quality(sign * opened.f)
+    if not problem.constraints:
+        assert_true_values(resumed, problem)
 
 
 @pytest.mark.parametrize("path", RESULTS, ids=lambda path: path.name)

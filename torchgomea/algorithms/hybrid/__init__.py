@@ -1,0 +1,1 @@
+"""The default algorithm: evolution and descent under one resource allocation."""

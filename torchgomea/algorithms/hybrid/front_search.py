@@ -1,0 +1,160 @@
+"""The hybrid for several objectives."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.gomea import default_linkage
+from torchgomea.algorithms.hybrid.alliance import Alliance
+from torchgomea.algorithms.hybrid.effort import Effort
+from torchgomea.algorithms.hybrid.rays import Frame
+from torchgomea.algorithms.mamalgam import MAMaLGaM
+from torchgomea.algorithms.mo_rv_gomea import MORVGOMEA
+from torchgomea.algorithms.multi_objective import MultiObjectiveSearch
+from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.descent.course import Course
+from torchgomea.descent.descents import Descents
+from torchgomea.descent.merit import Merit
+from torchgomea.mixing.factory import mixer_for
+from torchgomea.mixing.sums import sums_of
+from torchgomea.search.requests import Answer, Points, Steps
+from torchgomea.search.scores import INFEASIBLE, Scores
+from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
+
+# Ours: the outlooks that members are granted, in units of the front. While all earn less, evolution
+# is the best bet, as it goes on growing its populations.
+_BETS = {"descent": 2e-5, "evolution": 1e-3, "filling": 2e-5, "mixture": 1e-3}
+_ON_TRIAL = 0.2  # Ours: the least weight of a new member, beside the best one's
+_LEAST_ROWS = 4  # Ours: with fewer rays at a time, parts of the front fall behind
+_FILLING_LASTS = 0.25  # Ours: most of what filling gains is lost again when the front moves on
+# Ours: where a `total` makes a full evaluation this cheap, changing a few variables saves nothing,
+# so a mixture samples them all. Its populations would fill the memory beyond this many.
+_CHEAP_IN_FULL, _MOST_MIXTURE_VARIABLES = 0.1, 10_000
+_TOLERANCE = 1e-4  # Ours: a front needs no more digits than this
+# Ours: descents start anew from wherever the front is best by now, at first after so many advances.
+# The front slows down, and their pairs become worth more, so this grows as the root of their work.
+_ADVANCES = 2
+# Ours: a soft distance is a weighted sum, which descends fastest; a hard one finds concave parts.
+_SOFTEST, _HARDEST = 3.0, 0.1
+
+
+class FrontSearch(Alliance):
+    """All members fill one archive, and start from it. Evolution is `MORVGOMEA()`.
+
+    Descents follow rays through the front. Filling tries the point between the two members of the
+    archive that lie on either side of a ray, which on a smooth front is nearly on it.
+    """
+
+    saved = (*Alliance.saved, "evolution", "mixture", "frame", "course", "advances", "before")
+
+    def __init__(self, task: Task) -> None:
+        effort = Effort(task)
+        lumps = {"descent": _ADVANCES * effort.descent, "evolution": effort.generation(50)}
+        lumps["filling"] = effort.call
+        self.mixture: MultiObjectiveSearch | None = None
+        if effort.in_full < _CHEAP_IN_FULL and task.dim <= _MOST_MIXTURE_VARIABLES:
+            self.mixture, lumps["mixture"] = MAMaLGaM("univariate").start(task), effort.descent
+        super().__init__(task, effort, lumps)
+        self.evolution, self.frame = MORVGOMEA().start(task), Frame()
+        self._archive, self._mixer = self.evolution.archive, mixer_for(task, default_linkage(task))
+        self.course = Course(Descents(self.slopes, self._notice))
+        self.advances = 0  # of the present descents
+        self.before: Tensor | None = None  # [k, m], the archive's fitness when the turn began
+
+    def best_scores(self) -> Scores | None:
+        return self.evolution.best_scores()
+
+    def best_x(self) -> Tensor:
+        return self.evolution.best_x()
+
+    def metrics(self) -> dict[str, float]:
+        return {"population_size": 0.0} | self.evolution.metrics() | self.allocator.metrics()
+
+    def _begin(self, x: Tensor) -> Steps[Answer]:
+        if self.task.gray_box is None:
+            self._notice(x, outputs := (yield Points(x)))
+            return outputs
+        self._archive.offer(solutions := (yield from self._mixer.evaluate(x)))
+        return self.task.combine(sums_of(solutions), (len(x),))
+
+    def _notice(self, x: Tensor, outputs: Answer) -> None:
+        if self.task.gray_box is None:
+            self._archive.offer(Solutions(x, self.task.score(outputs)))
+
+    def _offer_with_terms(self, x: Tensor) -> Steps[None]:
+        """A gray box's elitists must bring the values of their terms, which a gradient lacks."""
+        if self.task.gray_box is not None:
+            self._archive.offer((yield from self._mixer.evaluate(x)))
+
+    def _choose(self) -> str:
+        archive, allocator = self._archive, self.allocator
+        self.before = torch.from_numpy(archive.fitness)
+        weights = {name: allocator.outlook(name) + _BETS[name] for name in allocator.names}
+        weights["filling"] *= _FILLING_LASTS
+        trial = _ON_TRIAL * max(weights.values())
+        weights = {name: w + trial * allocator.is_new(name) for name, w in weights.items()}
+        if len(archive) < 2:
+            del weights["filling"]
+        if len(archive):
+            self.frame.follow(self._front(), to_host(self.spreads[0]), allocator.work)
+        else:
+            del weights["descent"]
+        return allocator.choose(weights)
+
+    def _gain(self, member: str) -> float:
+        if self.before is None or not len(self.before):
+            return 0.0
+        before, after = to_host(self.before), self._archive.fitness
+        if before[0, 0] >= INFEASIBLE:
+            return float(1 - after[0, 0] / before[0, 0])
+        return self.frame.gain(before, after, self.task.host_random())
+
+    def _advance(self, member: str) -> Steps[None]:
+        others = {"descent": self._descend, "filling": self._fill, "mixture": self._sample}
+        return others.get(member, self.evolution.generation)()
+
+    def _front(self) -> Array:
+        fitness = self._archive.fitness
+        return fitness if fitness[0, 0] < INFEASIBLE else self._archive.front
+
+    def _descend(self) -> Steps[None]:
+        course = self.course
+        if not len(course):
+            yield from course.start(*self._aim())
+            self.advances = 0
+        ended = yield from course.advance(_TOLERANCE)
+        yield from self._offer_with_terms(course.descents.x)
+        self.advances += 1
+        most = max(_ADVANCES, (self.allocator["descent"].work / self.effort.descent) ** 0.5)
+        course.keep((~ended & (self.advances < most)).nonzero()[:, 0])
+
+    def _aim(self) -> tuple[Tensor, Merit]:
+        """For new rays, the archive's best points on them, and the distance along each."""
+        task, front = self.task, self._front()
+        rows = max(_LEAST_ROWS, self.effort.rows(self.slopes.source) // 2)
+        rays = self.frame.rays(front, rows, task.host_random(), outward=True)
+        lengths, merit = rays.lengths(front), Merit(task)
+        unit = to_device(rays.directions * lengths.min(1, keepdims=True), task.device, task.dtype)
+        origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
+        merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
+        if len(self.spreads) > 1:
+            merit.constrain(rows, 1.0, self.spreads[1])
+        return self._archive.points(lengths.argmin(1)), merit
+
+    def _fill(self) -> Steps[None]:
+        task, archive, front = self.task, self._archive, self._front()
+        rows = max(2 * _LEAST_ROWS, task.workers, self.effort.rows())
+        near, far, share = self.frame.rays(front, rows, task.host_random()).crossings(front)
+        if (between := (share > 0) & (share < 1)).any():
+            way = to_device(share[between, None], task.device, task.dtype)
+            x = task.clip(archive.points(near[between]).lerp_(archive.points(far[between]), way))
+            archive.offer((yield from self._mixer.evaluate(x)))
+
+    def _sample(self) -> Steps[None]:
+        """A generation of the mixture, whose own archive has no terms, and so is kept apart."""
+        assert self.mixture is not None
+        yield from self.mixture.generation()
+        own = self.mixture.archive
+        if len(new := np.flatnonzero(self._archive.admits(own.fitness))):
+            yield from self._offer_with_terms(own.points(new))

@@ -1,0 +1,101 @@
+"""One descent at a time, taken as far as rounding allows."""
+
+from math import inf
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.hybrid.record import Record
+from torchgomea.base.state import Stateful
+from torchgomea.descent.course import STEPS, Course
+from torchgomea.descent.curvature import Curvature
+from torchgomea.descent.descents import Descents
+from torchgomea.descent.merit import Merit
+from torchgomea.descent.slopes import Slopes
+from torchgomea.search.requests import Steps
+
+_ULPS = 1000  # Ours: a pace of this many roundings of the value is no progress
+_STEPS_PER_COST = 2  # Ours: so that measuring the curvature takes a third of the effort at most
+_BACK_OFF = 4  # Ours: the wait for the next measurement grows by this when one has misled
+# Ours, measured: on smooth functions about a tenth of the trials is refused, and at kinks most are.
+_REFUSED, _MEMORY = 0.2, 4
+_MISLED = 0.5  # Ours: with this share of refusals, the measured curvature is to blame
+
+
+class LongDescent(Stateful):
+    """On a gray box it measures the curvature, once it has run long enough to pay for that."""
+
+    saved = ("course", "curvature", "record", "steps", "wait", "retried", "refused", "value")
+
+    def __init__(self, slopes: Slopes) -> None:
+        task = self._task = slopes.task
+        self._slopes, self.record = slopes, Record(task)
+        self.curvature = None if task.gray_box is None else Curvature(task)
+        self.course = Course(Descents(slopes, self.record.offer, self.curvature))
+        self.steps = 0  # since the curvature was measured
+        self.wait = 1.0  # a factor on the steps until it is measured again
+        self.retried = inf  # the merit at which it last seemed to have arrived
+        self.value = inf  # its merit, also after it has ended
+        self.refused = 0.0  # the recent share of its trials
+
+    def __bool__(self) -> bool:
+        """Whether it is under way."""
+        return bool(len(self.course))
+
+    @property
+    def trust(self) -> float:
+        """How well slopes have foretold the function: far above 1 if smooth, far below at kinks."""
+        return (_REFUSED / max(self.refused, 1e-3)) ** 4
+
+    def start(self, x: Tensor, merit: Merit) -> Steps[None]:
+        self._drop_curvature()
+        self.steps, self.wait, self.retried = 0, 1.0 if self.trust > 1 else self.wait, inf
+        yield from self.course.start(x, merit)
+        self.value = float(self.course.descents.value)
+
+    def advance(self) -> Steps[None]:
+        descents = self.course.descents
+        if self.curvature is not None and self._is_due(self.curvature):
+            weights = descents.merit(descents.outputs)[1]
+            yield from self.curvature.measure(descents.x, weights, descents.free())
+            descents.forget()
+            self.steps = 0
+        tolerance, refusals = _ULPS * torch.finfo(self._task.dtype).eps, descents.refusals
+        arrived = yield from self.course.advance(tolerance)
+        self.steps, refused = self.steps + STEPS, (descents.refusals - refusals) / STEPS
+        self.value = float(descents.value)
+        if arrived:
+            yield from self._retry(tolerance)
+        elif self.curvature and refused >= _MISLED:
+            self._distrust_curvature()
+            descents.forget()
+        elif not self.curvature and not descents.is_pressed:
+            # Newton's steps and penalties bring refusals on smooth functions too.
+            self.refused += (refused - self.refused) / _MEMORY
+
+    def _retry(self, tolerance: float) -> Steps[None]:
+        """What holds it may be stale pairs, a misleading curvature, or one-sided differences."""
+        descents, value = self.course.descents, self.value
+        if not self.retried - value > tolerance * abs(value) or not descents.gradient.any():
+            self.course.keep(slice(0))
+            self._drop_curvature()
+            return
+        self.retried = value
+        self._distrust_curvature()
+        if self._slopes.source == "differences" and not descents.central:
+            descents.central = True
+            yield from descents.refresh(descents.x)
+        else:
+            descents.forget()
+
+    def _is_due(self, curvature: Curvature) -> bool:
+        spare = self.steps / (self.wait * _STEPS_PER_COST) - STEPS - curvature.evaluations / 2
+        return self._slopes.few_sums and spare >= 0 and spare >= curvature.factoring_steps
+
+    def _distrust_curvature(self) -> None:
+        self.wait *= _BACK_OFF if self.curvature else 1
+        self._drop_curvature()
+
+    def _drop_curvature(self) -> None:
+        if self.curvature is not None:
+            self.curvature.drop()
