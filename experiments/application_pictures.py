@@ -20,7 +20,7 @@ FOLDER = Path(__file__).parents[1] / "docs" / "applications"
 
 def registration(figure: Figure) -> None:
     grid = 16
-    result = tg.minimize(problems.registration(grid), max_evals=60_000, seed=1)
+    result = tg.minimize(problems.registration(grid), tg.MORVGOMEA(), max_evals=60_000, seed=1)
     truth, fields = known_warp(grid).view(-1, 2), result.x.unflatten(1, (-1, 2))
     errors = (fields - truth).norm(dim=-1).mean(-1)
     fixed, moving = (image.numpy() for image in example_images())
@@ -40,7 +40,7 @@ def registration(figure: Figure) -> None:
 
 
 def dose_planning(figure: Figure) -> None:
-    result = tg.minimize(problems.dose_planning(), max_evals=5_000, seed=1)
+    result = tg.minimize(problems.dose_planning(), tg.MORVGOMEA(), max_evals=5_000, seed=1)
     chosen = result.f.amin(1).argmax()
     sources, times = brachytherapy.dwell_positions(16, 16), result.x[chosen].numpy()
     rates = brachytherapy.dose_rates(sources, brachytherapy.dose_points(1_000))

@@ -18,7 +18,11 @@ def build_problem(name: str, dim: int, black_box: bool = False, **keywords: Any)
 
 
 def timed_run(problem: tg.Problem, algorithm: Any = None, **keywords: Any) -> tuple[Any, float]:
-    """The `Result` and the wall time of all of `minimize`: set-up, target checks, closing pass."""
+    """The `Result` and the wall time of all of `minimize`: set-up, target checks, closing pass.
+
+    Without an `algorithm` it is the GOMEA for the problem, which most experiments are about.
+    """
+    algorithm = algorithm or (tg.RVGOMEA() if problem.objectives == 1 else tg.MORVGOMEA())
     _ = problem.front  # Built on demand, and no part of the search.
     start = perf_counter()
     result = tg.minimize(problem, algorithm, progress=False, **keywords)

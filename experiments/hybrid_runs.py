@@ -1,0 +1,206 @@
+"""Races of the hybrid. Each runs its peers and then ours, in one process."""
+
+from collections.abc import Callable
+from math import inf
+from time import perf_counter
+from typing import Any
+
+import moocore
+import numpy as np
+import torch
+from scipy import optimize
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
+
+import torchgomea as tg
+import torchgomea_problems as problems
+from experiments import coupled_problems, held_out_problems
+from experiments.application_runs import REFERENCES
+from experiments.harness import Measures, timed_run
+from experiments.harness.solving import peak_megabytes
+from experiments.wrappers.multi_objective import generations
+from experiments.wrappers.steps import signs
+
+WEIGHTED_SUMS = 9
+
+
+def build(name: str, size: int) -> tg.Problem:
+    """`size` is the first argument of the problem's factory, or 0 for its defaults."""
+    if name.startswith("black "):
+        return build(name.removeprefix("black "), size).black_box()
+    source = next(m for m in (coupled_problems, held_out_problems, problems) if hasattr(m, name))
+    return getattr(source, name)(*[size] * bool(size))
+
+
+def _warm_up(device: str) -> None:
+    """Lazy imports are no part of any search."""
+    small = coupled_problems.chain_of_pairs(20)
+    for problem in (small, problems.zdt1(5)):
+        for algorithm in (tg.Hybrid(), None):
+            timed_run(problem, algorithm, max_evals=2_000, seed=0, device=device)
+    lbfgsb(small, small, small.init[0].numpy(), 0.05)
+
+
+def lbfgsb(
+    problem: tg.Problem, loss: Callable, x0: np.ndarray, seconds: float, target: float | None = None
+) -> optimize.OptimizeResult:
+    """SciPy's, with autograd. It stops by its own defaults, or else at the `target`."""
+    deadline = perf_counter() + seconds
+
+    def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
+        x = torch.from_numpy(point).requires_grad_()
+        (value := loss(x)).backward()
+        return value.item(), x.grad.numpy()
+
+    def stop(intermediate_result: optimize.OptimizeResult) -> None:
+        if perf_counter() > deadline or intermediate_result.fun <= (target or -inf):
+            raise StopIteration
+
+    options = {"maxiter": 10**8, "maxfun": 10**8} | ({"ftol": 0, "gtol": 0} if target else {})
+    bounded = problem.lower.isfinite().any() or problem.upper.isfinite().any()
+    bounds = optimize.Bounds(problem.lower.numpy(), problem.upper.numpy()) if bounded else None
+    return optimize.minimize(
+        value_and_gradient,
+        x0,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        callback=stop,
+        options=options,
+    )
+
+
+def _start(problem: tg.Problem, random: np.random.Generator) -> np.ndarray:
+    return random.uniform(*(side.numpy() for side in problem.init))
+
+
+def _ours(problem: tg.Problem, **keywords: Any) -> Measures:
+    result, seconds = timed_run(problem, tg.Hybrid(), **keywords)
+    measures = {"seconds": seconds, "evaluations": result.evaluations}
+    measures |= {"solved": result.stop == "target"}
+    return measures | ({"best": float(result.f)} if problem.objectives == 1 else {})
+
+
+def race_descent(
+    *,
+    seed: int,
+    device: str,
+    name: str,
+    size: int,
+    max_seconds: float,
+    target: float | None,
+    slack: float = 0,
+) -> Measures:
+    """Our time to L-BFGS-B's final value, within a share `slack` of it; or both to the `target`."""
+    _warm_up(device)
+    problem = build(name, size)
+    start, began = _start(problem, np.random.default_rng(seed)), perf_counter()
+    peer = lbfgsb(problem, problem, start, max_seconds, target)
+    theirs = {"peer_seconds": perf_counter() - began, "peer_best": peer.fun}
+    goal = target or peer.fun + slack * abs(peer.fun)
+    ours = _ours(problem, seed=seed, device=device, target=goal, max_seconds=max_seconds)
+    return theirs | ours | {"peak_mb": peak_megabytes()}  # of the two, so a bound on ours
+
+
+def race_evolution(
+    *, seed: int, device: str, name: str, size: int, max_seconds: float, **target: float
+) -> Measures:
+    """Our time to the GOMEA's result: its `target`, or what it has when its time is up."""
+    _warm_up(device)
+    problem, shared = build(name, size), {"seed": seed, "device": device}
+    peer, seconds = timed_run(problem, max_seconds=max_seconds, **target, **shared)
+    if peer.stop != "target" and problem.objectives == 1:
+        target = {"target": float(peer.f)}
+    elif peer.stop != "target":
+        target = {"target_igd": float(tg.igd(peer.f.cpu(), problem.front))}
+    ours = _ours(problem, max_seconds=2 * max_seconds, **target, **shared)
+    return {"peer_seconds": seconds, "peer_evaluations": peer.evaluations} | ours
+
+
+def race_both(*, seed: int, device: str, name: str, size: int, max_seconds: float) -> Measures:
+    """The best values of `RVGOMEA`, restarted L-BFGS-B and the hybrid, at equal time."""
+    _warm_up(device)
+    problem = build(name, size)
+    shared = {"seed": seed, "device": device, "max_seconds": max_seconds}
+    random, descent, deadline = np.random.default_rng(seed), inf, perf_counter() + max_seconds
+    while (left := deadline - perf_counter()) > 0:
+        descent = min(descent, lbfgsb(problem, problem, _start(problem, random), left).fun)
+    evolution = float(timed_run(problem, tg.RVGOMEA(), **shared)[0].f)
+    return {"descent": descent, "evolution": evolution, "best": _ours(problem, **shared)["best"]}
+
+
+def race_front(
+    *, seed: int, device: str, name: str, size: int, max_seconds: float, peer: str
+) -> Measures:
+    """Hypervolumes at equal time, as shares of the box from the ideal to the reference point."""
+    _warm_up(device)
+    problem, reference = build(name, size), _reference(name, size)
+    flips = signs(problem)
+    # Dose planning maximises from (0, 0) towards (1, 1). The others' ideal point is the origin.
+    units = np.where(flips > 0, reference, 1)
+    corner = flips * reference / units
+
+    def front(f: np.ndarray) -> np.ndarray:
+        inside = (f / units)[(f / units < corner).all(1)]
+        return moocore.filter_dominated(inside) if len(inside) else corner[None]
+
+    def share(f: np.ndarray, most: int | None = None) -> float:
+        while most and len(f) > most:
+            f = np.delete(f, moocore.hv_contributions(f, ref=corner).argmin(), 0)
+        return moocore.hypervolume(f, ref=corner)
+
+    shared = {"seed": seed, "device": device, "max_seconds": max_seconds}
+    evolved = front(timed_run(problem, tg.MORVGOMEA(), **shared)[0].f.cpu().numpy() * flips)
+    result, seconds = timed_run(problem, tg.Hybrid(), **shared)
+    ours = front(result.f.cpu().numpy() * flips)
+    if peer == "NSGA-II":  # with twice our time, and credited with every point that it has kept
+        theirs = corner[None]
+        for last in generations("pymoo NSGA-II", problem, seed, device, 2 * max_seconds):
+            theirs = front(np.concatenate([theirs * units, last.f]))
+    else:
+        theirs = front(_weighted_sums(problem, units, seed, max_seconds))
+    measures = {"hypervolume": share(ours), "evolution": share(evolved), "peer": share(theirs)}
+    measures |= {"thinned": share(ours, len(theirs)), "peer_points": len(theirs)}
+    return measures | {"points": len(ours), "gap": _widest_gap(ours), "whole_seconds": seconds}
+
+
+def _reference(name: str, size: int) -> tuple[float, ...]:
+    if name == "denoising_front":
+        return coupled_problems.denoising_reference(size)
+    return (REFERENCES | held_out_problems.REFERENCES)[name]
+
+
+def _widest_gap(front: np.ndarray) -> float:
+    """The longest edge of the shortest tree through the points."""
+    return float(minimum_spanning_tree(cdist(front, front)).max())
+
+
+def _weighted_sums(problem: tg.Problem, units: np.ndarray, seed: int, seconds: float) -> np.ndarray:
+    """L-BFGS-B on evenly spaced weighted sums, in `units`. They share the time."""
+    random, deadline, f = np.random.default_rng(seed), perf_counter() + seconds, []
+    levels = WEIGHTED_SUMS if problem.objectives == 2 else 4
+    grid = [w for w in np.ndindex(*[levels] * problem.objectives) if sum(w) == levels - 1]
+    for done, counts in enumerate(grid):
+        weights = torch.from_numpy((np.array(counts) + 0.5) / units)
+        left = (deadline - perf_counter()) / (len(grid) - done)
+        x = lbfgsb(problem, lambda x, w=weights: problem(x) @ w, _start(problem, random), left).x
+        f.append(problem(x).numpy())
+    return np.array(f)
+
+
+def race_uhv(*, seed: int, device: str, size: int, evaluations: int) -> Measures:
+    """The evaluations that `UHVHybrid` takes to what its better half has after these."""
+    problem = coupled_problems.denoising_front(size)
+    reference = coupled_problems.denoising_reference(size)
+    shared = {"seed": seed, "device": device, "reference": reference}
+    halves = {
+        name: tg.hypervolume(
+            tg.minimize(problem, half, max_evals=evaluations, **shared).f, reference
+        )
+        for name, half in {"adam": tg.UHVAdam(), "gomea": tg.UHVGOMEA()}.items()
+    }
+    limits = {"max_evals": 2 * evaluations, "target_hv": max(halves.values())}
+    ours = tg.minimize(problem, tg.UHVHybrid(), **limits, **shared)
+    measures = {name: volume / np.prod(reference) for name, volume in halves.items()}
+    measures |= {"evaluations": ours.evaluations, "solved": ours.stop == "target"}
+    return measures | {"gomea_share": ours.history["gomea_share"][-1]}
