@@ -125,7 +125,7 @@ def cost_table(results: Results) -> str:
         rows.append([points, dim, *figures])
     header = ["Points", "Variables", "Hybrid, ms", "Added MB", "UHV-ADAM, ms", "Added MB"]
     note = (
-        f"On problem 0. The hybrid mixes {COSTED_POPULATION} sets and takes ten gradient steps; "
+        f"On problem 0. The hybrid mixes {COSTED_POPULATION} sets or takes ten gradient steps; "
         "UHV-ADAM takes one."
     )
     return table("The cost of a generation", header, rows, note)
