@@ -18,6 +18,23 @@ def test_the_command_equals_the_library(command):
     assert torch.equal(tg.Result.load("a.npz").f, expected.f)
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.json", "a.npz"])
+def test_an_earlier_front_with_its_values_is_not_evaluated(command, name):
+    command(f"run zdt1 --dim 3 --black-box --max-evals 300 --seed 1 -o {name}")
+    command(f"run zdt1 --dim 3 --black-box --x0 {name} --f0 {name} --max-evals 4 -o b.json")
+    first, second = tg.Result.load(name), tg.Result.load("b.json")
+    assert second.evaluations == 4 < len(first.f)
+    assert tg.hypervolume(second.f, 9) >= tg.hypervolume(first.f, 9)
+
+
+def test_values_that_do_not_fit_are_refused(command):
+    Path("x.csv").write_text("0,0,0\n1,1,1\n")
+    Path("f.csv").write_text("1\n2\n3\n")
+    assert "there is no x0" in command("run mine.py:problem --f0 f.csv", 1)
+    assert "a row for each point" in command("run mine.py:problem --x0 x.csv --f0 f.csv", 1)
+    assert "has constraints" in command("run mine.py:truss --f0 f.csv", 1)
+
+
 def test_every_keyword_of_minimize_is_a_flag(command):
     keywords = inspect.signature(tg.minimize).parameters.keys() - {"problem", "executor"}
     page = command("run --help")

@@ -93,4 +93,4 @@ def test_ask_and_tell_uses_differences_whatever_the_problem_says():
     while optimizer.result().evaluations < 1_500:
         optimizer.tell(problem(optimizer.ask()))
     assert optimizer.result().f < 1e-9
-    assert optimizer.result().algorithm.endswith("slopes by differences")
+    assert "slopes by differences" in optimizer.result().algorithm.split("; ")

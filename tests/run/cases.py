@@ -75,6 +75,8 @@ CASES = [
     Case("rv-gray", "RVGOMEA", gray=True, evaluations=400),
     Case("rv-tree", "RVGOMEA", settings={"linkage": tg.linkage.Tree()}),
     Case("rv-cma", "RVGOMEA", settings={"sampler": "cma", "linkage": tg.linkage.Blocks(2)}),
+    Case("rv-probed", "RVGOMEA", settings={"linkage": tg.linkage.FromEvaluations()}),
+    Case("mo-probed", "MORVGOMEA", 2, False, {"linkage": tg.linkage.FromEvaluations()}, 3_000),
     Case("mo", "MORVGOMEA", 2, evaluations=3_000),
     Case("mo-gray", "MORVGOMEA", 2, gray=True, evaluations=800),
     Case("mo-tchebycheff", "MORVGOMEA", 2, False, {"acceptance": "tchebycheff-2"}, 3_000),

@@ -76,6 +76,10 @@ class Allocator(Stateful):
         return sum(account.work for account in self.accounts)
 
     @property
+    def evaluations(self) -> float:
+        return sum(account.evaluations for account in self.accounts)
+
+    @property
     def is_over(self) -> bool:
         assert self.member is not None
         return self.turn_work >= _TURN * self.work * self.shares[self.member] ** 0.5
@@ -125,7 +129,7 @@ class Allocator(Stateful):
 
     def metrics(self) -> dict[str, float]:
         """Each member's share of the evaluations so far, and its recent gain for one."""
-        total, metrics = sum(account.evaluations for account in self.accounts), {}
+        total, metrics = self.evaluations, {}
         for name, account in zip(self.names, self.accounts, strict=True):
             gain = account.pace * account.work / (account.evaluations or 1)
             metrics[f"{name}_share"] = account.evaluations / (total or 1)

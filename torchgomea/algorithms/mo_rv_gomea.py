@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 from sys import maxsize
 from typing import Literal, get_args
@@ -22,10 +23,12 @@ from torchgomea.algorithms.multi_objective import (
     check_clusters,
 )
 from torchgomea.algorithms.multistart import IMS_RATIO, MultiStart
+from torchgomea.algorithms.relinking import Relinking
 from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, real_tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.memory import require_room
-from torchgomea.linkage.models import Linkage
+from torchgomea.linkage.models import FromEvaluations, Linkage, Univariate
+from torchgomea.linkage.probing import Interactions
 from torchgomea.mixing.acceptance import Acceptance
 from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import Participants
@@ -41,7 +44,7 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
-from torchgomea.search.algorithm import Algorithm
+from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
@@ -109,11 +112,18 @@ class MORVGOMEA(Algorithm):
                 raise ValueError("utopia must hold one finite number for each objective")
             object.__setattr__(self, "utopia", tuple(point.tolist()))
 
-    def start(self, task: Task) -> MultiObjectiveSearch:
+    def start(self, task: Task) -> Search:
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")
+        archive = Archive(task.objectives, self.archive_size and min(self.archive_size, maxsize))
+        restart = partial(self._multistart, task, archive=archive)
+        if isinstance(self.linkage, FromEvaluations):
+            search = MultiObjectiveSearch(restart(Univariate()), archive)
+            return Relinking(search, restart, Interactions(task, self.linkage.max_size))
+        return MultiObjectiveSearch(restart(self.linkage or default_linkage(task)), archive)
+
+    def _multistart(self, task: Task, linkage: Linkage, archive: Archive) -> MultiStart:
         clusters = self.clusters or self._default_clusters(task)
-        linkage = self.linkage or default_linkage(task)
         factory = MixingFactory(task, linkage, self.sampler, self.width, clusters=clusters)
         size = self.population or clusters * first_cluster_size(linkage, factory, clusters)
         require_room(
@@ -121,17 +131,15 @@ class MORVGOMEA(Algorithm):
             f"{clusters:,} clusters of {size:,} solutions in all",
             "use fewer clusters or a smaller population",
         )
-        archive = Archive(task.objectives, self.archive_size and min(self.archive_size, maxsize))
         name = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
         rule = TradeOffRule(name, self._minimised_utopia(task), self.scaled)
-        ims = MultiStart(
+        return MultiStart(
             task,
             lambda size, level: MOPopulation(factory, archive, rule, size, clusters + level),
             size,
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )
-        return MultiObjectiveSearch(ims, archive)
 
     def _default_clusters(self, task: Task) -> int:
         clusters = max(_BASE_CLUSTERS, task.objectives + 1)

@@ -1,6 +1,7 @@
 """RV-GOMEA. Sections are those of Bouter, Alderliesten and Bosman 2021."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -15,10 +16,12 @@ from torchgomea.algorithms.gomea import (
 )
 from torchgomea.algorithms.multistart import MultiStart
 from torchgomea.algorithms.portfolio import Portfolio
+from torchgomea.algorithms.relinking import Relinking
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.base.arguments import make_plain
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.linkage.models import Full, Linkage
+from torchgomea.linkage.models import FromEvaluations, Full, Linkage, Univariate
+from torchgomea.linkage.probing import Interactions
 from torchgomea.mixing.acceptance import Improvement
 from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import OptimalMixing, Participants
@@ -74,23 +77,28 @@ class RVGOMEA(Algorithm):
             raise ValueError(
                 f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
             )
-        search = self._search(task, self.linkage or default_linkage(task), self.sampler)
+        if isinstance(self.linkage, FromEvaluations):
+            search = SingleObjectiveSearch(self._multistart(task, Univariate()))
+            interactions = Interactions(task, self.linkage.max_size)
+            return Relinking(search, partial(self._multistart, task), interactions)
+        search = SingleObjectiveSearch(
+            self._multistart(task, self.linkage or default_linkage(task))
+        )
         unknown = self.linkage is None and self.sampler == "amalgam" and task.gray_box is None
         if not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
             return search
-        coupled = self._search(task, Full(), "cma")
+        coupled = SingleObjectiveSearch(replace(self, sampler="cma")._multistart(task, Full()))
         return SearchPair(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
-    def _search(self, task: Task, linkage: Linkage, sampler: SamplerName) -> SingleObjectiveSearch:
-        factory = MixingFactory(task, linkage, sampler, self.width)
-        ims = MultiStart(
+    def _multistart(self, task: Task, linkage: Linkage) -> MultiStart:
+        factory = MixingFactory(task, linkage, self.sampler, self.width)
+        return MultiStart(
             task,
             lambda size, _: RVPopulation(factory.mixing(), size),
             self.population or first_cluster_size(linkage, factory),
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )
-        return SingleObjectiveSearch(ims)
 
 
 class SearchPair(Portfolio):

@@ -16,6 +16,8 @@ LINKAGES = {
     "fixed-tree": "FixedTree",
     "fixed-tree:MAX_SIZE": "FixedTree",
     "from-terms": "FromTerms",
+    "from-evaluations": "FromEvaluations",
+    "from-evaluations:MAX_SIZE": "FromEvaluations",
 }
 
 

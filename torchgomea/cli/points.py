@@ -1,4 +1,4 @@
-"""The files of `--x0` and `--front`: tables, NumPy arrays, or results of earlier runs."""
+"""The files of `--x0`, `--f0` and `--front`: tables, NumPy arrays, or earlier results."""
 
 from decimal import Decimal
 from pathlib import Path
@@ -44,6 +44,16 @@ def read_start_points(path: Path, problem: Problem) -> Array:
         err=True,
     )
     return inside
+
+
+def read_start_values(path: Path, problem: Problem) -> Array:
+    """`[k, m]` objective values of the start points."""
+    if problem.constraints:
+        raise ValueError(
+            "--f0 holds objective values alone, but the problem has constraints; "
+            "leave it out, or call minimize with f0=(f, g)"
+        )
+    return read_points(path, "f", problem.objectives)
 
 
 def points_of_table(table: Table, path: Path, letter: str, columns: int | None) -> Array:

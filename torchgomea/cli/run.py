@@ -13,7 +13,7 @@ import click
 from torchgomea.cli import run_options
 from torchgomea.cli.algorithms import build_algorithm
 from torchgomea.cli.errors import INTERRUPTED, traceback_option
-from torchgomea.cli.points import read_points, read_start_points
+from torchgomea.cli.points import read_points, read_start_points, read_start_values
 from torchgomea.cli.problems import build_problem
 from torchgomea.cli.user_code import load_object
 from torchgomea.cli.workers import dask_cluster, process_pool
@@ -38,6 +38,8 @@ def run(**flags: Any) -> None:
     keywords = run_options.values_of(run_options.MINIMIZE, flags)
     if flags["x0"]:
         keywords["x0"] = read_start_points(flags["x0"], problem)
+    if flags["f0"]:
+        keywords["f0"] = read_start_values(flags["f0"], problem)
     if flags["callback"]:
         keywords["callback"] = load_object(flags["callback"], "callback")
     settings = run_options.values_of(run_options.SETTINGS, flags) | dict(flags["settings"])

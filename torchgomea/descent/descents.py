@@ -2,30 +2,36 @@
 
 from collections.abc import Callable
 from math import inf
+from typing import Literal
 
 import torch
 from torch import Tensor
 
 from torchgomea.descent.curvature import Curvature
+from torchgomea.descent.differences import finest_nudges
 from torchgomea.descent.lbfgs import InverseHessian
 from torchgomea.descent.merit import Merit, Rows
 from torchgomea.descent.slopes import Slopes, usable
-from torchgomea.search.requests import Answer, Steps
+from torchgomea.search.requests import Answer, Points, Steps
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
 _LEAST_CUT, _MOST_CUT = 0.1, 0.5  # the usual safeguards on a backtracking step
+_LEAST_BEND = 1e-3  # Ours: the share of its slope that a step must lose to show a curvature
 _GROWTH = 4.0  # Ours: where there is no curvature to go by, a step that succeeded grows
 # Ours: a row has stalled after so many refusals on end. A first step is a guess, and has more.
 _MOST_FAILURES, _FIRST_FAILURES = 6, 12
+# Ours: a line search stops this near the minimum of its parabola, and goes this far beyond a trial.
+_EXACT_ENOUGH, _MOST_EXTENSION, _MOST_LINE_TRIALS = 0.15, 10.0, 5
 
-Notice = Callable[[Tensor, Answer], None]
+Stencil = Literal["forward", "finest", "central"]  # of differences; the finest are central too
+Notice = Callable[[Tensor, Answer], object]
 
 
 class Descents(Rows):
     """Every row makes one trial a step, so that one request serves them all."""
 
     saved = (
-        *("x", "f", "g", "value", "gradient", "direction", "length", "patience", "central"),
+        *("x", "f", "g", "value", "gradient", "direction", "length", "patience", "stencil"),
         *("merit", "memory"),
     )
 
@@ -39,7 +45,7 @@ class Descents(Rows):
         self.length = nothing  # [n, 1], of the next trial along the direction
         self.patience = self.value  # [n], the refused trials that are left
         self.refusals = 0  # of trials; only differences within a generation mean anything
-        self.central = False  # whether differences of points take both sides
+        self.stencil: Stencil = "forward"
         self.merit, self.memory = Merit(task), InverseHessian(nothing)
         widths = task.init[1] - task.init[0]
         self._width = widths.square().mean().sqrt().nan_to_num(0, 1).masked_fill(~widths.any(), 1)
@@ -59,6 +65,11 @@ class Descents(Rows):
         return self.patience <= 0
 
     @property
+    def searches_lines(self) -> bool:
+        """Whether a trial costs far less than a gradient, so that steps are worth getting right."""
+        return self._slopes.source == "differences"
+
+    @property
     def is_pressed(self) -> bool:
         """Whether a constraint pushes on some row."""
         return self.g is not None and bool(self.merit.forces(self.g).any())
@@ -66,7 +77,7 @@ class Descents(Rows):
     def start(self, x: Tensor, reach: float) -> Steps[None]:
         """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
         evaluations = self._task.dim if self._slopes.source == "differences" else 1
-        self.memory, self.central = InverseHessian(x, evaluations), False
+        self.memory, self.stencil = InverseHessian(x, evaluations), "forward"
         yield from self.refresh(x)
         slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
         gamma = reach * self._width / slope.square().mean(1, keepdim=True).sqrt()
@@ -106,6 +117,9 @@ class Descents(Rows):
             if not count:
                 self.length, self.patience = shorter, patience
                 return
+        if self.searches_lines:
+            trial, outputs = yield from self._search_line(trial, outputs, accepted)
+            (value, weights), s = self.merit(outputs), trial - self.x
         if gradient is None:
             gradient = yield from self._differences(trial, outputs, weights, accepted)
         if count == len(self):
@@ -126,11 +140,40 @@ class Descents(Rows):
         x, gradient = self.x, self.gradient
         return ((x > self._task.lower) | (gradient < 0)) & ((x < self._task.upper) | (gradient > 0))
 
+    def _search_line(
+        self, x: Tensor, outputs: Answer, rows: Tensor
+    ) -> Steps[tuple[Tensor, Answer]]:
+        """Move the `[n]` accepted rows to about the minimum along their steps.
+
+        After exact searches, the pairs describe a quadratic in `dim` steps, however stiff it is.
+        """
+        value = self.merit(outputs)[0]
+        for _ in range(min(_MOST_LINE_TRIALS, self._task.dim // 3)):
+            s = x - self.x
+            slope = torch.linalg.vecdot(self.gradient, s)
+            bend = (value - self.value - slope).clamp_min_(0)
+            factor = (slope.abs() / bend / 2).nan_to_num_(1).clamp_max_(_MOST_EXTENSION)
+            trial = self._task.clip(self.x.addcmul(factor.unsqueeze(1), s))
+            rows = rows & ((factor - 1).abs() > _EXACT_ENOUGH) & (trial != x).any(1)
+            if not len(some := rows.nonzero()[:, 0]):
+                break
+            answer = yield Points(trial[some])
+            self._notice(trial[some], answer)
+            tried = [old.index_put((some,), new) for old, new in zip(outputs, answer, strict=True)]
+            new_value = self.merit(tried)[0]
+            rows &= new_value < value
+            x, value = trial.where(rows[:, None], x), new_value.where(rows, value)
+            outputs = [new.where(rows[:, None], o) for new, o in zip(tried, outputs, strict=True)]
+        return x, outputs
+
     def _move(self, x: Tensor, outputs: Answer, value: Tensor, gradient: Tensor, s: Tensor) -> None:
         y = gradient - self.gradient
         if self._task.bounded:
             y *= s != 0  # the pair is of the variables that were free
-        curved = self.memory.remember(s, y, self._scales)
+        if self.searches_lines:  # along a straight line, a change is the differences' own error
+            bend, slope = torch.linalg.vecdot(s, y), torch.linalg.vecdot(s, self.gradient)
+            y *= (bend > _LEAST_BEND * slope.abs()).unsqueeze(1)
+        curved = self.memory.remember(s, y, self._scales, bold=self.searches_lines)
         self.x, self.value, self.gradient = x, value, gradient
         self.f, self.g = outputs[0], outputs[1] if len(outputs) > 1 else None
         self.length = torch.where(curved, 1, self.length * _GROWTH)
@@ -161,7 +204,10 @@ class Descents(Rows):
         gradient, rows = torch.zeros_like(x), wanted.nonzero()[:, 0]
         if len(rows):
             outputs, weights = [o[rows] for o in outputs], [w[rows] for w in weights]
+            h = None
+            if self.stencil == "finest":
+                h = finest_nudges(self._task, x, self.value, self.gradient)[rows]
             gradient[rows] = yield from self._slopes.by_differences(
-                x[rows], outputs, weights, central=self.central
+                x[rows], outputs, weights, central=self.stencil != "forward", h=h
             )
         return gradient

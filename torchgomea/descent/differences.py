@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import reduce
+from math import inf
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torchgomea.search.requests import AllTerms, Answer, Points, SomeTerms, Step
 from torchgomea.search.task import Task
 
 _NUMBERS_AT_ONCE = 1 << 20  # Ours: a bound on the memory of one batch of neighbours
+_ROUNDINGS = 1000  # Ours: in the finest difference, which then has three digits
 MOST_SUMS = 256  # Ours: differences through `combine` take time quadratic in the number of sums
 
 
@@ -31,11 +33,27 @@ def weighted(outputs: Answer, weights: list[Tensor]) -> Tensor:
     return reduce(torch.add, map(torch.linalg.vecdot, outputs, weights))
 
 
+def finest_nudges(task: Task, x: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
+    """The shortest steps that the rounding of `x` and of the `[n]` values does not drown.
+
+    Near a stiff or pointed minimum, the usual steps reach across it.
+    """
+    run = (value.abs() / gradient.square().mean(1).sqrt()).nan_to_num_(inf, inf)[:, None]
+    steps = _ROUNDINGS * (nudges(task, x, 1) + task.precision * run)
+    return torch.minimum(steps, nudges(task, x, 1 / 3))
+
+
 def point_differences(
-    task: Task, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool
+    task: Task,
+    x: Tensor,
+    outputs: Answer,
+    weights: list[Tensor],
+    *,
+    central: bool,
+    h: Tensor | None = None,
 ) -> Steps[Tensor]:
     """The gradient of the weighted `outputs` at `x`, for `dim` evaluations a row, or twice that."""
-    h = nudges(task, x, 1 / 3 if central else 1 / 2)
+    h = nudges(task, x, 1 / 3 if central else 1 / 2) if h is None else h
     sides = [task.clip(x + h), task.clip(x - h)] if central else [roomier_side(task, x, h)]
     targets = torch.stack(sides, 2)  # [n, dim, sides]
     rises, dim = x.new_empty(targets.numel()), task.dim

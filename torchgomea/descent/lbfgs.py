@@ -37,13 +37,22 @@ class InverseHessian(Rows):
     def forget(self) -> None:
         self.inverse.zero_()
 
-    def remember(self, s: Tensor, y: Tensor, scales: Tensor | None) -> Tensor:
-        """Learn from `[n, dim]` steps and changes. Returns `[n, 1]`, which showed a curvature."""
+    def remember(
+        self, s: Tensor, y: Tensor, scales: Tensor | None, *, bold: bool = False
+    ) -> Tensor:
+        """Learn from `[n, dim]` steps and changes. Returns `[n, 1]`, which showed a curvature.
+
+        A `bold` first approximation is scaled by `s·s / s·y`, and not by the usual `s·y / y·y`. Its
+        steps are more often too long, but it finds flat directions far sooner.
+        """
         slot, self.slot = self.slot, (self.slot + 1) % self.steps.shape[1]
         self.steps[:, slot], self.changes[:, slot] = s, y
         column = y.unsqueeze(1) @ self.steps.mT  # [n, 1, pairs]
         product = column[:, :, slot]
-        gamma = product / torch.linalg.vecdot(y, y if scales is None else y * scales).unsqueeze(1)
+        if bold:
+            gamma = torch.linalg.vecdot(s, s if scales is None else s / scales)[:, None] / product
+        else:
+            gamma = product / torch.linalg.vecdot(y, y if scales is None else y * scales)[:, None]
         reciprocal = product.reciprocal()
         curved = (gamma > 0) & (gamma + reciprocal < inf)
         self.gamma = torch.where(curved, gamma, self.gamma)

@@ -48,13 +48,13 @@ class Slopes(Stateful):
         return (yield Points(x)), None
 
     def by_differences(
-        self, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool
+        self, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool, h: Tensor | None
     ) -> Steps[Tensor]:
         """The gradient that `visit` did not give."""
         if self.source == "differences of terms":
             return usable((yield from term_differences(self.task, x, weights)))
         return usable(
-            (yield from point_differences(self.task, x, outputs, weights, central=central))
+            (yield from point_differences(self.task, x, outputs, weights, central=central, h=h))
         )
 
     def _without_autograd(self) -> Source:

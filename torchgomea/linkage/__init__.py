@@ -1,5 +1,23 @@
 """Linkage models: which variables are varied together."""
 
-from torchgomea.linkage.models import Blocks, FixedTree, FromTerms, Full, Sets, Tree, Univariate
+from torchgomea.linkage.models import (
+    Blocks,
+    FixedTree,
+    FromEvaluations,
+    FromTerms,
+    Full,
+    Sets,
+    Tree,
+    Univariate,
+)
 
-__all__ = ["Blocks", "FixedTree", "FromTerms", "Full", "Sets", "Tree", "Univariate"]
+__all__ = [
+    "Blocks",
+    "FixedTree",
+    "FromEvaluations",
+    "FromTerms",
+    "Full",
+    "Sets",
+    "Tree",
+    "Univariate",
+]

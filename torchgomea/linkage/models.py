@@ -17,13 +17,13 @@ from torchgomea.base.arguments import (
     real_tensor,
     whole_number,
 )
-from torchgomea.base.host import to_host
+from torchgomea.base.host import Array, to_host
 from torchgomea.linkage import incidence, trees
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
 
-# The bound on a set of the BFLT in Bouter et al. 2017 and 2021. `FromTerms` borrows it.
-_LARGEST_SET = 100
+# The bound on a set of the BFLT in Bouter et al. 2017 and 2021. Other models borrow it.
+LARGEST_SET = 100
 
 
 class Linkage:
@@ -137,7 +137,43 @@ class FromTerms(FixedLinkage):
     """
 
     def _sets(self, problem: Problem) -> csr_array:
-        return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), _LARGEST_SET)
+        return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), LARGEST_SET)
+
+
+@dataclass(frozen=True)
+class FromEvaluations(Linkage):
+    """Variables form a set if evaluations show that their effects do not add up.
+
+    Args:
+        max_size: The most variables in a set. Those of a larger group vary alone.
+
+    Raises:
+        TypeError: If `max_size` is not a whole number.
+        ValueError: If `max_size` is below 1.
+
+    Example:
+        >>> import torchgomea as tg, torchgomea_problems as problems
+        >>> settings = tg.RVGOMEA(tg.linkage.FromEvaluations())
+        >>> result = tg.minimize(problems.soreb(40).black_box(), settings, max_evals=1_000, seed=1)
+        >>> print(result.algorithm.split(": ")[-1])
+        8 groups of up to 5
+    """
+
+    max_size: int = LARGEST_SET
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_size", whole_number("max_size", self.max_size))
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(FixedLinkage):
+    """What `FromEvaluations` has found: variables with equal `[dim]` labels form a set."""
+
+    labels: Array
+
+    def _sets(self, problem: Problem) -> csr_array:
+        sizes = np.unique(self.labels, return_counts=True)[1]
+        return incidence.from_sizes(np.argsort(self.labels, kind="stable"), sizes, problem.dim)
 
 
 @dataclass(frozen=True)
@@ -176,7 +212,7 @@ class FixedTree(FixedLinkage):
             or not a finite, symmetric matrix.
     """
 
-    max_size: int | None = _LARGEST_SET
+    max_size: int | None = LARGEST_SET
     distances: Numeric | Literal["terms", "random"] | None = None
     seed: int = 0
 
@@ -208,7 +244,7 @@ class FixedTree(FixedLinkage):
             return trees.tree_from_graph(trees.random_chain(problem.dim, random), largest, random)
         terms = incidence.term_variables(_gray_box(problem, 'FixedTree(distances="terms")'))
         # A very wide term says little about pairs, and would fill a [dim, dim] matrix.
-        terms = terms[incidence.set_sizes(terms) <= 10 * _LARGEST_SET]
+        terms = terms[incidence.set_sizes(terms) <= 10 * LARGEST_SET]
         return trees.tree_from_graph(terms.T @ terms, largest, random)
 
 

@@ -31,7 +31,7 @@ def check(
     """Try a problem at a few points of its start range, to find mistakes in it.
 
     It finds noise, mixed rows of a batch, terms that depend on each other, and missing or wrong
-    gradients.
+    gradients. Of a problem with `noisy=True` it checks only the shapes, and that there are values.
 
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
@@ -63,7 +63,8 @@ def check(
     x = domain.start_points(count)
     with torch.no_grad():
         faults = list(_Comparisons(domain, x, tolerance).faults(full))
-    if gradients or (gradients is None and not problem.numpy and not faults):
+    by_default = gradients is None and not problem.numpy and not faults
+    if (gradients or by_default) and not problem.noisy:
         missing = list(gradient_faults(domain, x))
         if gradients:
             faults += missing
@@ -84,8 +85,13 @@ class _Comparisons:
     def faults(self, full: Callable[..., Any] | None) -> Iterator[str]:
         if not self.values[:, : self.domain.objectives].isfinite().all(1).any():
             yield f"an objective is NaN or infinite at all {len(self.x)} points tried"
+        if self.problem.noisy:
+            return
         if gap := self._gap(self.values, lambda: self._values(self.x)):
-            yield f"the function is noisy or keeps state: the same batch gives {gap}"
+            yield (
+                f"the function is noisy or keeps state: the same batch gives {gap}. "
+                "If it is meant to be noisy, say noisy=True"
+            )
             return
         if self.problem.batched and (gap := self._gap(self.values, self._row_by_row)):
             yield (

@@ -42,6 +42,15 @@ class Domain:
     def clip(self, x: Tensor) -> Tensor:
         return x.clamp(self.lower, self.upper) if self.bounded else x
 
+    @property
+    def precision(self) -> float:
+        return torch.finfo(self.dtype).eps
+
+    def widths(self) -> Tensor:
+        """`[dim]`, the scale of each variable: the width of its start range, or 1 if that is 0."""
+        widths = (self.init[1] - self.init[0]).nan_to_num_()
+        return widths.masked_fill_(widths == 0, 1)
+
     def start_points(self, count: int) -> Tensor:
         """`[count, dim]` points drawn uniformly from the start range."""
         low, high = self.init

@@ -39,6 +39,8 @@ class GrayBox(Problem):
         name: Shown in logs. A checkpoint made under another name is refused.
         differentiable: Where `Hybrid` gets its slopes. True is autograd, and False is differences.
             With None, autograd is tried once, and used if it agrees with a difference.
+        noisy: Whether a point gets another value each time. It is then searched as a black box,
+            and the result's values are unbiased means of repeated evaluations.
 
     Raises:
         TypeError: If `terms` holds anything but `Terms`, `combine` is not callable, a count is not
@@ -72,6 +74,7 @@ class GrayBox(Problem):
         front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
         differentiable: bool | None = None,
+        noisy: bool = False,
     ) -> None:
         super().__init__(
             self._in_full,
@@ -86,6 +89,7 @@ class GrayBox(Problem):
             front=front,
             name=name,
             differentiable=differentiable,
+            noisy=noisy,
         )
         if combine is not None and not callable(combine):
             raise TypeError(f"combine must be a function, not {type(combine).__name__}")
@@ -112,6 +116,7 @@ class GrayBox(Problem):
             front=self._front,
             name=self.name,
             differentiable=self.differentiable,
+            noisy=self.noisy,
         )
 
     def _in_full(self, x: Tensor) -> Outputs:

@@ -47,6 +47,8 @@ class Problem:
         name: Shown in logs. A checkpoint made under another name is refused.
         differentiable: Where `Hybrid` gets its slopes. True is autograd, which is far cheaper with
             many variables. False and None are differences.
+        noisy: Whether `fn` gives a point another value each time. The result's values are then
+            unbiased means of repeated evaluations, and not the luckiest draws.
 
     Raises:
         TypeError: If `fn` is not callable, a count is not a whole number, or a bound is not
@@ -81,6 +83,7 @@ class Problem:
         front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
         differentiable: bool | None = None,
+        noisy: bool = False,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
@@ -95,6 +98,9 @@ class Problem:
         self.numpy = bool(numpy)
         self.name = name
         self.differentiable = _read_differentiable(differentiable, self.numpy)
+        if not isinstance(noisy, bool | np.bool_):
+            raise TypeError(f"noisy must be True or False, not {noisy!r}")
+        self.noisy = bool(noisy)
         self._front = front if front is None or callable(front) else self._read_front(front)
 
     @property

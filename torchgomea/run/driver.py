@@ -20,6 +20,7 @@ class SearchDriver:
     def __init__(self, problem: Problem, conditions: StartConditions, device: torch.device) -> None:
         self.problem, self.conditions = problem, conditions
         self.task, self.search = conditions.start(problem, device)
+        self._known = conditions.known(self.task)
         self.request: Request | None = None  # None between generations
         self.pieces: Pieces = {}  # of the answer to `request`
         self.settled = 0.0  # evaluations spent on wholly answered requests
@@ -38,6 +39,8 @@ class SearchDriver:
         if self.journal is not None:
             self.journal.at_boundary(self.search, self.task.generator)
         self._steps = self.search.generation()
+        if self._known is not None:
+            self._steps = self._known.spare(self._steps, self.settled)
         with searching(self.task.device):
             self.request = next(self._steps, None)
 

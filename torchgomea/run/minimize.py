@@ -25,7 +25,7 @@ from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
-from torchgomea.run.start import read_conditions
+from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator
@@ -47,6 +47,7 @@ def minimize(
     device: str | torch.device | None = None,
     dtype: torch.dtype | None = None,
     x0: Numeric | Result | None = None,
+    f0: KnownValues | None = None,
     log_dir: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
@@ -76,6 +77,7 @@ def minimize(
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
+        f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
         log_dir: A directory for TensorBoard.
         checkpoint: A file to save the run in, and to resume from if it exists.
         checkpoint_seconds: The time between saves.
@@ -102,7 +104,7 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
-    conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=True)
+    conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
     if callback is not None and not callable(callback):

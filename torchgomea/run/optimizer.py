@@ -16,7 +16,7 @@ from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.journal import Journal
-from torchgomea.run.start import read_conditions
+from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Gradients, Points
@@ -35,6 +35,7 @@ class Optimizer:
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
+        f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -60,9 +61,10 @@ class Optimizer:
         device: str | torch.device | None = None,
         dtype: torch.dtype | None = None,
         x0: Numeric | Result | None = None,
+        f0: KnownValues | None = None,
     ) -> None:
         problem = as_problem(problem)
-        conditions = read_conditions(problem, algorithm, seed, dtype, x0, partial=False)
+        conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=False)
         self._run = RunState(problem, conditions, read_device(device))
         self._run.driver.journal = Journal()
         self._asked = False

@@ -2,19 +2,23 @@
 
 import secrets
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
+from torchgomea.algorithms.noise import Assessed
 from torchgomea.base.arguments import Numeric, real_tensor, whole_number
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.known import KnownPoints
 from torchgomea.search.task import Task
+
+KnownValues: TypeAlias = Numeric | tuple[Numeric, Numeric]
 
 
 @dataclass
@@ -27,6 +31,7 @@ class StartConditions:
     x0: Tensor | None  # [k, dim], float64 on the CPU
     partial: bool
     workers: int = 1
+    f0: list[Tensor] | None = None  # [f] or [f, g] of x0, likewise
 
     def start(self, problem: Problem, device: torch.device) -> tuple[Task, Search]:
         """Fill in the defaults and start the search."""
@@ -43,7 +48,16 @@ class StartConditions:
         )
         if self.algorithm is None:
             self.algorithm = ALGORITHMS[default_name(task.objectives)]()
-        return task, self.algorithm.start(task)
+        search = self.algorithm.start(task)
+        return task, Assessed(task, search) if problem.noisy else search
+
+    def known(self, task: Task) -> KnownPoints | None:
+        """The start points, if they came with values."""
+        if self.f0 is None or task.x0 is None:
+            return None
+        known = KnownPoints(task, learns=False)
+        known.add(task.x0, [values.to(task.x0) for values in self.f0])
+        return known
 
 
 def read_conditions(
@@ -52,6 +66,7 @@ def read_conditions(
     seed: Any,
     dtype: Any,
     x0: Numeric | Result | None,
+    f0: KnownValues | None = None,
     *,
     partial: bool,
 ) -> StartConditions:
@@ -67,9 +82,29 @@ def read_conditions(
         dtype = {"float32": torch.float32, "float64": torch.float64}.get(dtype, dtype)
     if dtype not in (None, torch.float32, torch.float64):
         raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}")
-    return StartConditions(
-        algorithm, seed, dtype, None if x0 is None else _read_x0(x0, problem), partial
-    )
+    if x0 is None and f0 is not None:
+        raise ValueError("f0 holds the values of x0, but there is no x0")
+    points = None if x0 is None else _read_x0(x0, problem)
+    values = None if points is None or f0 is None else _read_f0(f0, points, problem)
+    return StartConditions(algorithm, seed, dtype, points, partial, f0=values)
+
+
+def _read_f0(f0: KnownValues, x0: Tensor, problem: Problem) -> list[Tensor]:
+    parts: list[tuple[str, Any, int]] = [("f0", f0, problem.objectives)]
+    if problem.constraints:
+        if not isinstance(f0, tuple) or len(f0) != 2:
+            raise ValueError(f"with constraints={problem.constraints}, f0 must be a tuple (f, g)")
+        parts = [("f of f0", f0[0], problem.objectives), ("g of f0", f0[1], problem.constraints)]
+    tables = []
+    for name, given, columns in parts:
+        values, shape = real_tensor(name, given), [len(x0), columns]
+        if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
+            raise ValueError(
+                f"{name} must have shape {shape[: 1 + (columns > 1)]}, a row for each point of "
+                f"x0, not {list(values.shape)}"
+            )
+        tables.append(values.reshape(shape))
+    return tables
 
 
 def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:

@@ -65,6 +65,10 @@ class Points(Request):
         return [output.detach() for output in problem._evaluate(self.x)]
 
 
+class Repeats(Points):
+    """Full evaluations of a noisy function, which are made even where a value is known."""
+
+
 class AllTerms(Points):
     """Full evaluations of a gray box, term by term.
 

@@ -1,5 +1,7 @@
 """A problem as an algorithm sees it: on one device, all minimised, with the run's generator."""
 
+from copy import copy
+
 import torch
 from torch import Tensor
 
@@ -32,12 +34,25 @@ class Task(Domain):
     ) -> None:
         keep_freed_memory()
         super().__init__(problem, generator, dtype)
-        self.gray_box = problem if partial and isinstance(problem, GrayBox) else None
+        # Noise that stayed in kept terms would be selected for, and never drawn again.
+        keeps_terms = partial and not problem.noisy
+        self.gray_box = problem if keeps_terms and isinstance(problem, GrayBox) else None
         self.x0, self.workers, self.calls_function = x0, workers, partial
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
             signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
             self.signs = torch.tensor(signs, device=self.device, dtype=dtype)
+
+    @property
+    def seems_costly(self) -> bool:
+        """False only for a batched torch function, which may cost next to nothing."""
+        return self.problem.numpy or not self.problem.batched
+
+    def starting_from(self, x0: Tensor | None) -> "Task":
+        """The same task, and generator, with other start points."""
+        task = copy(self)
+        task.x0 = x0
+        return task
 
     def score(self, outputs: Answer) -> Scores:
         return score(outputs, self.signs)

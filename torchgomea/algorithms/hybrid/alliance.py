@@ -10,6 +10,7 @@ from torchgomea.algorithms.allocation import Allocator
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.descent.slopes import Slopes
 from torchgomea.search.algorithm import Search
+from torchgomea.search.known import KnownPoints
 from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.task import Task
 
@@ -19,23 +20,26 @@ _OPENING_POINTS = 4  # Ours: enough to show the scale of each objective and cons
 class Alliance(Search):
     """A generation is one step of the member whose turn it is."""
 
-    saved: ClassVar[tuple[str, ...]] = ("allocator", "slopes", "spreads")
+    saved: ClassVar[tuple[str, ...]] = ("allocator", "slopes", "spreads", "known")
 
     def __init__(self, task: Task, effort: Effort, lumps: dict[str, float]) -> None:
         self.task, self.slopes, self.effort = task, Slopes(task), effort
         self.allocator = Allocator(lumps, self.effort)
+        remembers = task.gray_box is None and not task.problem.noisy
+        self.known = KnownPoints(task, learns=True) if remembers else None
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
 
     def generation(self) -> Steps[None]:
         allocator = self.allocator
+        self.effort.evaluations = allocator.evaluations
         if not self.spreads:
             allocator.choose({"descent": 1})
-            yield from allocator.meter(self._open())
+            yield from self._charged(self._open())
             allocator.settle(0)
             return
         member = allocator.member or self._choose()
         work = allocator.turn_work
-        yield from allocator.meter(self._advance(member))
+        yield from self._charged(self._advance(member))
         if allocator.is_over or allocator.turn_work == work or not self._is_busy(member):
             allocator.settle(self._gain(member))
 
@@ -61,6 +65,11 @@ class Alliance(Search):
 
     def _is_busy(self, member: str) -> bool:
         return True
+
+    def _charged(self, steps: Steps[None]) -> Steps[None]:
+        if self.known is not None:
+            steps = self.known.spare(steps, self.allocator.evaluations)
+        return self.allocator.meter(steps)
 
     def _open(self) -> Steps[None]:
         """Evaluate the user's start points and some of our own, and find where slopes come from."""

@@ -14,7 +14,12 @@ _GRADIENT, _PLAIN = 1.5, 0.4
 _MATRIX_PRODUCT, _MATRIX_READ = 0.01, 0.15
 _MODEL_CALL = 8  # Ours, in rows: a differentiable black box is mostly a model with its data
 _MOST_ROWS = 32  # Ours: descents in a batch wait for the slowest, so more rows gain little
-_BLACK_BOX_CALL = 200  # Ours, in rows: more would waste the rows of a costly batched function
+_BLACK_BOX_CALL = 600  # Ours, measured: in rows, with the bookkeeping of a generation
+# Ours: any other batched function may be costly, so at first only its rows count. The longer a run
+# lasts, the cheaper it must be: a call gains a row for so many evaluations, and for so many a
+# variable if the function is likely to be a simulator.
+_EVALUATIONS_PER_ROW, _COSTLY_EVALUATIONS_PER_ROW = 4, 500
+_BATCH_SHARE = 0.01  # Ours, of the run so far: a batch that is too small a loss to matter
 
 
 class Effort:
@@ -28,11 +33,24 @@ class Effort:
             numbers += terms.variables.numel() + data
             in_full += terms.variables.numel() + data * (_MATRIX_PRODUCT if terms.total else 1)
             call += data * _MATRIX_READ if terms.total else 0
-        self.in_full, self.call = in_full / numbers, call / numbers
+        self.in_full, self._call = in_full / numbers, call / numbers
+        self.evaluations = 0.0  # of the run, as its search last said
+        self._is_plain = False  # whether it is a black box whose slopes take differences
         if task.gray_box is None:
-            is_model = task.problem.differentiable or task.problem._tries_autograd
-            most = _MODEL_CALL if is_model and task.calls_function else _BLACK_BOX_CALL
-            self.call = min(self.call, most) * task.problem.batched
+            wanted = task.problem.differentiable
+            is_model = task.problem._tries_autograd if wanted is None else wanted
+            self._is_plain = not (is_model and task.calls_function)
+            most = _BLACK_BOX_CALL if self._is_plain else _MODEL_CALL
+            self._call = min(self._call, most) * task.problem.batched
+
+    @property
+    def call(self) -> float:
+        """What a request costs besides its rows."""
+        if not self._is_plain:
+            return self._call
+        costly = _COSTLY_EVALUATIONS_PER_ROW * self._task.dim
+        per_row = costly if self._task.seems_costly else _EVALUATIONS_PER_ROW
+        return min(self._call, self.evaluations / per_row)
 
     def __call__(self, request: Request) -> float:
         weight = 1.0
@@ -45,7 +63,10 @@ class Effort:
     def rows(self, source: Source | None = None) -> int:
         """How many descents, or plain points, make a batch: enough to outweigh its calls."""
         cost = self._task.dim if source == "differences" else 1
-        return max(1, min(int(2 * self.call / cost / self.in_full), _MOST_ROWS))
+        rows = 2 * self._call
+        if self._is_plain:
+            rows = min(rows, _BATCH_SHARE * self.evaluations)
+        return max(1, min(int(rows / cost / self.in_full), _MOST_ROWS))
 
     def generation(self, solutions: int) -> float:
         """About what a generation of GOM takes."""
@@ -54,4 +75,4 @@ class Effort:
     @property
     def descent(self) -> float:
         """About what the shortest turn of a descent takes."""
-        return STEPS * (self.call + self.in_full)
+        return STEPS * (self.call + (self._task.dim if self._is_plain else self.in_full))

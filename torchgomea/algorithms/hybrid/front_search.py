@@ -1,5 +1,7 @@
 """The hybrid for several objectives."""
 
+from typing import ClassVar
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,9 +9,9 @@ from torch import Tensor
 from torchgomea.algorithms.gomea import default_linkage
 from torchgomea.algorithms.hybrid.alliance import Alliance
 from torchgomea.algorithms.hybrid.effort import Effort
+from torchgomea.algorithms.hybrid.evolution import front_gomea
 from torchgomea.algorithms.hybrid.rays import Frame
 from torchgomea.algorithms.mamalgam import MAMaLGaM
-from torchgomea.algorithms.mo_rv_gomea import MORVGOMEA
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.descent.course import Course
@@ -17,6 +19,9 @@ from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
 from torchgomea.mixing.factory import mixer_for
 from torchgomea.mixing.sums import sums_of
+from torchgomea.pareto.archive import Archive
+from torchgomea.pareto.clustering import scattered
+from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import INFEASIBLE, Scores
 from torchgomea.search.solutions import Solutions
@@ -31,6 +36,8 @@ _FILLING_LASTS = 0.25  # Ours: most of what filling gains is lost again when the
 # Ours: where a `total` makes a full evaluation this cheap, changing a few variables saves nothing,
 # so a mixture samples them all. Its populations would fill the memory beyond this many.
 _CHEAP_IN_FULL, _MOST_MIXTURE_VARIABLES = 0.1, 10_000
+_MIXTURE_STARTS = 10  # Ours: it has an archive of its own, and so needs some of the user's points
+_SPREAD_STARTS, _SPREAD_VARIABLES = 300, 100  # Ours: enough to span a front, and quick to order
 _TOLERANCE = 1e-4  # Ours: a front needs no more digits than this
 # Ours: descents start anew from wherever the front is best by now, at first after so many advances.
 # The front slows down, and their pairs become worth more, so this grows as the root of their work.
@@ -40,27 +47,39 @@ _SOFTEST, _HARDEST = 3.0, 0.1
 
 
 class FrontSearch(Alliance):
-    """All members fill one archive, and start from it. Evolution is `MORVGOMEA()`.
+    """All members fill one archive, and start from it. Evolution is MO-RV-GOMEA.
 
     Descents follow rays through the front. Filling tries the point between the two members of the
     archive that lie on either side of a ray, which on a smooth front is nearly on it.
     """
 
-    saved = (*Alliance.saved, "evolution", "mixture", "frame", "course", "advances", "before")
+    saved: ClassVar[tuple[str, ...]] = (
+        *Alliance.saved,
+        *("evolution", "mixture", "frame", "course", "advances", "before"),
+    )
 
     def __init__(self, task: Task) -> None:
         effort = Effort(task)
-        lumps = {"descent": _ADVANCES * effort.descent, "evolution": effort.generation(50)}
-        lumps["filling"] = effort.call
+        lumps = self._lumps(task, effort)
+        # The GOMEAs meet the user's points in the archive, as they meet everyone's.
+        cold, archive = task.starting_from(None), Archive(task.objectives)
         self.mixture: MultiObjectiveSearch | None = None
         if effort.in_full < _CHEAP_IN_FULL and task.dim <= _MOST_MIXTURE_VARIABLES:
-            self.mixture, lumps["mixture"] = MAMaLGaM("univariate").start(task), effort.descent
+            few = None if task.x0 is None else task.x0[:: -(-len(task.x0) // _MIXTURE_STARTS)]
+            self.mixture = MAMaLGaM("univariate").start(task.starting_from(few))
+            lumps["mixture"] = effort.descent
         super().__init__(task, effort, lumps)
-        self.evolution, self.frame = MORVGOMEA().start(task), Frame()
-        self._archive, self._mixer = self.evolution.archive, mixer_for(task, default_linkage(task))
+        self.evolution: Search = front_gomea(cold, archive)
+        self._archive, self._mixer = archive, mixer_for(task, default_linkage(task))
+        self.frame = Frame()
         self.course = Course(Descents(self.slopes, self._notice))
         self.advances = 0  # of the present descents
         self.before: Tensor | None = None  # [k, m], the archive's fitness when the turn began
+
+    @staticmethod
+    def _lumps(task: Task, effort: Effort) -> dict[str, float]:
+        lumps = {"descent": _ADVANCES * effort.descent, "evolution": effort.generation(50)}
+        return lumps | {"filling": effort.call}
 
     def best_scores(self) -> Scores | None:
         return self.evolution.best_scores()
@@ -71,12 +90,23 @@ class FrontSearch(Alliance):
     def metrics(self) -> dict[str, float]:
         return {"population_size": 0.0} | self.evolution.metrics() | self.allocator.metrics()
 
+    def choices(self) -> str:
+        return "; ".join(filter(None, [super().choices(), self.evolution.choices()]))
+
     def _begin(self, x: Tensor) -> Steps[Answer]:
-        if self.task.gray_box is None:
-            self._notice(x, outputs := (yield Points(x)))
+        """The budget may end among the user's points, so those that span the front go first."""
+        task, order = self.task, np.arange(len(x))
+        if task.x0 is not None and not self.allocator.evaluations:
+            spanning = _spanning_first(task, task.x0)
+            if task.calls_function:  # who tells the values may count on the order that they gave
+                order[: len(spanning)] = spanning
+        asked, back = x[to_device(order, x.device)], to_device(order.argsort(), x.device)
+        if task.gray_box is None:
+            outputs = [output[back] for output in (yield Points(asked))]
+            self._notice(x, outputs)
             return outputs
-        self._archive.offer(solutions := (yield from self._mixer.evaluate(x)))
-        return self.task.combine(sums_of(solutions), (len(x),))
+        self._archive.offer(solutions := (yield from self._mixer.evaluate(asked))[back])
+        return task.combine(sums_of(solutions), (len(x),))
 
     def _notice(self, x: Tensor, outputs: Answer) -> None:
         if self.task.gray_box is None:
@@ -90,17 +120,22 @@ class FrontSearch(Alliance):
     def _choose(self) -> str:
         archive, allocator = self._archive, self.allocator
         self.before = torch.from_numpy(archive.fitness)
-        weights = {name: allocator.outlook(name) + _BETS[name] for name in allocator.names}
-        weights["filling"] *= _FILLING_LASTS
-        trial = _ON_TRIAL * max(weights.values())
-        weights = {name: w + trial * allocator.is_new(name) for name, w in weights.items()}
+        weights = self._weights()
         if len(archive) < 2:
             del weights["filling"]
         if len(archive):
             self.frame.follow(self._front(), to_host(self.spreads[0]), allocator.work)
-        else:
+        if not len(archive) or self.task.problem.noisy:  # differences would be mostly noise
             del weights["descent"]
         return allocator.choose(weights)
+
+    def _weights(self) -> dict[str, float]:
+        allocator = self.allocator
+        bets = {name: _BETS.get(name, _BETS["evolution"]) for name in allocator.names}
+        weights = {name: allocator.outlook(name) + bet for name, bet in bets.items()}
+        weights["filling"] *= _FILLING_LASTS
+        trial = _ON_TRIAL * max(weights.values())
+        return {name: w + trial * allocator.is_new(name) for name, w in weights.items()}
 
     def _gain(self, member: str) -> float:
         if self.before is None or not len(self.before):
@@ -144,12 +179,15 @@ class FrontSearch(Alliance):
 
     def _fill(self) -> Steps[None]:
         task, archive, front = self.task, self._archive, self._front()
-        rows = max(2 * _LEAST_ROWS, task.workers, self.effort.rows())
-        near, far, share = self.frame.rays(front, rows, task.host_random()).crossings(front)
+        rays = self.frame.rays(front, self._batch_rows(), task.host_random())
+        near, far, share = rays.crossings(front)
         if (between := (share > 0) & (share < 1)).any():
             way = to_device(share[between, None], task.device, task.dtype)
             x = task.clip(archive.points(near[between]).lerp_(archive.points(far[between]), way))
             archive.offer((yield from self._mixer.evaluate(x)))
+
+    def _batch_rows(self) -> int:
+        return max(2 * _LEAST_ROWS, self.task.workers, self.effort.rows())
 
     def _sample(self) -> Steps[None]:
         """A generation of the mixture, whose own archive has no terms, and so is kept apart."""
@@ -158,3 +196,14 @@ class FrontSearch(Alliance):
         own = self.mixture.archive
         if len(new := np.flatnonzero(self._archive.admits(own.fitness))):
             yield from self._offer_with_terms(own.points(new))
+
+
+def _spanning_first(task: Task, x: Tensor) -> Array:
+    """An order of the rows: a result's ends, which are its first and last; then the farthest."""
+    if len(x) < 3:
+        return np.arange(len(x))
+    rows, stride = np.roll(np.arange(len(x)), 1), -(-task.dim // _SPREAD_VARIABLES)
+    points = to_host((x[:, ::stride] / task.widths()[::stride]).double())[rows]
+    count = min(len(x) - 2, _SPREAD_STARTS)
+    first = np.r_[1, 0, scattered(points, count, task.host_random(), taken=2)]
+    return rows[np.r_[first, np.setdiff1d(rows, first)]]

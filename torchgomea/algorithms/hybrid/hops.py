@@ -18,6 +18,7 @@ from torchgomea.search.scores import INFEASIBLE
 _TOLERANCE = 1e-6  # Ours: enough to rank local optima; the long descent finishes the best
 # Ours: the shares of starts that are fresh, and that lie on a line through the best point.
 _FRESH, _ON_A_LINE = 0.2, 0.2
+_FRESH_IF_DEAR = 0.6  # Ours: slopes by differences allow too few hops to walk from basin to basin
 # Ours: no scale is known, so lengths between these shares of the start range are all tried.
 _SHORTEST_HOP, _LONGEST_HOP = 0.01, 0.5
 # Ours: this share of the hops takes the style of one that has gained, give or take this much.
@@ -54,8 +55,9 @@ class Hops(Stateful):
         last = [self.batch.best.x] if len(self.batch.best) else []
         ends = torch.cat([*others, *last, ((low + high) / 2)[None]])
         picks = (extent[:, 0] * len(ends)).long().clamp_max_(len(ends) - 1)
-        x = torch.where(kind < _FRESH + _ON_A_LINE, best.lerp(ends[picks], 3 * coherence - 2), x)
-        x = torch.where(kind < _FRESH, task.start_points(rows), x)
+        fresh = _FRESH_IF_DEAR if self.course.descents.searches_lines else _FRESH
+        x = torch.where(kind < fresh + _ON_A_LINE, best.lerp(ends[picks], 3 * coherence - 2), x)
+        x = torch.where(kind < fresh, task.start_points(rows), x)
         self.batch.loss = inf
         yield from self.course.start(task.clip(x), merit)
 

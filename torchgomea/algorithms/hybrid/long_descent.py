@@ -19,6 +19,9 @@ _STEPS_PER_COST = 2  # Ours: so that measuring the curvature takes a third of th
 _BACK_OFF = 4  # Ours: the wait for the next measurement grows by this when one has misled
 # Ours, measured: on smooth functions about a tenth of the trials is refused, and at kinks most are.
 _REFUSED, _MEMORY = 0.2, 4
+# Ours: a descent by differences that sets records has most of the run, until it has taken more
+# steps for each variable than a smooth problem needs.
+_LINE_SEARCH_TRUST, _STEPS_PER_VARIABLE = 20.0, 6
 _MISLED = 0.5  # Ours: with this share of refusals, the measured curvature is to blame
 
 
@@ -45,6 +48,9 @@ class LongDescent(Stateful):
     @property
     def trust(self) -> float:
         """How well slopes have foretold the function: far above 1 if smooth, far below at kinks."""
+        if self.course.descents.searches_lines:  # its steps are bold, and refusals cost little
+            overdue = self.steps / (_STEPS_PER_VARIABLE * self._task.dim + STEPS)
+            return _LINE_SEARCH_TRUST / (1 + overdue**2)
         return (_REFUSED / max(self.refused, 1e-3)) ** 4
 
     def start(self, x: Tensor, merit: Merit) -> Steps[None]:
@@ -74,16 +80,21 @@ class LongDescent(Stateful):
             self.refused += (refused - self.refused) / _MEMORY
 
     def _retry(self, tolerance: float) -> Steps[None]:
-        """What holds it may be stale pairs, a misleading curvature, or one-sided differences."""
+        """What holds it may be stale pairs, a misleading curvature, or errors of differences."""
         descents, value = self.course.descents, self.value
-        if not self.retried - value > tolerance * abs(value) or not descents.gradient.any():
+        has_gained, stencil = self.retried - value > tolerance * abs(value), descents.stencil
+        if descents.searches_lines and stencil == "forward" and descents.gradient.any():
+            stencil = "finest"
+        elif stencil == "finest" and not has_gained:
+            stencil = "central"  # the function may have fewer digits than its dtype
+        elif not has_gained or not descents.gradient.any():
             self.course.keep(slice(0))
             self._drop_curvature()
             return
         self.retried = value
         self._distrust_curvature()
-        if self._slopes.source == "differences" and not descents.central:
-            descents.central = True
+        if stencil != descents.stencil:
+            descents.stencil = stencil
             yield from descents.refresh(descents.x)
         else:
             descents.forget()

@@ -40,9 +40,8 @@ class PointSearch(Alliance):
 
     def __init__(self, task: Task) -> None:
         effort = Effort(task)
-        gom = effort.generation(10) + _SET_UP * (task.gray_box is not None)
-        lumps = {"descent": effort.descent, "evolution": gom, "hops": 3 * effort.descent}
-        super().__init__(task, effort, lumps)
+        super().__init__(task, effort, self._lumps(task, effort))
+        self._evolution_task = task.starting_from(None)
         self.descent, self.hops = LongDescent(self.slopes), Hops(self.slopes)
         self.evolution: Search | None = None  # until its first turn, as setting it up is costly
         self.losses = dict.fromkeys(self.allocator.names, inf)  # after each one's last turn
@@ -50,9 +49,14 @@ class PointSearch(Alliance):
         self.plain = inf  # the loss that its first start led to
         self.milestones = [inf]  # evolution's losses at the last doublings of its work
         self.next_start: Tensor | None = None  # [1, dim], for the long descent
-        self.descended = inf  # evolution's loss when the long descent last started from its best
-        self.hopped = 0.0  # by how much hops have lowered the best loss in this turn
+        self.descended = inf  # the loss of the last find that the long descent started from
+        self.hopped = 0.0  # by how much hops or scans have lowered the best loss in this turn
         self.rival = [0.0, 0.0, 0.0]  # at the descent's start: its merit and work, others' pace
+
+    @staticmethod
+    def _lumps(task: Task, effort: Effort) -> dict[str, float]:
+        gom = effort.generation(10) + _SET_UP * (task.gray_box is not None)
+        return {"descent": effort.descent, "evolution": gom, "hops": 3 * effort.descent}
 
     def best_scores(self) -> Scores | None:
         record, evolved = self._record(), self._evolved()
@@ -66,8 +70,8 @@ class PointSearch(Alliance):
         return self._record().best.x
 
     def metrics(self) -> dict[str, float]:
-        own = self.evolution.metrics() if self.evolution else {"population_size": 0.0}
-        return own | self.allocator.metrics()
+        own = self.evolution.metrics() if self.evolution else {}
+        return {"population_size": 0.0} | own | self.allocator.metrics()
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         if state["evolution"] is not None:
@@ -86,22 +90,21 @@ class PointSearch(Alliance):
         return outputs
 
     def _choose(self) -> str:
-        evolved = self.losses["evolution"]
-        record = min(self._record().loss, evolved)
-        weights = self._explorers(evolved, record)
+        record = self._best_loss()
+        weights = self._explorers(record)
         if self.next_start is not None or (self.descent and self._descent_leads(record)):
             weights["descent"] = self.descent.trust
-        elif self.descent or evolved < self.descended:
+        elif self.descent or self.losses[self._finder()] < self.descended:
             weights["descent"] = 0.0
         return self.allocator.choose(weights)
 
-    def _explorers(self, evolved: float, record: float) -> dict[str, float]:
+    def _explorers(self, record: float) -> dict[str, float]:
         """The weights of evolution and hops: what each has earned beyond a plain descent.
 
         Evolution that is catching up is credited with it all, since its gains come in late bursts.
         Hops get more by their outlook, against evolution's hopes: that, and another such burst.
         """
-        allocator = self.allocator
+        allocator, evolved = self.allocator, self.losses["evolution"]
         if allocator.is_new("evolution"):
             return {"evolution": 1.0, "hops": 0.0}
         lead = allocator.outlook("evolution", evolved - record)
@@ -128,6 +131,8 @@ class PointSearch(Alliance):
 
     def _advance(self, member: str) -> Steps[None]:
         if member == "evolution":
+            if self.task.x0 is not None:  # the user's best, as far as descents have taken it
+                self._evolution_task.x0 = self.descent.record.best.x
             return self._evolution().generation()
         return self._descend() if member == "descent" else self._hop()
 
@@ -137,31 +142,32 @@ class PointSearch(Alliance):
             work = self.allocator[member].work
             if frexp(work)[1] > frexp(work - self.allocator.turn_work)[1]:
                 self.milestones = [*self.milestones[-_DOUBLINGS:], self.losses[member]]
-        if member == "hops":
+        if member in ("hops", "scans"):
             gain, self.hopped = self.hopped, 0.0
             return gain
         return before - self.losses[member] if before < inf else 0.0
 
     def _descend(self) -> Steps[None]:
-        descent, allocator, evolved = self.descent, self.allocator, self.losses["evolution"]
-        start, self.next_start = self.next_start, None
-        if start is None and (not descent or evolved < min(self.descended, descent.value)):
-            start, self.descended = self._evolution().best_x().clone(), evolved
+        descent, allocator, finder = self.descent, self.allocator, self._finder()
+        start, self.next_start, found = self.next_start, None, self.losses[finder]
+        if start is None and (not descent or found < min(self.descended, descent.value)):
+            start, self.descended = self._point(finder).clone(), found
         if start is not None:
             yield from descent.start(start, self._merit(1))
             self.starts += 1
-            pace = max(allocator["evolution"].pace, allocator["hops"].pace)
+            pace = max(allocator[name].pace for name in allocator.names if name != "descent")
             self.rival = [descent.value, allocator["descent"].work, pace]
         yield from descent.advance()
         if self.starts == 1:
             self.plain = descent.record.loss
 
     def _hop(self) -> Steps[None]:
-        hops, others = self.hops, min(self.descent.record.loss, self.losses["evolution"])
+        hops, finder = self.hops, self._finder()
+        others = min(self.descent.record.loss, self.losses[finder])
         record = min(others, hops.record.loss)
         if not hops:
             best, rows = self.best_x().clone(), self.effort.rows(self.slopes.source)
-            evolved = [self._evolution().best_x()] if self.losses["evolution"] < inf else []
+            evolved = [self._point(finder)] if self.losses[finder] < inf else []
             yield from hops.start(best, evolved, rows, self._merit(rows))
         yield from hops.advance(self.best_x().clone(), others)
         self.hopped += record - hops.record.loss if hops.record.loss < record else 0
@@ -169,20 +175,40 @@ class PointSearch(Alliance):
             self.next_start = hops.batch.best.x.clone()
 
     def _evolution(self) -> Search:
-        self.evolution = self.evolution or RVGOMEA().start(self.task)
+        self.evolution = self.evolution or self._start_evolution(self._evolution_task)
         return self.evolution
+
+    def _start_evolution(self, task: Task) -> Search:
+        return RVGOMEA().start(task)
 
     def _evolved(self) -> Scores | None:
         return None if self.evolution is None else self.evolution.best_scores()
 
+    def _records(self) -> dict[str, Record]:
+        """Of all members but evolution, which keeps its own."""
+        return {"descent": self.descent.record, "hops": self.hops.record}
+
     def _record(self) -> Record:
-        return min(self.descent.record, self.hops.record, key=lambda record: record.loss)
+        return min(self._records().values(), key=lambda record: record.loss)
+
+    def _best_loss(self) -> float:
+        return min(self._record().loss, self.losses["evolution"])
+
+    def _finder(self) -> str:
+        """The best of the members that do not descend."""
+        finders = (name for name in self.losses if name not in ("descent", "hops"))
+        return min(finders, key=self.losses.__getitem__)
+
+    def _point(self, member: str) -> Tensor:
+        if member == "evolution":
+            return self._evolution().best_x()
+        return self._records()[member].best.x
 
     def _loss(self, member: str) -> float:
         if member == "evolution":
             scores = self._evolved()
             return inf if scores is None else float(scores.fitness)
-        return (self.descent if member == "descent" else self.hops).record.loss
+        return self._records()[member].loss
 
     def _merit(self, rows: int) -> Merit:
         merit = Merit(self.task)

@@ -18,9 +18,12 @@ class Record(Stateful):
     def __init__(self, task: Task) -> None:
         self._task, self.best, self.loss = task, Solutions.none(), inf
 
-    def offer(self, x: Tensor, outputs: Answer) -> None:
+    def offer(self, x: Tensor, outputs: Answer) -> Tensor:
+        """Returns the points' `[n]` losses."""
         scores = self._task.score(outputs)
-        losses = scores.fitness.view(-1).tolist()
+        fitness = scores.fitness.view(-1)
+        losses = fitness.tolist()
         if (loss := min(losses)) < self.loss:
             row = losses.index(loss)
             self.best, self.loss = Solutions(x, scores)[row : row + 1].clone(), loss
+        return fitness

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from torchgomea.algorithms.hybrid.black_box_front import BlackBoxFront
+from torchgomea.algorithms.hybrid.black_box_search import BlackBoxSearch
 from torchgomea.algorithms.hybrid.front_search import FrontSearch
+from torchgomea.algorithms.hybrid.noisy_search import NoisySearch
 from torchgomea.algorithms.hybrid.point_search import PointSearch
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.task import Task
@@ -23,4 +26,8 @@ class Hybrid(Algorithm):
     """
 
     def start(self, task: Task) -> Search:
-        return PointSearch(task) if task.objectives == 1 else FrontSearch(task)
+        if task.objectives > 1:
+            return BlackBoxFront(task) if task.gray_box is None else FrontSearch(task)
+        if task.problem.noisy:
+            return NoisySearch(task)
+        return BlackBoxSearch(task) if task.gray_box is None else PointSearch(task)

@@ -39,6 +39,7 @@ def save(run: RunState, path: Path, *, asked: bool = False) -> None:
             "seed": conditions.seed,
             "dtype": str(conditions.dtype),
             "x0": conditions.x0,
+            "f0": conditions.f0,
             "partial": conditions.partial,
             "workers": conditions.workers,
             "device": driver.task.device.type,
@@ -72,8 +73,9 @@ class Checkpoint:
 
     def __init__(self, path: Path, problem: Problem) -> None:
         self._path, self._contents = path, checkpoint_file.read(path)
+        described = {"noisy": False} | self._contents["problem"]  # the first release had no noise
         for name, given in describe_problem(problem).items():
-            if (saved := self._contents["problem"][name]) != given:
+            if (saved := described[name]) != given:
                 summed = name in ("bounds", "terms")
                 detail = f"its {name} differ" if summed else f"{name} {saved!r}, not {given!r}"
                 raise self._refusal(f"another problem ({detail})")
@@ -100,13 +102,16 @@ class Checkpoint:
             raise self._refusal(f"a run with dtype {dtype}, not {given.dtype}")
         if given.x0 is not None and not same(saved["x0"], given.x0):
             raise self._refusal("a run with another x0")
+        f0 = saved.get("f0")
+        if given.f0 is not None and not same(tuple(f0 or ()), tuple(given.f0)):
+            raise self._refusal("a run with another f0")
         if saved["partial"] and not given.partial and self._contents["problem"]["terms"]:
             raise ValueError(
                 f"checkpoint {self._path} is of a run with partial evaluations, which ask and tell "
                 "cannot make: resume it with minimize"
             )
         return StartConditions(
-            algorithm, saved["seed"], dtype, saved["x0"], saved["partial"], saved["workers"]
+            algorithm, saved["seed"], dtype, saved["x0"], saved["partial"], saved["workers"], f0
         )
 
     @property

@@ -26,6 +26,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "objectives": problem.objectives,
         "constraints": problem.constraints,
         "maximize": list(problem.maximize),
+        "noisy": problem.noisy,
         "bounds": [_checksum(problem.lower), _checksum(problem.upper)],
         "terms": [[*terms.variables.shape, _checksum(terms.variables)] for terms in families],
     }
@@ -71,7 +72,7 @@ def completed(given: Algorithm, saved: Any) -> Algorithm:
 def same(saved: Any, given: Any) -> bool:
     """Whether encoded settings agree. Fields that are newer than the saved ones are ignored."""
     if isinstance(saved, Tensor) and isinstance(given, Tensor):
-        return torch.equal(saved, given)
+        return saved.shape == given.shape and torch.allclose(saved, given, 0, 0, equal_nan=True)
     if isinstance(saved, dict) and isinstance(given, dict):
         return all(name in given and same(value, given[name]) for name, value in saved.items())
     if isinstance(saved, tuple) and isinstance(given, tuple):

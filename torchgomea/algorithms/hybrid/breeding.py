@@ -1,0 +1,29 @@
+"""Children of a front's points, by operators that need no model and so gain from the first one."""
+
+from torch import Tensor
+
+from torchgomea.algorithms.hybrid.scans import jump_lengths
+from torchgomea.search.task import Task
+
+_CROSSED, _SHIFTED = 0.45, 0.2  # Ours: shares of the children; the others only jump
+_SECOND_JUMP = 0.7  # Ours: its chance
+_MOST_SHIFT = 0.5  # Ours, of the difference between two mates
+
+
+def children(task: Task, parents: Tensor, mates: Tensor, others: Tensor) -> Tensor:
+    """One for each row of three `[n, dim]` tables.
+
+    A child is *shifted* along the line between its mates, as in differential evolution. Or one or
+    two of its variables *jump*, perhaps after it was *crossed*: given half of one mate's variables.
+    """
+    kind, length, second = task.uniform(3, len(parents), 1)
+    is_shifted = kind > 1 - _SHIFTED
+    x = mates.where(task.uniform(*parents.shape) < 0.5 * (kind < _CROSSED), parents)
+    x.addcmul_(length * is_shifted, mates - others, value=_MOST_SHIFT)
+    places, signed = task.uniform(2, len(parents), 2)
+    variables = (places * task.dim).long().clamp_max_(task.dim - 1)
+    jumps = jump_lengths(2 * signed - 1).mul_(task.widths()[variables]).mul_(~is_shifted)
+    jumps[:, 1:] *= second < _SECOND_JUMP
+    for variable, jump in zip(variables.split(1, 1), jumps.split(1, 1), strict=True):
+        x.scatter_add_(1, variable, jump)  # apart, as a GPU would add to one place in any order
+    return task.clip(x.nan_to_num_())

@@ -1,0 +1,67 @@
+"""Scans along each variable from the best point: GOM with one solution, and no model to learn."""
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.hybrid.record import Record
+from torchgomea.base.state import Stateful
+from torchgomea.search.requests import Points, Steps
+from torchgomea.search.task import Task
+
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill an interval more evenly than random draws
+_SHORTEST_JUMP = 0.005  # Ours, of the start range: anything nearer is left to the steps
+_GROWTH, _REVERSAL = 2.0, -0.5  # Ours: factors on a step that has gained, and one that has not
+_STEP_PER_JUMP = 0.1  # Ours: a jump that gains has landed about this near to a minimum
+BATCH_NUMBERS = 1 << 19  # Ours: a batch of trials stays in a CPU's cache
+
+
+def jump_lengths(signed: Tensor) -> Tensor:
+    """Shares of the start range, even on a logarithmic scale if `signed` is even from -1 to 1."""
+    return (_SHORTEST_JUMP ** signed.abs()).copysign_(signed)
+
+
+class Scans(Stateful):
+    """In turn, each variable tries a *jump* of any length, and a *step* that adapts to its gains.
+
+    The changes that gain alone are then tried together.
+    """
+
+    saved = ("record", "phases", "steps", "first", "sweeps", "gained")
+
+    def __init__(self, task: Task) -> None:
+        self._task, self.record = task, Record(task)
+        self.phases = self.steps = task.lower.new_empty(0)  # [dim]; a phase picks the next jump
+        self.first = 0  # the next variable
+        self.sweeps = self.gained = 0  # over all variables: so far, and when one last gained
+
+    def advance(self, best: Tensor, loss: float) -> Steps[None]:
+        """Try some variables of the `best` point, `[1, dim]`, which has this `loss`."""
+        task, widths = self._task, self._task.widths()
+        if not len(self.phases):
+            self.phases, self.steps = task.uniform(task.dim), _SHORTEST_JUMP * widths
+        stop = min(self.first + max(1, task.workers, BATCH_NUMBERS // task.dim), task.dim)
+        some = slice(self.first, stop)
+        old, steps, widths = best[0, some], self.steps[some], widths[some]
+        # A step that is lost in rounding gives its turn to a jump.
+        least = task.precision * old.abs().add_(_SHORTEST_JUMP * widths)
+        is_step = (steps.abs() > least) & bool(self.sweeps % 2)
+        moves = steps.where(is_step, self._jumps(some, ~is_step) * widths)
+        lower, upper = task.lower[some], task.upper[some]
+        moves = torch.where(torch.where(moves > 0, old >= upper, old <= lower), -moves, moves)
+        new = (old + moves).nan_to_num_().clamp_(lower, upper)
+
+        trials = best.repeat(len(new), 1)
+        trials[:, some].diagonal().copy_(new)
+        gains = self.record.offer(trials, (yield Points(trials))) < loss
+        after_step = moves * torch.where(gains, _GROWTH, _REVERSAL)
+        steps.copy_(after_step.where(is_step, (_STEP_PER_JUMP * moves).where(gains, steps)))
+        if count := int(gains.sum()):
+            self.gained = self.sweeps
+        self.first, self.sweeps = stop % task.dim, self.sweeps + (stop == task.dim)
+        if count > 1:
+            union = best.clone()
+            union[0, some] = new.where(gains, old)
+            self.record.offer(union, (yield Points(union)))
+
+    def _jumps(self, some: slice, wanted: Tensor) -> Tensor:
+        return jump_lengths(2 * self.phases[some].add_(wanted, alpha=_GOLDEN).frac_() - 1)
