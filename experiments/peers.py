@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import torchgomea as tg
 from experiments.harness import (
     Case,
     Options,
@@ -21,6 +22,7 @@ from experiments.wrappers.single_objective import GOMEA_BUILT_IN, run_gomea, run
 
 OURS = "torchgomea"
 TARGET = 1e-10
+BY_DEFAULT = {"black_box": True, "algorithm": tg.Hybrid()}
 
 # Problem and size -> the speed-up wanted, and the quick preset's cap and seeds for the peer.
 GRAY_BOX = {
@@ -52,7 +54,7 @@ def single_objective_cases(options: Options) -> Iterator[Case]:
     for (name, dim), diagonal in BLACK_BOX.items():
         shared = {"problem": name, "dim": dim, "target": TARGET}
         shared["max_seconds"] = options.seconds(30, 3600)
-        yield Case(f"black {name}", dim, OURS, solve, shared | {"black_box": True}, seeds)
+        yield Case(f"black {name}", dim, OURS, solve, shared | BY_DEFAULT, seeds)
         yield Case(f"black {name}", dim, "pycma", run_pycma, shared | {"diagonal": diagonal}, seeds)
 
 
@@ -77,7 +79,7 @@ def front_cases(options: Options) -> Iterator[Case]:
             "target_igd": igd,
             "max_seconds": options.seconds(30 if large else 15, 3600),
         }
-        yield Case(label, dim, OURS, solve, shared | {"black_box": True}, options.pick(5, 30))
+        yield Case(label, dim, OURS, solve, shared | BY_DEFAULT, options.pick(5, 30))
         for peer in peers_for(objectives):
             # EvoX's NSGA-III always runs to the cap on a CPU.
             seeds = 1 if large or peer == "EvoX NSGA-III" else 3 if peer.endswith("compiled") else 5
