@@ -56,7 +56,7 @@ def block_table(results: Results) -> str:
     header = [
         "Blocks",
         "Variables",
-        *map(str.capitalize, METHODS),
+        *METHODS,
         "Over the better told",
         "Target",
     ]
