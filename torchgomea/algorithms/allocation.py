@@ -151,6 +151,14 @@ class Allocator(Stateful):
         self.turn_work += work
 
 
+def with_outlooks(
+    bets: Mapping[str, float], outlooks: Mapping[str, float], weight: float
+) -> dict[str, float]:
+    """Each member's bet, if it has one, and its part of `weight` by its outlook."""
+    total = sum(outlooks.values()) or 1
+    return {name: bets.get(name, 0) + weight * (own / total) for name, own in outlooks.items()}
+
+
 def metered(steps: Steps[None], charge: Callable[[Request], None]) -> Steps[None]:
     """The same steps, with `charge` shown each request before it is answered."""
     request = next(steps, None)

@@ -76,7 +76,7 @@ class Descents(Rows):
 
     def start(self, x: Tensor, reach: float) -> Steps[None]:
         """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
-        evaluations = self._task.dim if self._slopes.source == "differences" else 1
+        evaluations = self._task.dim if self.searches_lines else 1
         self.memory, self.stencil = InverseHessian(x, evaluations), "forward"
         yield from self.refresh(x)
         slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
@@ -118,7 +118,7 @@ class Descents(Rows):
                 self.length, self.patience = shorter, patience
                 return
         if self.searches_lines:
-            trial, outputs = yield from self._search_line(trial, outputs, accepted)
+            trial, outputs = yield from self._search_line(trial, outputs, value, accepted)
             (value, weights), s = self.merit(outputs), trial - self.x
         if gradient is None:
             gradient = yield from self._differences(trial, outputs, weights, accepted)
@@ -141,13 +141,12 @@ class Descents(Rows):
         return ((x > self._task.lower) | (gradient < 0)) & ((x < self._task.upper) | (gradient > 0))
 
     def _search_line(
-        self, x: Tensor, outputs: Answer, rows: Tensor
+        self, x: Tensor, outputs: Answer, value: Tensor, rows: Tensor
     ) -> Steps[tuple[Tensor, Answer]]:
         """Move the `[n]` accepted rows to about the minimum along their steps.
 
         After exact searches, the pairs describe a quadratic in `dim` steps, however stiff it is.
         """
-        value = self.merit(outputs)[0]
         for _ in range(min(_MOST_LINE_TRIALS, self._task.dim // 3)):
             s = x - self.x
             slope = torch.linalg.vecdot(self.gradient, s)

@@ -85,7 +85,7 @@ class CMAES(Stateful):
     @property
     def is_spent(self) -> bool:
         """Whether rounding has taken over, in the samples or in the model."""
-        least = torch.finfo(self._task.dtype).eps * self.mean.abs()
+        least = self._task.precision * self.mean.abs()
         is_narrow = self.deviation <= least.clamp_min_(torch.finfo(self._task.dtype).tiny ** 0.5)
         return self.condition >= _WORST_CONDITION or bool(is_narrow.all())
 

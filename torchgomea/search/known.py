@@ -59,8 +59,10 @@ class KnownPoints(Stateful):
     def _spare(self, steps: Steps[None]) -> Steps[None]:
         request = next(steps, None)
         while request is not None:
-            is_plain = isinstance(request, Points) and type(request) is Points
-            answer = (yield from self._answer(request.x)) if is_plain else (yield request)  # type: ignore[attr-defined]
+            if type(request) is Points:  # its subclasses ask for more than a known value
+                answer = yield from self._answer(request.x)
+            else:
+                answer = yield request
             try:
                 request = steps.send(answer)
             except StopIteration:

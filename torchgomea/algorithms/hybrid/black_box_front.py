@@ -3,6 +3,7 @@
 import numpy as np
 from torch import Tensor
 
+from torchgomea.algorithms.allocation import with_outlooks
 from torchgomea.algorithms.hybrid.breeding import children
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.algorithms.hybrid.front_search import FrontSearch
@@ -74,11 +75,7 @@ class BlackBoxFront(FrontSearch):
         outlooks = {
             name: allocator.outlook(name) * _LASTING.get(name, 1) for name in allocator.names
         }
-        total = sum(outlooks.values()) or 1
-        return {
-            name: bets.get(name, 0) + _FOR_OUTLOOKS * (outlook / total)
-            for name, outlook in outlooks.items()
-        }
+        return with_outlooks(bets, outlooks, _FOR_OUTLOOKS)
 
     def _advance(self, member: str) -> Steps[None]:
         own = {"strategy": self._adapt, "breeding": self._breed}

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from torchgomea.algorithms.allocation import with_outlooks
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.algorithms.hybrid.evolution import learning_gomea
 from torchgomea.algorithms.hybrid.point_search import PointSearch
@@ -67,8 +68,7 @@ class BlackBoxSearch(PointSearch):
             name: allocator.outlook(name, gap) if (gap := gaps.get(name, 0.0)) < inf else 0.0
             for name in bets
         }
-        total = sum(outlooks.values()) or 1
-        return {name: bet + _FOR_OUTLOOKS * (outlooks[name] / total) for name, bet in bets.items()}
+        return with_outlooks(bets, outlooks, _FOR_OUTLOOKS)
 
     def _structure(self) -> str:
         interactions = self.evolution and self.evolution.interactions

@@ -14,6 +14,7 @@ from torchgomea.algorithms.hybrid.rays import Frame
 from torchgomea.algorithms.mamalgam import MAMaLGaM
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.indexing import as_index
 from torchgomea.descent.course import Course
 from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
@@ -100,7 +101,7 @@ class FrontSearch(Alliance):
             spanning = _spanning_first(task, task.x0)
             if task.calls_function:  # who tells the values may count on the order that they gave
                 order[: len(spanning)] = spanning
-        asked, back = x[to_device(order, x.device)], to_device(order.argsort(), x.device)
+        asked, back = x[as_index(order, x.device)], as_index(order.argsort(), x.device)
         if task.gray_box is None:
             outputs = [output[back] for output in (yield Points(asked))]
             self._notice(x, outputs)

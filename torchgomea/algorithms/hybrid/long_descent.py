@@ -2,7 +2,6 @@
 
 from math import inf
 
-import torch
 from torch import Tensor
 
 from torchgomea.algorithms.hybrid.record import Record
@@ -66,7 +65,7 @@ class LongDescent(Stateful):
             yield from self.curvature.measure(descents.x, weights, descents.free())
             descents.forget()
             self.steps = 0
-        tolerance, refusals = _ULPS * torch.finfo(self._task.dtype).eps, descents.refusals
+        tolerance, refusals = _ULPS * self._task.precision, descents.refusals
         arrived = yield from self.course.advance(tolerance)
         self.steps, refused = self.steps + STEPS, (descents.refusals - refusals) / STEPS
         self.value = float(descents.value)
