@@ -1,5 +1,7 @@
 """Real-valued GOMEA on batched PyTorch tensors."""
 
+from importlib import metadata as _metadata
+
 from torchgomea import linkage
 from torchgomea.algorithms.amalgam import AMaLGaM
 from torchgomea.algorithms.hybrid.settings import Hybrid
@@ -22,6 +24,11 @@ from torchgomea.results.stop import Stop
 from torchgomea.run.minimize import minimize
 from torchgomea.run.optimizer import Optimizer
 from torchgomea.run.scipy_method import scipy_method
+
+try:
+    __version__ = _metadata.version("torchgomea")
+except _metadata.PackageNotFoundError:  # a checkout that is not installed
+    __version__ = "0+unknown"
 
 __all__ = [
     "MORVGOMEA",

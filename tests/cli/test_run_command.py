@@ -1,4 +1,5 @@
 import inspect
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,11 @@ def test_values_that_do_not_fit_are_refused(command):
     assert "there is no x0" in command("run mine.py:problem --f0 f.csv", 1)
     assert "a row for each point" in command("run mine.py:problem --x0 x.csv --f0 f.csv", 1)
     assert "has constraints" in command("run mine.py:truss --f0 f.csv", 1)
+
+
+def test_the_version_is_the_projects(command):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    assert tg.__version__ == project["project"]["version"] == command("--version").split()[-1]
 
 
 def test_every_keyword_of_minimize_is_a_flag(command):

@@ -7,6 +7,7 @@ import torch
 import torchgomea as tg
 from tests.boxes import answer, task_for
 from torchgomea.descent.curvature import Curvature
+from torchgomea.descent.merit import Merit
 
 DIM = 30
 CHAIN = torch.arange(DIM).unfold(0, 3, 1)
@@ -19,7 +20,7 @@ def convex(v):
 def measured(problem, free=None, device="cpu", seen=None):
     task = task_for(problem, device)
     curvature, x = Curvature(task), task.start_points(1)
-    answer(curvature.measure(x, [x.new_ones(1, 1)], free), problem, seen)
+    answer(curvature.measure(x, Merit(task), problem._evaluate(x), free), problem, seen)
     hessian = torch.autograd.functional.hessian(problem, x[0])
     return curvature, hessian, task.normal(1, problem.dim)
 
@@ -40,6 +41,20 @@ def test_held_variables_are_cut_off_from_the_free_ones():
     step = curvature.solve(gradient * free)[0]
     assert not step[~free].any()
     torch.testing.assert_close((hessian @ step)[free], gradient[0, free], rtol=0, atol=1e-5)
+
+
+def test_violated_local_constraints_add_their_penalties(device):
+    steps = tg.Terms(CHAIN, lambda v: v[..., 1:] - v[..., :-1])
+    problem = tg.GrayBox(tg.Terms(CHAIN, convex), DIM, subject_to=steps, init=(-1, 1))
+    task = task_for(problem, device)
+    curvature, merit, x = Curvature(task), Merit(task), task.start_points(1)
+    merit.constrain(1, 10.0, x.new_ones(problem.constraints))
+    answer(curvature.measure(x, merit, problem._evaluate(x), None), problem)
+    hessian = torch.autograd.functional.hessian(
+        lambda point: merit(problem._evaluate(point[None]))[0][0], x[0]
+    )
+    gradient = task.normal(1, DIM)
+    torch.testing.assert_close(curvature.solve(gradient) @ hessian, gradient, rtol=0, atol=1e-5)
 
 
 def test_negative_curvature_still_gives_a_direction_of_descent():

@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+from itertools import product
 from math import inf, nan
 
 import numpy as np
@@ -11,8 +12,9 @@ from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Integer, Real
+from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.problems import get_problem
+from pymoo.problems.single.knapsack import create_random_knapsack_problem
 from scipy.optimize import Bounds
 
 import torchgomea as tg
@@ -103,14 +105,67 @@ def test_from_pymoo_takes_what_pymoo_does_not_state():
     assert problem([1.0, 1.0])[1].tolist() == pytest.approx([-0.4, 0.5])
 
 
-def test_named_real_variables_work_and_discrete_ones_are_refused():
+def test_named_variables_work_and_choices_are_refused():
     problem = as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Real(bounds=(2, 3))}))
     assert problem.upper.tolist() == [1, 3]
     assert problem([[1.0, 2.0], [0.0, 3.0]]).tolist() == [-3, -6]
-    with pytest.raises(ValueError, match="variable 'b' of Named is int"):
-        as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Integer(bounds=(2, 3))}))
-    with pytest.raises(ValueError, match="only real variables"):
-        as_problem(OnALine(xl=0, xu=1, vtype=int))
+    with pytest.raises(ValueError, match="variable 'b' of Named is object"):
+        as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Choice(options=["oak", "ash"])}))
+    with pytest.raises(ValueError, match="only real, integer and binary variables"):
+        as_problem(OnALine(xl=0, xu=1, vtype=str))
+
+
+class Mixed(ElementwiseProblem):
+    def __init__(self):
+        kinds = {"on": Binary(), "count": Integer(bounds=(-3, 9)), "size": Real(bounds=(0, 2))}
+        super().__init__(vars=kinds)
+
+    def _evaluate(self, x, out):
+        assert [type(value) for value in x.values()] == [bool, int, float]
+        out["F"] = (x["count"] - 4.3) ** 2 + (x["size"] - 0.7) ** 2 - x["on"]
+
+
+def test_pymoos_mixed_variables_get_their_types_and_names():
+    result = tg.minimize(Mixed(), max_evals=600, seed=1)
+    assert result.names == ("on", "count", "size")
+    assert result.x.tolist() == [1, 4, pytest.approx(0.7, abs=1e-4)]
+
+
+def test_pymoos_knapsack_is_solved_as_by_brute_force():
+    knapsack = create_random_knapsack_problem(10, seed=3)
+    choices = np.array(list(product([False, True], repeat=10)))
+    f, g = knapsack.evaluate(choices)
+    result = tg.minimize(knapsack, max_evals=400, seed=1)
+    assert result.feasible
+    assert result.f == f[g <= 0].min()
+
+
+@pytest.mark.parametrize("name", ["g3", "g5", "g11"])
+def test_pymoos_equalities_are_followed_to_their_known_optima(name):
+    theirs = get_problem(name)
+    result = tg.minimize(theirs, max_evals=2_000, seed=1)
+    f, g, h = theirs.evaluate(result.x.numpy(), return_values_of=["F", "G", "H"])
+    assert result.feasible
+    assert (g <= 0).all()
+    assert (abs(h) <= 1e-4).all()
+    assert result.f == f.item() == pytest.approx(theirs.pareto_front().item(), rel=2e-3)
+
+
+def test_a_run_along_pymoos_equalities_resumes(tmp_path):
+    theirs, path = get_problem("g5"), tmp_path / "state.pt"
+    tg.minimize(theirs, max_evals=25, seed=1, checkpoint=path)
+    resumed = tg.minimize(theirs, max_evals=150, checkpoint=path)
+    assert torch.equal(resumed.x, tg.minimize(theirs, max_evals=150, seed=1).x)
+    with pytest.raises(ValueError, match="resume it with minimize"):
+        tg.Optimizer.load(path, theirs)
+
+
+def test_ask_and_tell_keep_pymoos_equalities_as_inequalities():
+    theirs = OnALine(xl=-2, xu=2)
+    optimizer, problem = tg.Optimizer(theirs, seed=1), tg.from_pymoo(theirs)
+    f, g = problem(optimizer.ask())
+    optimizer.tell(f, g)
+    assert optimizer.result().violation == g.relu().sum(1).min()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ import pytest
 import torch
 
 import torchgomea as tg
-from torchgomea.results.files import STOP_CODES, check_result_path
+from torchgomea.results.evaluated import Evaluated
+from torchgomea.results.files.saving import check_result_path
+from torchgomea.results.files.table import STOP_CODES
 
 SUFFIXES = pytest.mark.parametrize("suffix", [".csv", ".json", ".npz"])
 IN_CSV = ("x", "f", "violation", "feasible", "evaluations", "seconds", "stop")
@@ -41,6 +43,7 @@ RESULTS = {
     "one point": replace(FRONT, x=FRONT.x[:1], f=FRONT.f[:1], violation=tensor([0])),
     "infeasible": replace(BARE, x=tensor([1]), f=tensor(2), violation=tensor(0.5)),
     "no point": replace(BARE, x=tensor([nan]), f=tensor(nan), violation=tensor(inf)),
+    "picked": FRONT.pick((0, 1)),
     "no front": replace(BARE, x=FRONT.x[:0], f=FRONT.f[:0], violation=tensor([])),
 }
 
@@ -108,6 +111,23 @@ def test_a_csv_with_a_repeated_column_is_refused(tmp_path):
         tg.Result.load(path)
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_a_plain_result_is_written_as_in_the_first_release(tmp_path, suffix):
+    FRONT.save(path := tmp_path / f"front{suffix}")
+    assert path.read_text() == (Path(__file__).parent / "results_format_1" / path.name).read_text()
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz"])
+@pytest.mark.parametrize("rows", [0, 2])
+@pytest.mark.parametrize("constrained", [False, True])
+def test_a_record_loads_back_exactly(tmp_path, suffix, rows, constrained):
+    tensors = [FRONT.x, tensor([[nan, -inf], [1, 2]])]
+    tensors += [tensor([inf, 0.5]), tensor([[nan], [0.5]])] * constrained
+    record = Evaluated(*(values[:rows] for values in tensors), left_out=7)
+    replace(FRONT, evaluated=record).save(path := tmp_path / f"r{suffix}")
+    assert_same(tg.Result.load(path).evaluated, record, suffix)
+
+
 def test_every_stop_has_a_code():
     assert set(STOP_CODES) == set(tg.Stop)
 
@@ -128,6 +148,9 @@ def test_a_cut_off_file_is_refused_by_name(tmp_path, suffix):
         ({"torchgomea_format": 2}, "has format 2.*upgrade"),
         ({"x": [[1, 2]]}, "x has shape"),
         ({"stop": "lunch"}, "damaged"),
+        ({"names": ["a"]}, "damaged: names must have 3 names"),
+        ({"maximize": [True]}, "damaged: maximize must be"),
+        ({"evaluated": {"x": [[1, 2, 3]], "f": [1]}}, "evaluated f has shape"),
     ],
 )
 def test_foreign_contents_are_refused(tmp_path, change, cause):

@@ -148,5 +148,33 @@ def test_nothing_is_swallowed():
         solve(x0=(0, nan))
     with pytest.raises(ValueError, match="maxiter must be at least 1"):
         solve(options={"maxiter": 0})
-    with pytest.raises(ValueError, match="keep_feasible"):
-        solve(constraints=LinearConstraint([1, 1], 0, keep_feasible=True))
+
+
+@pytest.mark.parametrize("x0", [(0, 0), (2, 3)], ids=["inside", "outside"])
+@pytest.mark.parametrize(
+    "limit",
+    [
+        LinearConstraint([1, 1], ub=2, keep_feasible=True),
+        NonlinearConstraint(lambda x: [x.sum(), x[0]], -inf, [2, 5], keep_feasible=[True, False]),
+        {"type": "ineq", "fun": lambda x: 2 - x.sum(), "keep_feasible": True},
+    ],
+)
+@pytest.mark.parametrize("equality", [[], [{"type": "eq", "fun": lambda x: x[0] - 0.5}]])
+def test_keep_feasible_keeps_the_objective_from_being_called_outside(limit, x0, equality):
+    def guarded(x):
+        assert x.sum() <= 2
+        return bowl(x)
+
+    found = solve(guarded, x0, {"maxfev": 400}, constraints=[limit, *equality])
+    assert found.success
+    assert found.fun == bowl(found.x)
+    assert found.x == pytest.approx([0.5, 1.5] if equality else [0.25, 1.75], abs=1e-3)
+
+
+def test_an_objective_that_was_never_called_has_no_value():
+    never, calls = NonlinearConstraint(lambda x: x @ x, -inf, -1, keep_feasible=True), []
+    found = solve(calls.append, options={"maxfev": 300}, constraints=never)
+    assert not calls
+    assert found.status == 2
+    assert np.isnan(found.fun)
+    assert found.violation == pytest.approx(1, abs=1e-2)

@@ -15,6 +15,7 @@ from torchgomea.mixing import partial
 from torchgomea.run.monitor.history import History
 from torchgomea.search.task import Task
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 ROUNDING = {torch.float32: 1e-4, torch.float64: 1e-10}
 DTYPES = list(ROUNDING)
 
@@ -30,7 +31,8 @@ def logged(monkeypatch):
         if (best := self._driver.best()) is not None:
             signs = 1 if self._driver.task.signs is None else self._driver.task.signs
             scores = best.scores.clone()
-            points.append((best.x.clone(), scores.f * signs, scores.violation))
+            x = self._driver.task.problem._decode(best.x).clone()
+            points.append((x, scores.f * signs, scores.violation))
 
     monkeypatch.setattr(History, "record", always)
     return points

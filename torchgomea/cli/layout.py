@@ -1,9 +1,11 @@
 """Which cells of a table are the points: which way it lies, and which columns count."""
 
 import re
+from collections import Counter
 
 from torchgomea.base.host import Array
-from torchgomea.results.files import holds_result
+from torchgomea.results.files.headings import spelling
+from torchgomea.results.files.table import holds_result
 from torchgomea.results.tables import Table, numbered_names
 
 MEANING = {"x": "variables", "f": "objectives"}
@@ -42,6 +44,21 @@ def upright(table: Table, letter: str, columns: int | None) -> Table:
             f"{MEANING[letter]}; name the {MEANING[letter]} {letter}0, {letter}1, ..."
         )
     return table
+
+
+def named_columns(table: Table, names: tuple[str, ...]) -> Table | None:
+    """The columns, or else the rows, that have these names; None unless all names are there."""
+    for found in (table, table.turned()):
+        for fold in (str, spelling):
+            headings, wanted = list(map(fold, found.names)), list(map(fold, names))
+            places = {heading: place for place, heading in enumerate(headings)}
+            if len(set(wanted)) < len(wanted) or not all(w and w in places for w in wanted):
+                continue
+            counts = Counter(headings)
+            if twice := [name for name, w in zip(names, wanted, strict=True) if counts[w] > 1]:
+                raise ValueError(f"it has {twice[0]!r} more than once")
+            return Table(found.values[:, [places[w] for w in wanted]], list(names), found.lines)
+    return None
 
 
 def pick_columns(table: Table, letter: str, columns: int | None) -> Array:

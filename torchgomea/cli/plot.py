@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+import numpy as np
 import torch
 
 from torchgomea.base.files import check_writable, replacing
 from torchgomea.cli.errors import traceback_option
 from torchgomea.cli.points import points_of_table, read_points
-from torchgomea.results.files import fields_of_table, holds_result
+from torchgomea.problem.names import Names
+from torchgomea.results.files.table import fields_of_table, holds_result
 from torchgomea.results.plots import KINDS, PlotKind, front_figure, new_figure
 from torchgomea.results.result import Result
 from torchgomea.results.tables import read_table
@@ -49,17 +51,23 @@ def _draw(file: Path, kind: PlotKind | None, front: Path | None) -> "Figure":
     elif holds_result(table := read_table(file)):
         result = Result(**fields_of_table(table, file))
     else:
-        return _draw_points(torch.from_numpy(points_of_table(table, file, "f", None)), kind, front)
+        points = points_of_table(table, file, "f", None)
+        as_headed = np.array_equal(points, table.values)
+        names = tuple(table.names[: points.shape[1]]) if as_headed else None
+        return _draw_points(torch.from_numpy(points), kind, front, names)
     if front is not None:
-        result = replace(result, front=_read_front(front, torch.atleast_1d(result.f)))
+        f = torch.atleast_1d(result.f)
+        result = replace(result, front=_read_front(front, f, result.objective_names))
     return result._draw(new_figure(), kind)
 
 
-def _draw_points(f: torch.Tensor, kind: PlotKind | None, front: Path | None) -> "Figure":
+def _draw_points(
+    f: torch.Tensor, kind: PlotKind | None, front: Path | None, names: Names = None
+) -> "Figure":
     if kind == "convergence":
         raise ValueError("a table of points has no history to plot")
-    return front_figure(f, None if front is None else _read_front(front, f), kind)
+    return front_figure(f, None if front is None else _read_front(front, f, names), kind, names)
 
 
-def _read_front(path: Path, f: torch.Tensor) -> torch.Tensor:
-    return torch.from_numpy(read_points(path, "f", f.shape[-1]))
+def _read_front(path: Path, f: torch.Tensor, names: Names) -> torch.Tensor:
+    return torch.from_numpy(read_points(path, "f", f.shape[-1], names))

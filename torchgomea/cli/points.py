@@ -7,30 +7,37 @@ import click
 import numpy as np
 
 from torchgomea.base.host import Array, to_host
-from torchgomea.cli.layout import MEANING, pick_columns, upright
+from torchgomea.cli.layout import MEANING, named_columns, pick_columns, upright
+from torchgomea.problem.names import Names
 from torchgomea.problem.problem import Problem
+from torchgomea.results.files.table import holds_result, numbered_table
 from torchgomea.results.result import Result
 from torchgomea.results.tables import Table, read_table
 
 _RESULTS = (".json", ".npz")
 
 
-def read_points(path: Path, letter: str, columns: int | None) -> Array:
-    """`[k, columns]` finite values: variables if `letter` is "x", objectives if it is "f"."""
+def read_points(path: Path, letter: str, columns: int | None, names: Names = None) -> Array:
+    """`[k, columns]` finite values: variables if `letter` is "x", objectives if it is "f".
+
+    If the file has all the `names`, they choose and order its columns.
+    """
     if path.suffix.lower() in _RESULTS:
-        points = np.atleast_2d(to_host(getattr(Result.load(path), letter)))
+        result = Result.load(path)
+        points = np.atleast_2d(to_host(getattr(result, letter)))
+        points = _in_order(points, result.names if letter == "x" else result.objective_names, names)
     elif path.suffix.lower() == ".npy":
         points = _read_array(path)
         if letter == "x" and points.shape == (columns, 1):
             points = points.T
     else:
-        return points_of_table(read_table(path, columns), path, letter, columns)
+        return points_of_table(read_table(path, columns), path, letter, columns, names)
     return _checked(points, path, letter, columns, None)
 
 
 def read_start_points(path: Path, problem: Problem) -> Array:
     """`[k, dim]` points. In a table, a bound that rounding has carried outside is put back."""
-    points = read_points(path, "x", problem.dim)
+    points = read_points(path, "x", problem.dim, problem.names)
     if path.suffix.lower() in (*_RESULTS, ".npy"):
         return points
     inside = points.clip(to_host(problem.lower), to_host(problem.upper))
@@ -53,16 +60,32 @@ def read_start_values(path: Path, problem: Problem) -> Array:
             "--f0 holds objective values alone, but the problem has constraints; "
             "leave it out, or call minimize with f0=(f, g)"
         )
-    return read_points(path, "f", problem.objectives)
+    return read_points(path, "f", problem.objectives, problem.objective_names)
 
 
-def points_of_table(table: Table, path: Path, letter: str, columns: int | None) -> Array:
+def points_of_table(
+    table: Table, path: Path, letter: str, columns: int | None, names: Names = None
+) -> Array:
+    saved: dict[str, Names] = {}
+    if holds_result(table):
+        table, saved = numbered_table(table, path)
     try:
-        table = upright(table, letter, columns)
-        points = pick_columns(table, letter, columns)
+        if not saved and names and (named := named_columns(table, names)):
+            table, points = named, named.values
+        else:
+            table = upright(table, letter, columns)
+            points = _in_order(pick_columns(table, letter, columns), saved.get(letter), names)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return _checked(points, path, letter, columns, table.lines)
+
+
+def _in_order(points: Array, saved: Names, wanted: Names) -> Array:
+    """A result's columns, if the problem lists the same names in another order."""
+    if saved is None or wanted is None or set(saved) != set(wanted):
+        return points
+    places = {name: place for place, name in enumerate(saved)}
+    return points[:, [places[name] for name in wanted]]
 
 
 def _is_rounded(written: float, exact: float) -> bool:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import sys
 import tempfile
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
@@ -18,7 +19,7 @@ from torchgomea.cli.problems import build_problem
 from torchgomea.cli.user_code import load_object
 from torchgomea.cli.workers import dask_cluster, process_pool
 from torchgomea.problem.problem import Problem
-from torchgomea.results.files import check_result_path
+from torchgomea.results.files.saving import check_result_path
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
 from torchgomea.run.minimize import minimize
@@ -54,7 +55,9 @@ def run(**flags: Any) -> None:
     try:
         _save(result, flags["out"])
     finally:
-        click.echo(result)
+        # A name need not fit the output's code page.
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        click.echo(repr(result).encode(encoding, "backslashreplace").decode(encoding))
     if result.stop == Stop.NO_VALID_POINT:
         raise ValueError(result.stop.advice)
     if result.stop == Stop.INTERRUPTED:
@@ -69,6 +72,9 @@ def _check_early(flags: Flags) -> None:
         for other in ("checkpoint", "front"):
             if flags[other] and flags[other].resolve() == out.resolve():
                 raise click.UsageError(f"--out would overwrite the file of --{other}")
+    only_csv = all(out.suffix.lower() == ".csv" for out in flags["out"])
+    if flags["record"] and only_csv and not flags["checkpoint"] and not flags["callback"]:
+        click.echo("Warning: only a .json or .npz file of --out keeps the record", err=True)
 
 
 def _problem(flags: Flags) -> Problem:
@@ -78,7 +84,8 @@ def _problem(flags: Flags) -> Problem:
         problem = problem.black_box()
     if flags["front"]:
         problem = copy.copy(problem)
-        problem._front = problem._read_front(read_points(flags["front"], "f", problem.objectives))
+        front = read_points(flags["front"], "f", problem.objectives, problem.objective_names)
+        problem._front = problem._read_front(front)
     return problem
 
 

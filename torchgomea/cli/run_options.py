@@ -102,6 +102,7 @@ MINIMIZE = [
     _option("--dtype", click.Choice(["float64", "float32"]), "By default float64."),
     _option("--x0", _PATH, "Start points: a table, or a saved result."),
     _option("--f0", _PATH, "Their objective values, likewise, so that they are not evaluated."),
+    _switch("--record", "Keep every fully evaluated point, for a .json or .npz --out."),
     _option("--log-dir", _PATH, "A directory for TensorBoard."),
     _option("--checkpoint", _PATH, "Save the run here, and resume from it if it exists."),
     _option("--checkpoint-seconds", float, "The time between saves."),

@@ -16,9 +16,16 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
-from torchgomea.descent.differences import nudges, sum_weights, term_blocks, weighted_terms
+from torchgomea.descent.differences import (
+    evaluate_terms,
+    nudges,
+    term_blocks,
+    term_weights,
+    weighted_terms,
+)
+from torchgomea.descent.merit import Merit
 from torchgomea.descent.slopes import usable
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.task import Task
 
 # Ours: the factors may be this many times larger than the terms, so that a solve costs about what
@@ -34,11 +41,16 @@ class Curvature(Stateful):
 
     def __init__(self, task: Task) -> None:
         assert task.gray_box is not None
-        self._task, self._families = task, task.gray_box.terms
+        self._task, self._families = task, task.gray_box._families
         self._numbers = task.dim + sum(terms.variables.numel() for terms in self._families)
         self.blocks: list[Tensor] = []  # [terms, k, k] for each family
         self.free: Tensor | None = None  # [dim], false for the variables that a bound holds
         self._factors: SuperLU | None = None
+
+    @staticmethod
+    def suits(task: Task) -> bool:
+        """An extreme ties all of its terms together."""
+        return task.gray_box is not None and not task.gray_box._has_extremes
 
     def __bool__(self) -> bool:
         return bool(self.blocks)
@@ -68,9 +80,11 @@ class Curvature(Stateful):
     def drop(self) -> None:
         self.blocks, self._factors = [], None
 
-    def measure(self, x: Tensor, weights: list[Tensor], free: Tensor | None) -> Steps[None]:
+    def measure(self, x: Tensor, merit: Merit, outputs: Answer, free: Tensor | None) -> Steps[None]:
         """From second differences of the terms along each variable, and along each pair."""
-        task, on_sums = self._task, (yield from sum_weights(self._task, x, weights))
+        task = self._task
+        on_terms = yield from term_weights(task, x, merit(outputs)[1], merit.softening)
+        stiffness = merit.stiffness_of_terms(outputs)
         h = torch.minimum(nudges(task, x[0], 1 / 4), (task.upper - task.lower) / 2)
         centre = x[0].clamp(task.lower + h, task.upper - h)
         up, down = task.clip(centre + h), task.clip(centre - h)
@@ -81,7 +95,12 @@ class Curvature(Stateful):
             places, v = torch.arange(k, device=x.device), centre[index]
             moved = ((places == first[:, None]) | (places == second[:, None])).unsqueeze(1)
             nudged = torch.cat([v[None], up[index].where(moved, v), down[index].where(moved, v)])
-            [values] = yield from weighted_terms(task, family, which, nudged[None], on_sums[family])
+            raw = yield from evaluate_terms(task, family, which, nudged[None])
+            [values] = weighted_terms(raw, on_terms[family], which)
+            if family in stiffness:
+                values += weighted_terms((raw - raw[:, :1]).square(), stiffness[family] / 2, which)[
+                    0
+                ]
             bends = (values[1:] - values[0]).unflatten(0, (2, -1)).sum(0).T.nan_to_num_(0, 0, 0)
             block = x.new_empty(len(index), k, k)
             block[:, first, second] = block[:, second, first] = bends

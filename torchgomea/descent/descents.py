@@ -1,6 +1,5 @@
 """Projected quasi-Newton descents side by side: each row has its own merit and step length."""
 
-from collections.abc import Callable
 from math import inf
 from typing import Literal
 
@@ -10,8 +9,9 @@ from torch import Tensor
 from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.differences import finest_nudges
 from torchgomea.descent.lbfgs import InverseHessian
-from torchgomea.descent.merit import Merit, Rows
-from torchgomea.descent.slopes import Slopes, usable
+from torchgomea.descent.merit import Merit
+from torchgomea.descent.rows import Rows
+from torchgomea.descent.slopes import Notice, Slopes, usable
 from torchgomea.search.requests import Answer, Points, Steps
 
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's usual constant
@@ -24,7 +24,6 @@ _MOST_FAILURES, _FIRST_FAILURES = 6, 12
 _EXACT_ENOUGH, _MOST_EXTENSION, _MOST_LINE_TRIALS = 0.15, 10.0, 5
 
 Stencil = Literal["forward", "finest", "central"]  # of differences; the finest are central too
-Notice = Callable[[Tensor, Answer], object]
 
 
 class Descents(Rows):
@@ -36,8 +35,8 @@ class Descents(Rows):
     )
 
     def __init__(self, slopes: Slopes, notice: Notice, curvature: Curvature | None = None) -> None:
-        task = self._task = slopes.task
-        self._slopes, self._notice, self._curvature = slopes, notice, curvature
+        task = self.task = slopes.task
+        self.slopes, self._notice, self._curvature = slopes, notice, curvature
         nothing = task.lower.new_empty(0, 0)
         self.x = self.f = self.gradient = self.direction = nothing  # [n, dim], but f is [n, m]
         self.g: Tensor | None = None  # [n, c]
@@ -67,16 +66,18 @@ class Descents(Rows):
     @property
     def searches_lines(self) -> bool:
         """Whether a trial costs far less than a gradient, so that steps are worth getting right."""
-        return self._slopes.source == "differences"
+        return self.slopes.source == "differences"
 
     @property
     def is_pressed(self) -> bool:
-        """Whether a constraint pushes on some row."""
+        """Whether a constraint or an extreme pushes on some row."""
+        if self.merit.softening is not None:
+            return True
         return self.g is not None and bool(self.merit.forces(self.g).any())
 
     def start(self, x: Tensor, reach: float) -> Steps[None]:
         """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
-        evaluations = self._task.dim if self.searches_lines else 1
+        evaluations = self.task.dim if self.searches_lines else 1
         self.memory, self.stencil = InverseHessian(x, evaluations), "forward"
         yield from self.refresh(x)
         slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
@@ -86,8 +87,7 @@ class Descents(Rows):
 
     def refresh(self, x: Tensor) -> Steps[None]:
         """Evaluate afresh, as when the merit has changed."""
-        outputs, gradient = yield from self._slopes.visit(x, self.merit)
-        self._notice(x, outputs)
+        outputs, gradient = yield from self.slopes.visit(x, self.merit, self._notice)
         value, weights = self.merit(outputs)
         if gradient is None:
             gradient = yield from self._differences(x, outputs, weights, value < inf)
@@ -101,9 +101,8 @@ class Descents(Rows):
         self._set_out()
 
     def step(self) -> Steps[None]:
-        trial = self._task.clip(self.x.addcmul(self.length, self.direction, value=-1))
-        outputs, gradient = yield from self._slopes.visit(trial, self.merit)
-        self._notice(trial, outputs)
+        trial = self.task.clip(self.x.addcmul(self.length, self.direction, value=-1))
+        outputs, gradient = yield from self.slopes.visit(trial, self.merit, self._notice)
         value, weights = self.merit(outputs)
         s = trial - self.x
         slope, change = torch.linalg.vecdot(self.gradient, s), value - self.value
@@ -134,11 +133,12 @@ class Descents(Rows):
         self.patience = self.patience.where(accepted, patience)
 
     def free(self) -> Tensor | None:
-        """`[n, dim]`, false where a bound keeps a variable from going downhill."""
-        if not self._task.bounded:
+        """`[n, dim]`, false where a bound keeps a variable from going downhill, or it is whole."""
+        task, x, gradient = self.task, self.x, self.gradient
+        if not task.bounded and task.real is None:
             return None
-        x, gradient = self.x, self.gradient
-        return ((x > self._task.lower) | (gradient < 0)) & ((x < self._task.upper) | (gradient > 0))
+        free = ((x > task.lower) | (gradient < 0)) & ((x < task.upper) | (gradient > 0))
+        return free if task.real is None else free & task.real
 
     def _search_line(
         self, x: Tensor, outputs: Answer, value: Tensor, rows: Tensor
@@ -147,12 +147,12 @@ class Descents(Rows):
 
         After exact searches, the pairs describe a quadratic in `dim` steps, however stiff it is.
         """
-        for _ in range(min(_MOST_LINE_TRIALS, self._task.dim // 3)):
+        for _ in range(min(_MOST_LINE_TRIALS, self.task.dim // 3)):
             s = x - self.x
             slope = torch.linalg.vecdot(self.gradient, s)
             bend = (value - self.value - slope).clamp_min_(0)
             factor = (slope.abs() / bend / 2).nan_to_num_(1).clamp_max_(_MOST_EXTENSION)
-            trial = self._task.clip(self.x.addcmul(factor.unsqueeze(1), s))
+            trial = self.task.clip(self.x.addcmul(factor.unsqueeze(1), s))
             rows = rows & ((factor - 1).abs() > _EXACT_ENOUGH) & (trial != x).any(1)
             if not len(some := rows.nonzero()[:, 0]):
                 break
@@ -167,7 +167,7 @@ class Descents(Rows):
 
     def _move(self, x: Tensor, outputs: Answer, value: Tensor, gradient: Tensor, s: Tensor) -> None:
         y = gradient - self.gradient
-        if self._task.bounded:
+        if self.task.bounded:
             y *= s != 0  # the pair is of the variables that were free
         if self.searches_lines:  # along a straight line, a change is the differences' own error
             bend, slope = torch.linalg.vecdot(s, y), torch.linalg.vecdot(s, self.gradient)
@@ -205,8 +205,9 @@ class Descents(Rows):
             outputs, weights = [o[rows] for o in outputs], [w[rows] for w in weights]
             h = None
             if self.stencil == "finest":
-                h = finest_nudges(self._task, x, self.value, self.gradient)[rows]
-            gradient[rows] = yield from self._slopes.by_differences(
-                x[rows], outputs, weights, central=self.stencil != "forward", h=h
+                h = finest_nudges(self.task, x, self.value, self.gradient)[rows]
+            softening = self.merit.softening and self.merit.softening.of_rows(rows)
+            gradient[rows] = yield from self.slopes.by_differences(
+                x[rows], outputs, weights, softening, central=self.stencil != "forward", h=h
             )
         return gradient

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.indexing import add_to_columns
+from torchgomea.descent.softening import Softening
+from torchgomea.search.combine_slopes import slopes_by_autograd
 from torchgomea.search.requests import AllTerms, Answer, Points, SomeTerms, Steps
 from torchgomea.search.task import Task
 
@@ -21,6 +23,15 @@ def nudges(task: Task, x: Tensor, power: float) -> Tensor:
     width = task.init[1] - task.init[0]
     unit = torch.where(width > 0, width.clamp_max(1), 1)
     return torch.maximum(x.abs(), unit).mul_(torch.finfo(x.dtype).eps ** power)
+
+
+def real_variables(task: Task) -> Tensor:
+    """The indices of those that have slopes."""
+    return (
+        torch.arange(task.dim, device=task.device)
+        if task.real is None
+        else task.real.nonzero()[:, 0]
+    )
 
 
 def roomier_side(task: Task, x: Tensor, h: Tensor) -> Tensor:
@@ -55,21 +66,25 @@ def point_differences(
     """The gradient of the weighted `outputs` at `x`, for `dim` evaluations a row, or twice that."""
     h = nudges(task, x, 1 / 3 if central else 1 / 2) if h is None else h
     sides = [task.clip(x + h), task.clip(x - h)] if central else [roomier_side(task, x, h)]
-    targets = torch.stack(sides, 2)  # [n, dim, sides]
-    rises, dim = x.new_empty(targets.numel()), task.dim
-    at_once = max(1, task.workers, _NUMBERS_AT_ONCE // dim)
+    real = real_variables(task)
+    targets = torch.stack(sides, 2)[:, real]  # [n, real variables, sides]
+    rises, dim = x.new_empty(targets.numel()), len(real)
+    at_once = max(1, task.workers, _NUMBERS_AT_ONCE // task.dim)
     for start in range(0, len(rises), at_once):
         places = torch.arange(start, min(start + at_once, len(rises)), device=x.device)
-        rows, variables = places // (dim * len(sides)), places[:, None] // len(sides) % dim
+        rows, variables = places // (dim * len(sides)), real[places[:, None] // len(sides) % dim]
         answer = yield Points(x[rows].scatter_(1, variables, targets.take(places)[:, None]))
         changes = [new - old[rows] for new, old in zip(answer, outputs, strict=True)]
         rises[start : start + at_once] = weighted(changes, [weight[rows] for weight in weights])
-    return _slopes(rises.view_as(targets), targets - x.unsqueeze(2))
+    slopes = _slopes(rises.view_as(targets), targets - x[:, real, None])
+    return torch.zeros_like(x).index_copy_(1, real, slopes)
 
 
-def term_differences(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[Tensor]:
+def term_differences(
+    task: Task, x: Tensor, weights: list[Tensor], softening: Softening | None = None
+) -> Steps[Tensor]:
     """The same gradient from nudging each term in each of its `k` places: `2k + 1` evaluations."""
-    on_sums = yield from sum_weights(task, x, weights)
+    on_terms = yield from term_weights(task, x, weights, softening)
     h, gradient = nudges(task, x, 1 / 3), torch.zeros_like(x)
     up, down = task.clip(x + h), task.clip(x - h)
     for family, which, index in term_blocks(task, lambda k: len(x) * (2 * k + 1)):
@@ -77,7 +92,8 @@ def term_differences(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[Tens
         targets = torch.stack([up[:, index], down[:, index]], -1)  # [n, s, k, 2]
         nudged = v.unsqueeze(1).repeat(1, 2 * k + 1, 1, 1)
         nudged[:, 1:].unflatten(1, (2, k)).diagonal(0, 2, 4).copy_(targets.movedim(-1, 1))
-        values = yield from weighted_terms(task, family, which, nudged, on_sums[family])
+        values = yield from evaluate_terms(task, family, which, nudged)
+        values = weighted_terms(values, on_terms[family], which)
         rises = (values[:, 1:] - values[:, :1]).unflatten(1, (2, k)).permute(0, 3, 2, 1)
         slopes = _slopes(rises, targets - v.unsqueeze(-1))
         add_to_columns(gradient, index.flatten(), slopes.flatten(1))
@@ -87,7 +103,7 @@ def term_differences(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[Tens
 def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, slice, Tensor]]:
     """Runs of terms that fit in a request of `rows(k)` rows: family, terms, `[s, k]` variables."""
     assert task.gray_box is not None
-    for family, terms in enumerate(task.gray_box.terms):
+    for family, terms in enumerate(task.gray_box._families):
         count, k = terms.variables.shape
         step = max(1, _NUMBERS_AT_ONCE // (rows(k) * (k + terms._data_numbers)))
         for start in range(0, count, step):
@@ -95,33 +111,60 @@ def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, s
             yield family, which, terms.variables[which].to(task.device)
 
 
-def weighted_terms(
-    task: Task, family: int, which: slice, v: Tensor, weights: Tensor
-) -> Steps[Tensor]:
-    """The `[n, r, s]` values of terms at `v` of `[n, r, s, k]`, their `[n, b]` parts weighted."""
+def evaluate_terms(task: Task, family: int, which: slice, v: Tensor) -> Steps[Tensor]:
+    """The `[n, r, s, b]` values of terms at `v` of `[n, r, s, k]`."""
     assert task.gray_box is not None
-    share = v.shape[2] / sum(map(len, task.gray_box.terms))
+    share = v.shape[2] / sum(map(len, task.gray_box._families))
     [values] = yield SomeTerms([(family, which, v.flatten(0, 1))], share)
-    return torch.linalg.vecdot(values.reshape(*v.shape[:3], -1), weights[:, None, None])
+    return values.reshape(*v.shape[:3], -1)
 
 
-def sum_weights(task: Task, x: Tensor, weights: list[Tensor]) -> Steps[list[Tensor]]:
-    """For each family, `[n, b]`: the slopes of the weighted outputs along its sum."""
-    assert task.gray_box is not None
-    if task.gray_box.combine is None:
-        return [weights[0]] * len(task.gray_box.terms)
-    sums = [table.sum(1) for table in (yield AllTerms(x))]
-    parts = [total.reshape(len(x), -1) for total in sums]
+def weighted_terms(values: Tensor, weights: Tensor, which: slice) -> Tensor:
+    """Those values as `[n, r, s]`, by one family's `term_weights`."""
+    own = weights if weights.shape[1] == 1 else weights[:, which]
+    return torch.linalg.vecdot(values, own.unsqueeze(1))
+
+
+def term_weights(
+    task: Task, x: Tensor, weights: list[Tensor], softening: Softening | None = None
+) -> Steps[list[Tensor]]:
+    """For each family, `[n, 1 or terms, b]`: the slopes of the weighted outputs along its terms."""
+    box, on_limits = task.gray_box, []
+    assert box is not None
+    if box.subject_to:
+        on_limits, rest = box._by_limit(weights[1]), weights[1][:, sum(box._limit_widths) :]
+        weights = [weights[0], rest] if rest.shape[1] else weights[:1]
+    if box.combine is None and softening is None:
+        return [weights[0].unsqueeze(1)] * len(box.terms) + on_limits
+    tables = (yield AllTerms(x))[: len(box.terms)]
+    reduce_family = softening or (lambda family, table: box.terms[family]._reduce(table))
+    totals = list(map(reduce_family, range(len(tables)), tables))
+    on_terms = []
+    for family, slopes in enumerate(_total_slopes(task, totals, weights)):
+        slopes = box.terms[family]._for_terms(slopes)
+        if softening is not None and box.terms[family].reduce != "sum":
+            slopes = slopes * softening.shares(family, tables[family])
+        on_terms.append(torch.atleast_3d(slopes))
+    return on_terms + on_limits
+
+
+def _total_slopes(task: Task, totals: list[Tensor], weights: list[Tensor]) -> list[Tensor]:
+    """The slopes of the weighted outputs of `combine` along each `[n, ...]` total."""
+    parts = [total.reshape(len(total), -1) for total in totals]
     flat, widths = torch.cat(parts, 1), [part.shape[1] for part in parts]
-    precision = torch.finfo(x.dtype).eps ** (1 / 3)
-    h = flat.abs().clamp_min_(precision).mul_(precision)
+    if sum(widths) > MOST_SUMS:
+        found = slopes_by_autograd(task, totals, lambda outputs: [weighted(outputs, weights)])
+        return found[0] if found else [torch.zeros_like(total) for total in totals]
+    precision = torch.finfo(flat.dtype).eps ** (1 / 3)
+    h = flat.abs().clamp_min_(precision).mul_(precision).nan_to_num_(1, 1)
     steps = h.diag_embed()
     nudged = flat.unsqueeze(1) + torch.cat([steps[:, :1] * 0, steps, -steps], 1)
     batch = nudged.shape[:2]
-    pieces = zip(nudged.split(widths, 2), sums, strict=True)
+    pieces = zip(nudged.split(widths, 2), totals, strict=True)
     outputs = task.combine([piece.reshape(*batch, *s.shape[1:]) for piece, s in pieces], batch)
     rises = weighted([o[:, 1:] - o[:, :1] for o in outputs], [w.unsqueeze(1) for w in weights])
-    return list(_slopes(rises.unflatten(1, (2, -1)).mT, torch.stack([h, -h], 2)).split(widths, 1))
+    slopes = _slopes(rises.unflatten(1, (2, -1)).mT, torch.stack([h, -h], 2)).split(widths, 1)
+    return [part.reshape(total.shape) for part, total in zip(slopes, totals, strict=True)]
 
 
 def _slopes(rises: Tensor, runs: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.memory import POPULATION_COPIES, fitting
-from torchgomea.descent.merit import Rows
+from torchgomea.descent.rows import Rows
 
 # Ours: at least as many pairs as L-BFGS-B keeps by default, and more where they cost little.
 _LEAST_PAIRS, _MOST_PAIRS, _FREE_NUMBERS = 10, 100, 1 << 16

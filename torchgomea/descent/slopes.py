@@ -1,5 +1,6 @@
 """Where a descent's gradients come from, with nothing for the user to set."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import torch
@@ -7,8 +8,11 @@ from torch import Tensor
 
 from torchgomea.base.state import Stateful
 from torchgomea.descent.differences import MOST_SUMS, point_differences, term_differences, weighted
+from torchgomea.descent.jacobian import jacobian_by_differences
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.softening import Softening
 from torchgomea.problem.autograd import NotDifferentiableError
+from torchgomea.search.combine_slopes import has_slopes
 from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Steps
 from torchgomea.search.task import Task
 
@@ -17,6 +21,7 @@ from torchgomea.search.task import Task
 _AGREEMENT, _CHECK_STEPS = 0.01, (1e-3, 1e-5, 1e-7)
 
 Source = Literal["autograd", "differences of terms", "differences"]
+Notice = Callable[[Tensor, Answer], object]
 
 
 class Slopes(Stateful):
@@ -31,38 +36,86 @@ class Slopes(Stateful):
         """Settle the source, given one valid point `[1, dim]` and its outputs."""
         task, box, wanted = self.task, self.task.gray_box, self.task.problem.differentiable
         if box is not None:
-            sums = [] if box.combine is None else (yield AllTerms(x))
-            self.few_sums = sum(table[0, 0].numel() for table in sums) <= MOST_SUMS
+            tables = [] if box.combine is None else (yield AllTerms(x))
+            totals = [terms._reduce(t) for terms, t in zip(box.terms, tables, strict=False)]
+            self.few_sums = sum(total.numel() for total in totals) <= MOST_SUMS or (
+                any(terms.groups is not None for terms in box.terms) and has_slopes(task, totals)
+            )
         if wanted is None and task.calls_function and task.problem._tries_autograd:
             wanted = yield from self._autograd_agrees(x, outputs)
         self.source = "autograd" if wanted and task.calls_function else self._without_autograd()
 
-    def visit(self, x: Tensor, merit: Merit) -> Steps[tuple[Answer, Tensor | None]]:
-        """The outputs at `[n, dim]` points, and the merit's gradient if it comes with them."""
+    @property
+    def softens(self) -> bool:
+        """Whether descents follow smooth stand-ins for the least or greatest terms."""
+        box = self.task.gray_box
+        return box is not None and box._has_extremes and self.source != "differences"
+
+    def visit(self, x: Tensor, merit: Merit, notice: Notice) -> Steps[tuple[Answer, Tensor | None]]:
+        """The outputs at `[n, dim]` points, and the merit's gradient if it comes with them.
+
+        The outputs are softened if the merit is, and it is the true ones that are noticed.
+        """
+        task, softening, count = self.task, merit.softening, 1 + bool(self.task.problem.constraints)
         if self.source == "autograd":
-            tolerated = () if self.task.problem.differentiable else (NotDifferentiableError,)
-            answer = yield Gradients(x, lambda outputs: merit(outputs)[1], tolerated=tolerated)
-            if len(answer) > 1 + bool(self.task.problem.constraints):
-                return answer[:-1], usable(answer[-1])
+            answer = yield Gradients(
+                x, lambda outputs: merit(outputs)[1], tolerated=self._tolerated, soften=softening
+            )
+            if len(answer) > count:
+                notice(x, answer[:count])
+                return answer[-1 - count : -1], usable(answer[-1])
             self.source = self._without_autograd()  # it has met a branch that it cannot follow
-        return (yield Points(x)), None
+        if softening is None or not self.softens:
+            notice(x, outputs := (yield Points(x)))
+            return outputs, None
+        tables = yield AllTerms(x)
+        notice(x, task.outputs_of_terms(tables))
+        return task.outputs_of_terms(tables, softening), None
 
     def by_differences(
-        self, x: Tensor, outputs: Answer, weights: list[Tensor], *, central: bool, h: Tensor | None
+        self,
+        x: Tensor,
+        outputs: Answer,
+        weights: list[Tensor],
+        softening: Softening | None,
+        *,
+        central: bool,
+        h: Tensor | None,
     ) -> Steps[Tensor]:
         """The gradient that `visit` did not give."""
         if self.source == "differences of terms":
-            return usable((yield from term_differences(self.task, x, weights)))
+            gradient = usable((yield from term_differences(self.task, x, weights, softening)))
+            return gradient if self.task.real is None else gradient.mul_(self.task.real)
         return usable(
             (yield from point_differences(self.task, x, outputs, weights, central=central, h=h))
         )
+
+    def jacobian(
+        self, x: Tensor, outputs: Answer, weights: Tensor, *, central: bool
+    ) -> Steps[Tensor]:
+        """`[1 + c, dim]` at `[1, dim]`: of the weighted objectives, and of each constraint."""
+        if self.source == "autograd":
+            units = torch.eye(1 + outputs[1].shape[1], device=x.device, dtype=x.dtype)
+            each = [units[:, :1] * weights, units[:, 1:]]
+            answer = yield Gradients(
+                x.repeat(len(units), 1), lambda _: each, tolerated=self._tolerated
+            )
+            if len(answer) > len(outputs):
+                return usable(answer[-1])
+            self.source = self._without_autograd()
+        return (yield from jacobian_by_differences(self.task, x, outputs, weights, central=central))
+
+    @property
+    def _tolerated(self) -> tuple[type[Exception], ...]:
+        return () if self.task.problem.differentiable else (NotDifferentiableError,)
 
     def _without_autograd(self) -> Source:
         box = self.task.gray_box
         if box is None or not self.few_sums:
             return "differences"
-        places = sum(terms.variables.numel() for terms in box.terms) / sum(map(len, box.terms))
-        return "differences of terms" if places < self.task.dim else "differences"
+        places = sum(t.variables.numel() for t in box._families) / sum(map(len, box._families))
+        by_terms = places < self.task.dim or box._has_extremes
+        return "differences of terms" if by_terms else "differences"
 
     def _autograd_agrees(self, x: Tensor, outputs: Answer) -> Steps[bool]:
         """Along a random line, in a random mix of the outputs in which each counts about alike."""
@@ -75,6 +128,7 @@ class Slopes(Stateful):
         if len(answer) == len(outputs):
             return False
         line = task.normal(1, task.dim) * (task.init[1] - task.init[0])
+        line = line if task.real is None else line * task.real
         steps = torch.cat([step * line for step in _CHECK_STEPS])
         ahead, behind = task.clip(x + steps), task.clip(x - steps)
         sides = [values.chunk(2) for values in (yield Points(torch.cat([ahead, behind])))]

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from scipy.sparse import csr_array, hstack
 
-from torchgomea.base.host import Array, to_host
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
 from torchgomea.linkage.colouring import colour
 from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
 from torchgomea.linkage.waves import (
     FOS,
+    Cells,
     Reads,
     SizeClass,
     Wave,
@@ -23,6 +24,7 @@ from torchgomea.linkage.waves import (
     size_rank,
 )
 from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.terms import Terms
 
 
 class FixedFOS(FOS):
@@ -93,13 +95,13 @@ class FixedFOS(FOS):
         self, box: GrayBox, variables: Array, terms: Array, owner: Array
     ) -> tuple[Reads, ...]:
         device, reads = self._device, []
-        first_terms = np.cumsum([0, *map(len, box.terms)])
+        first_terms = np.cumsum([0, *map(len, box._families)])
         cuts = np.searchsorted(terms, first_terms)
         self._place[variables] = np.arange(len(variables))
         for family in np.flatnonzero(np.diff(cuts)).tolist():
             part = slice(cuts[family], cuts[family + 1])
             own_terms = terms[part] - first_terms[family]
-            inputs = to_host(box.terms[family].variables)[own_terms].ravel()
+            inputs = to_host(box._families[family].variables)[own_terms].ravel()
             place = self._place[inputs]
             changed = np.flatnonzero(place >= 0)
             reads.append(
@@ -110,6 +112,7 @@ class FixedFOS(FOS):
                     None if len(changed) == len(inputs) else as_index(inputs, device),
                     as_index(changed, device),
                     as_index(place[changed], device),
+                    _cells(box._families[family], own_terms, owner[part], device),
                 )
             )
         self._place[variables] = -1
@@ -130,6 +133,15 @@ class _LazyWaves(Sequence[Wave]):
         if index not in self._made:
             self._made[index] = self._make(slice(int(self._starts[index]), int(self._stops[index])))
         return self._made[index]
+
+
+def _cells(family: Terms, terms: Array, owner: Array, device: torch.device) -> Cells | None:
+    if family._is_plain:
+        return None
+    groups = 0 if family.groups is None else to_host(family.groups)[terms]
+    cells, of_terms = np.unique(owner * family._group_count + groups, return_inverse=True)
+    parts = of_terms, *np.divmod(cells, family._group_count)
+    return Cells(*(to_device(part, device) for part in parts))
 
 
 def _in_order(rows: csr_array, keys: Array) -> csr_array:

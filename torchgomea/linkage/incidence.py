@@ -23,7 +23,7 @@ def set_sizes(sets: csr_array) -> Array:
 
 def term_variables(box: GrayBox) -> csr_array:
     """`[terms, dim]`: what each term reads. Terms are numbered through all families."""
-    tables = [to_host(family.variables) for family in box.terms]
+    tables = [to_host(family.variables) for family in box._families]
     parts = [from_sizes(t.ravel(), np.full(len(t), t.shape[1]), box.dim) for t in tables]
     terms = vstack(parts, format="csr").copy()
     terms.sum_duplicates()
@@ -32,7 +32,7 @@ def term_variables(box: GrayBox) -> csr_array:
 
 def group_by_terms(box: GrayBox, largest: int) -> csr_array:
     """Variables that appear in exactly the same terms, in sets of at most `largest`."""
-    if all(family.variables.shape[1] == 1 for family in box.terms):
+    if all(family.variables.shape[1] == 1 for family in box._families):
         return consecutive_blocks(box.dim, 1)
     terms = term_variables(box)
     # Sums of random 64-bit labels are equal only for equal collections of terms.

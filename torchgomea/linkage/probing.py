@@ -65,7 +65,7 @@ class Interactions(Stateful):
         task, self.blind = self._task, False
         shares = task.uniform(task.dim).mul_(2).sub_(1)
         lengths = (_LEAST_MOVE + (_MOST_MOVE - _LEAST_MOVE) * shares.abs()) * task.widths()
-        moves = lengths.copysign_(shares)
+        moves = task.effective(lengths.copysign_(shares), x[0])
         moved = task.clip(torch.where(task.clip(x + moves) == x + moves, x + moves, x - moves))
         unsettled = np.flatnonzero(self._sizes <= self.largest)
         while len(unsettled) and len(self._sizes) > 1:

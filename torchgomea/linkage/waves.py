@@ -15,6 +15,15 @@ from torchgomea.base.state import Stateful
 
 
 @dataclass
+class Cells:
+    """A family's terms in a wave, gathered by the set that they read and by their group."""
+
+    of_terms: Tensor  # [s]
+    owners: Tensor  # [cells], the sets
+    groups: Tensor  # [cells]
+
+
+@dataclass
 class Reads:
     """The `s` terms of one family that read a wave's variables."""
 
@@ -25,6 +34,7 @@ class Reads:
     inputs: Index | None
     changed: Index  # which of the inputs the wave changes...
     sources: Index  # ...and to which of its [width * size] values
+    cells: Cells | None = None  # unless the family is one plain sum
 
 
 @dataclass

@@ -1,14 +1,15 @@
-"""Mixing on a gray box with a `combine`: each change is judged alone, then their joint result."""
+"""Mixing on a gray box that is more than a sum: changes are judged alone, and then together."""
 
 import torch
 from torch import Tensor
 
-from torchgomea.base.indexing import add_to_columns, put_columns, take_columns
-from torchgomea.linkage.waves import Wave
+from torchgomea.base.indexing import take_columns
+from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing import drift
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.audit import Audit
-from torchgomea.mixing.joints import Joints, widened
+from torchgomea.mixing.joints import Joints
+from torchgomea.mixing.judging import estimated_trials, locally_better, totals_alone
 from torchgomea.mixing.mixer import outcome_of
 from torchgomea.mixing.partial import PartialMixer, TermChange
 from torchgomea.mixing.sums import (
@@ -21,15 +22,29 @@ from torchgomea.mixing.sums import (
     tables_of,
     void_unanswered,
 )
+from torchgomea.mixing.totals import Update, update_for
+from torchgomea.search.combine_slopes import has_slopes
 from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 # Generations between full evaluations where terms are not kept (Bouter et al. 2021, 7.2.2).
 _REEVALUATION_INTERVAL = 10
+# Ours: with more groups than both of these, `combine` would cost a change more than its terms do.
+_FEW_GROUPS, _GROUPS_PER_TERM = 256, 16
 
 
 class CombinedMixer(PartialMixer):
     """A solution's `kept` holds each family's terms, and then each family's sum."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        box = task.gray_box
+        assert box is not None
+        self._hides_gains = box._has_extremes or bool(box.subject_to)
+        self._combines_constraints = box.constraints > sum(box._limit_widths)
+        self._estimated_sizes: set[int] = set()  # of the sets whose changes are judged by slopes
 
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         return evaluated(self.task, x)
@@ -46,25 +61,35 @@ class CombinedMixer(PartialMixer):
         self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
     ) -> Steps[Outcome]:
         changes = yield from self._evaluate_changes(solutions, wave, values)
-        deltas = [change.new - change.old for change in changes]
-        sums = self._sums_alone(solutions, changes, deltas, wave.width)
-        trials = self.task.score_sums(sums, (len(solutions), wave.width))
+        tables, totals = tables_of(solutions), sums_of(solutions)
+        families = list(zip(self._families, tables, totals, strict=True))
+        updates = [update_for(change, *families[change.reads.family]) for change in changes]
         # Of long terms, one shows whether a row was answered; `have_fallen` sees to the rest.
-        kept = [solutions.kept[change.reads.family].shape[1] for change in changes]
-        probes = [d if terms else d[:, 0] for d, terms in zip(deltas, kept, strict=True)]
-        if not (finite := all_finite(probes)):
+        finite = all_finite(
+            [u.delta if tables[u.family].shape[1] else u.delta[:, 0] for u in updates]
+        )
+        alone, trials = self._try_alone(solutions, wave, updates)
+        if not finite:
             void_unanswered(trials, [change.new for change in changes])
         new, old = trials.fitness, solutions.scores.fitness
         verdict = rule.judge(new, old)
+        if self._hides_gains and alone is not None:
+            verdict.better |= locally_better(
+                self.task, solutions.scores, trials, totals, alone, updates
+            )
         outcome = outcome_of(verdict, new, old)
 
         taken = outcome.taken.to(values.dtype)
-        if wave.width == 1:
-            sums, scores = [total[:, 0] for total in sums], trials[:, 0]
+        if wave.width == 1 and alone is not None:
+            sums, scores = [total[:, 0] for total in alone], trials[:, 0]
         else:
-            joints = Joints(self.task, sums_of(solutions), changes, deltas)
-            taken, sums, scores = joints.settle(taken, trials, verdict, rule)
-        errors = _drift_after(solutions, changes, taken, sums)
+            for update in updates:
+                update.delta.nan_to_num_(0, 0, 0)
+            joints = Joints(self.task, totals, updates)
+            taken, sums, scores = joints.settle(
+                taken, None if alone is None else trials, verdict, rule
+            )
+        errors = _drift_after(solutions, updates, taken, sums)
         result = Solutions(solutions.x, scores, tables_of(solutions) + sums, errors)
 
         moved, audit = taken.amax(1) > 0, None
@@ -86,45 +111,53 @@ class CombinedMixer(PartialMixer):
         doubted = ~drift.is_slight(result.drift[0])
         if len(result.drift) > 1:
             doubted |= drift.have_fallen(result.drift)
-        if result.scores.violation is not None and self._adding_is_cheap(result, wave):
-            doubted |= result.scores.violation <= 0  # on a constraint, the last bit decides
+        violation = result.scores.violation
+        if (
+            violation is not None
+            and self._combines_constraints
+            and self._adding_is_cheap(result, wave)
+        ):
+            doubted |= violation <= 0  # on a constraint, the last bit decides
         return doubted
 
-    def _sums_alone(
-        self, solutions: Solutions, changes: list[TermChange], deltas: list[Tensor], width: int
-    ) -> list[Tensor]:
-        """Each family's `[n, width, ...]` sums with one set changed."""
-        sums = [widened(total, width) for total in sums_of(solutions)]
-        for change, delta in zip(changes, deltas, strict=True):
-            family, owner = change.reads.family, change.reads.owner
-            if change.whole:  # exact, so that it never drifts past a bound
-                sums[family] = sums[family].clone()
-                put_columns(sums[family], owner, change.new)
-            elif isinstance(owner, slice) and delta.shape[1] == width:
-                sums[family] = sums[family] + delta
-            else:
-                sums[family] = sums[family].clone()
-                add_to_columns(sums[family], owner, delta)
-        return sums
+    def _numbers_of_groups(self, kind: SizeClass, solutions: Solutions) -> int:
+        pairs = zip(self._families, sums_of(solutions), strict=True)
+        count = sum(total[0].numel() for family, total in pairs if family.groups is not None)
+        is_many = count > max(_FEW_GROUPS, _GROUPS_PER_TERM * kind.terms_per_set)
+        if is_many and has_slopes(self.task, [total[:1] for total in sums_of(solutions)]):
+            self._estimated_sizes.add(kind.size)
+            return 0
+        return count
+
+    def _try_alone(
+        self, solutions: Solutions, wave: Wave, updates: list[Update]
+    ) -> tuple[list[Tensor] | None, Scores]:
+        """The `[n, width]` sums and scores of the changes; for estimated scores, no sums."""
+        task, totals = self.task, sums_of(solutions)
+        if wave.width > 1 and wave.size in self._estimated_sizes:
+            trials = estimated_trials(task, solutions.scores, totals, updates, wave.width)
+            if trials is not None:
+                return None, trials
+        sums = totals_alone(totals, updates, wave.width)
+        return sums, task.score_sums(sums, (len(solutions), wave.width))
 
 
 def _drift_after(
-    solutions: Solutions, changes: list[TermChange], taken: Tensor, sums: list[Tensor]
+    solutions: Solutions, updates: list[Update], taken: Tensor, sums: list[Tensor]
 ) -> list[Tensor]:
     """The solutions' `drift` once the `taken` changes have given them these `sums`."""
     after = list(solutions.drift)
     unkept = [family for family, table in enumerate(tables_of(solutions)) if not table.shape[1]]
-    for change in changes:
-        family = change.reads.family
-        both = sums_of(solutions)[family], sums[family]
+    for update in updates:
+        change, family = update.change, update.family
+        both = update.total, sums[family]
         if family in unkept:
             place = 1 + unkept.index(family)
             pairs = take_columns(taken, change.reads.owner).nonzero(as_tuple=True)
             swapped = change.old[pairs], change.new[pairs]
             after[place] = drift.magnitudes_after(after[place], *both, pairs[0], *swapped)
-        elif not change.whole:
-            error = drift.estimated(solutions.drift[0], *both, change.old)
-            after[0] = torch.maximum(after[0], error)
+        else:
+            after[0] = torch.maximum(after[0], update.drift(solutions.drift[0], sums[family]))
     return after
 
 

@@ -69,4 +69,4 @@ def _size(values: Tensor) -> Tensor:
 
 
 def _largest(values: Tensor) -> Tensor:
-    return values if values.ndim == 1 else values.amax(1)
+    return values if values.ndim == 1 else values.flatten(1).amax(1)

@@ -83,6 +83,6 @@ def mixer_for(task: Task, linkage: Linkage) -> Mixer:
     # A learned tree changes every generation and has sets that read most terms.
     if task.gray_box is None or isinstance(linkage, Tree):
         return BlackBoxMixer(task)
-    if task.gray_box.combine is None and task.objectives == 1:
+    if task.gray_box.combine is None and task.gray_box._is_plain and task.objectives == 1:
         return AdditiveMixer(task)
     return CombinedMixer(task)

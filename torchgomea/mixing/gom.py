@@ -72,6 +72,11 @@ class OptimalMixing(Stateful):
             gaussians = self.sampler.fit(wave, wave.select(who.x, who.members))  # figure 3
             if who.centre is not None:
                 gaussians.mean = wave.take(who.centre)
+            if self._task.real is not None:
+                variables = wave.indices(self._task.device)
+                gaussians.deviation = self._task.alive(
+                    gaussians.deviation, gaussians.mean, variables
+                )
             own_wave = wave.for_rows(membership.labels)
             values = self._repair(self._sample(who, wave, gaussians, shift), own_wave)  # figure 4
             rule.accepts_worse = self._may_accept_worse(wave, who)

@@ -36,13 +36,15 @@ class TermChange:
 class PartialMixer(Mixer):
     """A solution's `kept` starts with the values of each family's terms, `[n, terms, ...]`.
 
-    For a family whose values are too many to keep, that table has no columns.
+    For a family whose values are too many to keep, that table has no columns. For one of
+    `subject_to` it holds the violations, whose sum is then the constraint.
     """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert task.gray_box is not None
-        self._families = task.gray_box.terms
+        self._families = task.gray_box._families
+        self._first_limit = len(task.gray_box.terms)  # the first family of `subject_to`
         self._term_count = sum(map(len, self._families))
         self._widths: dict[tuple[int, int], int] = {}
 
@@ -61,12 +63,20 @@ class PartialMixer(Mixer):
             * (family.variables.shape[1] + max(table.shape[2:].numel(), family._data_numbers))
             for family, table in zip(self._families, solutions.kept, strict=False)
         )
-        set_numbers = kind.size + kind.terms_per_set * term_numbers / self._term_count
+        set_numbers = (
+            self._numbers_of_groups(kind, solutions)
+            + kind.size
+            + kind.terms_per_set * term_numbers / self._term_count
+        )
         batch = self._batch_numbers(_BATCH_NUMBERS)
         if self.task.objectives > 1:
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
         return max(1, int(batch / (len(solutions) * set_numbers)))
+
+    def _numbers_of_groups(self, kind: SizeClass, solutions: Solutions) -> int:
+        """Those that judging one change takes."""
+        return 0
 
     def _adding_is_cheap(self, solutions: Solutions, wave: Wave) -> bool:
         """Whether a wave can afford to add up all terms. On a GPU that beats reading back."""
@@ -89,6 +99,7 @@ class PartialMixer(Mixer):
         for reads, new in zip(wave.reads, answer, strict=False):
             table = tables[reads.family]
             old = take_columns(table, reads.terms) if table.shape[1] else next(recomputed)
+            new = new.clamp_min(0) if reads.family >= self._first_limit else new
             changes.append(TermChange(reads, old, new, len(self._families[reads.family]) == 1))
         return changes
 

@@ -1,6 +1,6 @@
 """A gray box's solutions with a `combine`, and scoring them from their terms, free of drift.
 
-A solution's `kept` holds each family's terms, and then each family's sum.
+A solution's `kept` holds each family's terms, and then each family's sum, or other total.
 """
 
 from functools import reduce
@@ -26,10 +26,12 @@ def sums_of(solutions: Solutions) -> list[Tensor]:
 def evaluated(task: Task, x: Tensor) -> Steps[Solutions]:
     assert task.gray_box is not None
     tallies = yield AllTerms(x)
-    sums = [tally.sum(1) for tally in tallies]
+    families, limits = task.gray_box._families, slice(len(task.gray_box.terms), None)
+    tallies = tallies[: limits.start] + [tally.clamp_min(0) for tally in tallies[limits]]
+    sums = [family._reduce(tally) for family, tally in zip(families, tallies, strict=True)]
     tables = [
         tally if tally.shape[1] == len(family) else tally[:, :0].clone()
-        for tally, family in zip(tallies, task.gray_box.terms, strict=True)
+        for tally, family in zip(tallies, families, strict=True)
     ]
     scores = task.score_sums(sums, (len(x),))
     if not all_finite(sums):
@@ -45,8 +47,10 @@ def evaluated_anew(task: Task, solutions: Solutions) -> Steps[Solutions]:
 
 def added_anew(task: Task, solutions: Solutions) -> Solutions:
     """With new sums for the families whose terms are kept, which costs no evaluation."""
+    assert task.gray_box is not None
     tables, (error, *magnitudes) = tables_of(solutions), solutions.drift
-    sums = [t.sum(1) if t.shape[1] else s for t, s in zip(tables, sums_of(solutions), strict=True)]
+    triples = zip(task.gray_box._families, tables, sums_of(solutions), strict=True)
+    sums = [family._reduce(table) if table.shape[1] else total for family, table, total in triples]
     scores = task.score_sums(sums, (len(solutions),))
     return Solutions(solutions.x, scores, tables + sums, [torch.zeros_like(error), *magnitudes])
 

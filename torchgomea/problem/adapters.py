@@ -3,19 +3,18 @@
 import sys
 from collections.abc import Callable
 from math import inf
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from torchgomea.base.arguments import Numeric
-from torchgomea.problem.problem import Problem
-from torchgomea.problem.pymoo_function import PymooFunction
+from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem, read_equality_tolerance
+from torchgomea.problem.pymoo_function import PymooFunction, whole_type
 
 if TYPE_CHECKING:
     from pymoo.core.problem import Problem as PymooProblem
 
 ProblemLike: TypeAlias = "Problem | PymooProblem"
-EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions
 
 
 def as_problem(problem: object) -> Problem:
@@ -50,18 +49,19 @@ def from_pymoo(
     """Wrap a pymoo problem. `minimize` does so itself; call this to set one of the keywords.
 
     Args:
-        problem: A pymoo problem of real variables.
+        problem: A pymoo problem of real, integer or binary variables.
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
         init: The start range, as for `Problem`. A problem without bounds needs one.
         equality_tolerance: An equality constraint `h` holds where `|h|` is at most this.
 
     Returns:
-        A `Problem` whose constraints are the inequalities, then the equalities.
+        A `Problem` whose constraints are the inequalities, then `|h| - equality_tolerance` for
+            each equality. `minimize` sees the sign of `h` too, and so can follow it.
 
     Raises:
         TypeError: If `problem` is not a pymoo problem.
-        ValueError: If a variable is not real or has no finite range to start in, or
+        ValueError: If a variable is a choice or has no finite range to start in, or
             `equality_tolerance` is negative or not finite.
 
     Example:
@@ -73,16 +73,13 @@ def from_pymoo(
     """
     if not is_pymoo(problem):
         raise TypeError(f"problem must be a pymoo problem, not {type(problem).__name__}")
-    if not 0 <= equality_tolerance < inf:
-        raise ValueError(f"equality_tolerance must be 0 or more, not {equality_tolerance!r}")
-    _refuse_discrete(problem)
+    tolerance = read_equality_tolerance(equality_tolerance)
     # A problem with a runner of its own spreads a batch over its workers.
     looped = type(problem.elementwise_runner).__name__ == "LoopedElementwiseEvaluation"
-    return Problem(
-        PymooFunction(problem, equality_tolerance),
+    wrapped = Problem(
+        PymooFunction(problem, tolerance),
         problem.n_var,
-        lower=_bound(problem.xl, -inf),
-        upper=_bound(problem.xu, inf),
+        **_variables(problem),
         init=init,
         objectives=problem.n_obj,
         constraints=problem.n_ieq_constr + problem.n_eq_constr,
@@ -90,21 +87,42 @@ def from_pymoo(
         numpy=True,
         front=front,
         name=type(problem).__name__,
+        equality_tolerance=tolerance,
     )
+    if problem.n_eq_constr:
+        wrapped._sign_equalities(
+            PymooFunction(problem, None), wrapped.constraints, problem.n_eq_constr
+        )
+    return wrapped
 
 
-def _refuse_discrete(problem: "PymooProblem") -> None:
-    variables = getattr(problem, "vars", None) or {}
-    kinds = {f"variable {name!r}": variable.vtype for name, variable in variables.items()}
-    for what, kind in {**kinds, "vtype": problem.vtype}.items():
-        if isinstance(kind, type) and not issubclass(kind, float | np.floating):
+def _variables(problem: "PymooProblem") -> dict[str, Any]:
+    """The keywords of `Problem` that describe them."""
+    named = getattr(problem, "vars", None) or {}
+    vtypes = {f"variable {name!r}": variable.vtype for name, variable in named.items()}
+    for what, vtype in (vtypes or {"vtype": problem.vtype}).items():
+        if isinstance(vtype, type) and not (
+            whole_type(vtype) or issubclass(vtype, float | np.floating)
+        ):
             raise ValueError(
-                f"{what} of {type(problem).__name__} is {kind.__name__}; "
-                "only real variables can be optimised"
+                f"{what} of {type(problem).__name__} is {vtype.__name__}; "
+                "only real, integer and binary variables can be optimised"
             )
+    kinds = [whole_type(vtype) for vtype in vtypes.values() or [problem.vtype] * problem.n_var]
+    lower, upper = _bound(problem.xl, named, -inf), _bound(problem.xu, named, inf)
+    is_binary = np.array([kind is bool for kind in kinds])
+    labels = list(map(str, named))
+    return {
+        "lower": np.where(is_binary, np.maximum(lower, 0), lower) if is_binary.any() else lower,
+        "upper": np.where(is_binary, np.minimum(upper, 1), upper) if is_binary.any() else upper,
+        "integer": [kind is not None for kind in kinds],
+        "names": labels
+        if labels and len(set(map(str.strip, labels)) - {""}) == len(labels)
+        else None,
+    }
 
 
-def _bound(bound: Numeric | dict[str, float | None] | None, absent: float) -> Numeric:
+def _bound(bound: Any, names: dict[str, Any], absent: float) -> Any:
     if isinstance(bound, dict):
-        return [absent if value is None else value for value in bound.values()]
+        return [absent if bound.get(name) is None else bound[name] for name in names or bound]
     return absent if bound is None else bound

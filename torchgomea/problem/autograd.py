@@ -1,5 +1,6 @@
 """Differentiating a user's function, and refusing one that autograd cannot follow."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Self
 
@@ -20,13 +21,15 @@ class NotDifferentiableError(ValueError):
         )
 
 
-def trace(problem: Problem, x: Tensor) -> list[Tensor]:
-    """`[f]` or `[f, g]`, with their graph back to `x`."""
+def trace(
+    problem: Problem, x: Tensor, evaluate: Callable[[Tensor], list[Tensor]] | None = None
+) -> list[Tensor]:
+    """`[f]` or `[f, g]`, with their graph back to `x`. `evaluate` is another way to them."""
     if problem.numpy:
         raise NotDifferentiableError.because("the problem has numpy=True")
     try:
         with torch.enable_grad():
-            outputs = problem._evaluate(x)
+            outputs = (evaluate or problem._evaluate)(x)
     except RuntimeError as error:
         if "requires grad" not in str(error):
             raise
@@ -62,11 +65,16 @@ def backward(
     return gradient
 
 
-def verify(outputs: list[Tensor], x: Tensor) -> None:
+def verify(problem: Problem, outputs: list[Tensor], x: Tensor) -> None:
     """Refuse an objective, or the constraints, if it differs between rows but has no slope at all.
 
     One detached column among others leaves no trace in the graph, and would be a silent zero.
     """
+    # Integers have no slope, so only rows that agree in them are compared.
+    cells = x.new_zeros(len(x), 1)
+    if (kinds := problem._coding) is not None and kinds.integers:
+        cells = kinds.decode(x.detach())[:, kinds.integer.to(x.device)]
+    cells = cells.unique(dim=0, return_inverse=True)[1]
     units = torch.eye(outputs[0].shape[1], device=x.device, dtype=x.dtype)
     probes = {f"objective {i}": (0, unit) for i, unit in enumerate(units)}
     for g in outputs[1:]:
@@ -76,7 +84,8 @@ def verify(outputs: list[Tensor], x: Tensor) -> None:
         mixed = (outputs[which].detach() * mix).sum(1)
         weights = [torch.zeros_like(output) for output in outputs]
         weights[which] += mix
-        varies = len(mixed[mixed.isfinite()].unique()) > 1
+        finite = mixed.isfinite()
+        varies = ((mixed != mixed[:, None]) & (cells == cells[:, None]))[finite][:, finite].any()
         if varies and not backward(outputs, weights, x, again=True).any():
             raise NotDifferentiableError.because(
                 f"{name} varies, but its gradient is zero at every point"

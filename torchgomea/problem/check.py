@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.check_gradients import gradient_faults
+from torchgomea.problem.check_signs import signed_sums
 from torchgomea.problem.domain import Domain, read_device
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.outputs import read_outputs
@@ -31,11 +32,13 @@ def check(
     """Try a problem at a few points of its start range, to find mistakes in it.
 
     It finds noise, mixed rows of a batch, terms that depend on each other, and missing or wrong
-    gradients. Of a problem with `noisy=True` it checks only the shapes, and that there are values.
+    gradients. It warns of a constraint that is a plain sum of terms of both signs. Of a problem
+    with `noisy=True` it checks only the shapes, and that there are values.
 
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
         full: The same function written in one piece, on a batch `[n, dim]`, or as a `Problem`.
+            Its `g` has all constraints, with those of `subject_to` first.
         gradients: Whether a missing gradient is a fault (True) or not looked for (False). By
             default it is a warning, for functions of tensors.
         tolerance: The relative difference that counts as rounding. By default 1e-7, or 1e-4 for
@@ -57,15 +60,20 @@ def check(
         - the problem disagrees with the full function: ...
     """
     problem = as_problem(problem)
-    domain = Domain(problem, torch.Generator(read_device(device)).manual_seed(seed))
+    generator = torch.Generator(read_device(device)).manual_seed(seed)
+    domain = Domain(problem._in_search_units(), generator)
     # A batch unlike every other size, so that a transposed result cannot pass.
     count = min(set(range(_POINTS, 10)) - {domain.dim, domain.objectives, problem.constraints})
-    x = domain.start_points(count)
+    drawn = domain.start_points(count)
+    x = domain.problem._decode(drawn)
     with torch.no_grad():
-        faults = list(_Comparisons(domain, x, tolerance).faults(full))
+        faults = list(_Comparisons(problem, x, generator, tolerance).faults(full))
+    if isinstance(problem, GrayBox) and not problem.noisy and not faults:
+        for doubt in signed_sums(problem, domain, x):
+            warnings.warn(doubt, stacklevel=2)
     by_default = gradients is None and not problem.numpy and not faults
     if (gradients or by_default) and not problem.noisy:
-        missing = list(gradient_faults(domain, x))
+        missing = list(gradient_faults(domain, drawn))
         if gradients:
             faults += missing
         elif missing:
@@ -76,14 +84,16 @@ def check(
 
 
 class _Comparisons:
-    """Evaluates the points `x` in ways that must agree."""
+    """Evaluates the points `x`, in the user's units, in ways that must agree."""
 
-    def __init__(self, domain: Domain, x: Tensor, tolerance: float | None) -> None:
-        self.domain, self.problem, self.x, self.tolerance = domain, domain.problem, x, tolerance
+    def __init__(
+        self, problem: Problem, x: Tensor, generator: torch.Generator, tolerance: float | None
+    ) -> None:
+        self.problem, self.x, self.generator, self.tolerance = problem, x, generator, tolerance
         self.values = self._values(x)  # [n, objectives + constraints]
 
     def faults(self, full: Callable[..., Any] | None) -> Iterator[str]:
-        if not self.values[:, : self.domain.objectives].isfinite().all(1).any():
+        if not self.values[:, : self.problem.objectives].isfinite().all(1).any():
             yield f"an objective is NaN or infinite at all {len(self.x)} points tried"
         if self.problem.noisy:
             return
@@ -104,20 +114,14 @@ class _Comparisons:
             yield from self._gray_box_faults(self.problem)
 
     def _gray_box_faults(self, problem: GrayBox) -> Iterator[str]:
-        sums = []
-        for position, family in enumerate(problem.terms):
-            total, gap = self._sum_and_gap(family)
-            sums.append(family._sum(self.x))
-            if family.total is not None and (slip := self._gap(total, lambda: sums[-1])):
-                yield f"the total of terms[{position}] is not their sum: they give {slip}"
-            if gap:
-                yield (
-                    f"terms[{position}] depend on which others are in the call: among all and "
-                    f"among a few, a term gives {gap}. Pass per-term constants through data="
-                )
-        # Waves combine sums of `[solutions, sets]`.
-        grids = [torch.stack([total, total.flip(0)]) for total in sums]
-        expected = torch.stack([self.values, self.values.flip(0)])
+        for keyword, families in (("terms", problem.terms), ("subject_to", problem.subject_to)):
+            for position, family in enumerate(families):
+                yield from self._family_faults(family, f"{keyword}[{position}]")
+        # Waves combine totals of `[solutions, sets]`.
+        totals = [family._total(self.x) for family in problem.terms]
+        grids = [torch.stack([total, total.flip(0)]) for total in totals]
+        values = torch.cat(problem._combine(totals, (len(self.x),)), -1)
+        expected = torch.stack([values, values.flip(0)])
         if gap := self._gap(
             expected, lambda: torch.cat(problem._combine(grids, expected.shape[:2]), -1)
         ):
@@ -126,9 +130,19 @@ class _Comparisons:
                 "Count axes from the end, as in torch.stack([...], -1)"
             )
 
+    def _family_faults(self, family: Terms, name: str) -> Iterator[str]:
+        total, gap = self._sum_and_gap(family)
+        if family.total is not None and (slip := self._gap(total, lambda: family._total(self.x))):
+            yield f"the total of {name} is not their sum: they give {slip}"
+        if gap:
+            yield (
+                f"{name} depend on which others are in the call: among all and among a few, a "
+                f"term gives {gap}. Pass per-term constants through data="
+            )
+
     def _sum_and_gap(self, family: Terms) -> tuple[Tensor, str | None]:
         """The family's sum, and how a random few of its terms differ when called apart."""
-        generator, device = self.domain.generator, self.domain.device
+        generator, device = self.generator, self.x.device
         few = torch.randint(len(family), (_SAMPLED_TERMS,), generator=generator, device=device)
         few = few.unique()
         totals, kept, start = [], [], 0
@@ -156,8 +170,7 @@ class _Comparisons:
         return torch.cat([self._values(row) for row in self.x.split(1)])
 
     def _in_full(self, full: Callable[..., Any]) -> Tensor:
-        problem: Problem = self.problem
-        sizes = problem.objectives, problem.constraints
+        sizes = self.problem.objectives, self.problem.constraints
         outputs = read_outputs(full(self.x.clone()), "full", (len(self.x),), *sizes, self.x)
         return torch.cat(outputs, -1)
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchgomea.base.modes import differentiating
 from torchgomea.problem.domain import Domain
+from torchgomea.problem.graybox import GrayBox
 
 # Ours: shares of the start range. If both give one slope, no rounding or kink has spoilt it.
 _STEPS = (1e-4, 1e-5)
@@ -14,29 +15,51 @@ _SETTLED, _DISAGREEING = 0.01, 0.05  # Ours: relative, and wide, to avoid false 
 
 
 def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
+    """At points `x` in search units. Integers have no slope, so only the others are moved."""
+    real = torch.ones_like(x[0], dtype=torch.bool) if domain.real is None else domain.real
+    if not real.any():
+        return
     if domain.problem.numpy:
         yield "the gradient is missing: autograd cannot follow a function with numpy=True"
         return
+    # Each point is compared with one that has the same integers.
+    partners = torch.zeros(len(x), dtype=torch.long, device=x.device)
+    if domain.real is not None:
+        partners = torch.arange(len(x), device=x.device).repeat(2)
+        x = torch.cat([x, domain.start_points(len(x)).where(real, x)])
     try:
         with differentiating():
             leaf = x.clone().requires_grad_()
-            f = domain.problem._evaluate(leaf)[0]
-            gradients = [_gradient(column, leaf) for column in f.unbind(1)]
+            f = _columns(domain, leaf)
+            gradients = [_gradient(column, leaf).where(real, 0) for column in f.unbind(1)]
     except (RuntimeError, TypeError) as error:
         yield f"the gradient is missing: under autograd the function raises {error}"
         return
-    for objective, gradient in enumerate(gradients):
-        whose = f"the gradient of objective {objective}"
+    for column, gradient in enumerate(gradients):
+        family = column - domain.objectives
+        name = f"objective {column}" if family < 0 else f"subject_to[{family}]"
+        whose = f"the gradient of {name}"
         if not gradient.isfinite().all(1).any():
             yield f"{whose} is NaN or infinite at all points tried"
         elif not gradient.any():
-            if (f[:, objective] != f[0, objective]).any():
+            if not f[:, column].allclose(f[partners, column], 0, 0, equal_nan=True):
                 yield f"{whose} is missing (detach, item, NumPy, no_grad or rounding cuts it)"
-        elif _disagrees(domain, x, objective, gradient, silent := ~gradient.any(0)):
+        elif _disagrees(domain, x, column, gradient, silent := real & ~gradient.any(0)):
             first = silent.nonzero()[:5, 0].tolist()
             yield f"{whose} is missing for a variable that it depends on, among those from {first}"
-        elif _disagrees(domain, x, objective, gradient, torch.ones_like(silent)):
+        elif _disagrees(domain, x, column, gradient, real):
             yield f"{whose} disagrees with finite differences, so a part of it is missing or wrong"
+
+
+def _columns(domain: Domain, x: Tensor) -> Tensor:
+    """`[n, objectives + families]`: the objectives, and a mix of each family of `subject_to`."""
+    f, *g = domain.problem._evaluate(x)
+    if not isinstance(box := domain.problem, GrayBox) or not box.subject_to:
+        return f
+    # Unequal weights, so that the two sides of a limit do not cancel.
+    weights = torch.arange(2, box.constraints + 2, device=x.device).to(x.dtype).sqrt()
+    families = box._by_limit(g[0].nan_to_num(0, 0, 0) * weights)
+    return torch.cat([f, torch.stack([terms.sum((1, 2)) for terms in families], 1)], 1)
 
 
 def _gradient(values: Tensor, leaf: Tensor) -> Tensor:
@@ -46,7 +69,7 @@ def _gradient(values: Tensor, leaf: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _disagrees(domain: Domain, x: Tensor, objective: int, gradient: Tensor, moved: Tensor) -> bool:
+def _disagrees(domain: Domain, x: Tensor, column: int, gradient: Tensor, moved: Tensor) -> bool:
     """Whether, at most points, the slope along a random move of `moved` is not the gradient's."""
     if not moved.any():
         return False
@@ -55,9 +78,7 @@ def _disagrees(domain: Domain, x: Tensor, objective: int, gradient: Tensor, move
     errors, slopes = [], []
     for step in _STEPS:
         ahead, behind = domain.clip(x + step * direction), domain.clip(x - step * direction)
-        rise = (domain.problem._evaluate(ahead)[0] - domain.problem._evaluate(behind)[0])[
-            :, objective
-        ]
+        rise = (_columns(domain, ahead) - _columns(domain, behind))[:, column]
         slopes.append(rise / step)
         errors.append((rise - (gradient * (ahead - behind)).sum(1)).abs() / step)
     size = slopes[-1].abs()

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import Index
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
 
@@ -38,9 +39,30 @@ class Domain:
         self.lower, self.upper = self._interval(problem.lower, problem.upper)  # [dim] each
         self.init = self._interval(*problem.init)
         self.bounded = bool(problem.lower.isfinite().any() or problem.upper.isfinite().any())
+        self.kinds = problem._coding
+        self.real: Tensor | None = None  # [dim], false for the integers; None if there are none
+        if self.kinds is not None and self.kinds.integers:
+            self.real = ~self.kinds.integer.to(self.device)
 
     def clip(self, x: Tensor) -> Tensor:
         return x.clamp(self.lower, self.upper) if self.bounded else x
+
+    def alive(self, deviation: Tensor, mean: Tensor, variables: Index = slice(None)) -> Tensor:
+        """Deviations `[..., k]` around `mean`, raised where an integer would otherwise freeze."""
+        if self.kinds is None or self.real is None:
+            return deviation
+        return deviation.maximum(self.kinds.least_deviation(mean, variables, mean.shape[-1]))
+
+    def effective(self, moves: Tensor, x: Tensor, variables: Index = slice(None)) -> Tensor:
+        """Moves from `x`, lengthened where an integer would otherwise stay what it is."""
+        if self.kinds is None or self.real is None:
+            return moves
+        return moves.abs().maximum(self.kinds.grain(x, variables)) * moves.sign()
+
+    @property
+    def has_reals(self) -> bool:
+        """Whether a descent has any variable to move."""
+        return self.kinds is None or self.kinds.integers < self.dim
 
     @property
     def precision(self) -> float:

@@ -1,9 +1,9 @@
 """A problem made of sums of terms, so that a change to a few variables is cheap to evaluate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -11,9 +11,13 @@ from torch import Tensor
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds
+from torchgomea.problem.kinds import Flags
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
-from torchgomea.problem.problem import Problem
+from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
 from torchgomea.problem.terms import Terms
+
+# From a family's position and the values of its terms, to a smooth stand-in for its total.
+Soften = Callable[[int, Tensor], Tensor]
 
 
 class GrayBox(Problem):
@@ -22,10 +26,12 @@ class GrayBox(Problem):
     A change to a few variables re-evaluates only the terms that read them.
 
     Args:
-        terms: One `Terms`, or several. Each gives one sum.
+        terms: One `Terms`, or several. Each gives one total, by default its sum.
         dim: The number of variables.
-        combine: Maps the sums, of any leading batch shape, to `f` or `(f, g)`. A point is feasible
-            where `g <= 0`. By default the sums are added.
+        combine: Maps the totals, of any leading batch shape, to `f` or `(f, g)`. A point is
+            feasible where `g <= 0`. By default the totals are added.
+        subject_to: One `Terms`, or several, of which every value is a constraint of its own,
+            feasible where it is at most 0. Each is called once here, to count its values.
         lower: The lower bounds: one number, or one per variable.
         upper: The upper bounds: one number, or one per variable.
         bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
@@ -33,7 +39,8 @@ class GrayBox(Problem):
         init: The start range `(low, high)`, each one number or one per variable, or in a form that
             `bounds` takes. By default the bounds, which must then be finite.
         objectives: The number of objectives.
-        constraints: The number of constraints.
+        constraints: The number of constraints that `combine` returns. The attribute of this name
+            also counts those of `subject_to`, which come first in `g`.
         maximize: Whether to maximise: one bool, or one per objective.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
         name: Shown in logs. A checkpoint made under another name is refused.
@@ -41,12 +48,19 @@ class GrayBox(Problem):
             With None, autograd is tried once, and used if it agrees with a difference.
         noisy: Whether a point gets another value each time. It is then searched as a black box,
             and the result's values are unbiased means of repeated evaluations.
+        integer: Which variables take whole numbers only: one bool, or one per variable.
+        log: Likewise, which are searched on a log scale. They need a lower bound above 0.
+        periodic: Likewise, which wrap around at their bounds, as angles do.
+        equalities: How many of the last constraints must be 0, and not just at most 0.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this.
+        names: A name for each variable, for summaries, plots and files.
+        objective_names: Likewise, for each objective.
 
     Raises:
         TypeError: If `terms` holds anything but `Terms`, `combine` is not callable, a count is not
             a whole number, or a bound is not numeric.
-        ValueError: If a term reads a variable beyond `dim`, there are constraints but no `combine`,
-            or `Problem` would refuse a count, a shape, the bounds or the start range.
+        ValueError: If a term reads a variable beyond `dim`, there are constraints or groups but no
+            `combine`, `subject_to` has a reduction, or `Problem` would refuse an argument.
 
     Example:
         >>> import torchgomea as tg
@@ -64,6 +78,7 @@ class GrayBox(Problem):
         dim: int,
         *,
         combine: Callable[..., Any] | None = None,
+        subject_to: Terms | Sequence[Terms] | None = None,
         lower: Numeric = -inf,
         upper: Numeric = inf,
         bounds: "ScipyBounds | None" = None,
@@ -75,6 +90,13 @@ class GrayBox(Problem):
         name: str | None = None,
         differentiable: bool | None = None,
         noisy: bool = False,
+        integer: Flags = False,
+        log: Flags = False,
+        periodic: Flags = False,
+        equalities: int = 0,
+        equality_tolerance: float = EQUALITY_TOLERANCE,
+        names: Iterable[str] | None = None,
+        objective_names: Iterable[str] | None = None,
     ) -> None:
         super().__init__(
             self._in_full,
@@ -90,59 +112,146 @@ class GrayBox(Problem):
             name=name,
             differentiable=differentiable,
             noisy=noisy,
+            integer=integer,
+            log=log,
+            periodic=periodic,
+            equalities=equalities,
+            equality_tolerance=equality_tolerance,
+            names=names,
+            objective_names=objective_names,
         )
         if combine is not None and not callable(combine):
             raise TypeError(f"combine must be a function, not {type(combine).__name__}")
         if combine is None and constraints:
             raise ValueError("a gray box with constraints needs a combine that returns (f, g)")
-        self.terms = _read_terms(terms, self.dim)
-        self.combine = combine
+        self.terms, self.combine = _read_terms("terms", terms, self.dim), combine
+        self.subject_to = _read_terms(
+            "subject_to", () if subject_to is None else subject_to, self.dim
+        )
+        self._families = self.terms + self.subject_to
+        whole_number("the number of terms", sum(map(len, self._families)), 1, MAX_TERMS)
+        if combine is None and any(family.groups is not None for family in self.terms):
+            raise ValueError("terms with groups give a total for each group, which needs a combine")
+        self._limit_widths = [self._count_values(family) for family in self.subject_to]
+        self.constraints += sum(self._limit_widths)
 
     def black_box(self) -> Problem:
         """Hide the terms, so that every change costs a full evaluation.
 
         Returns:
-            A `Problem` with the same values, bounds, start range, front and name.
+            A `Problem` with the same values and keywords.
         """
-        return Problem(
-            self._in_full,
-            self.dim,
-            lower=self.lower,
-            upper=self.upper,
-            init=self.init,
-            objectives=self.objectives,
-            constraints=self.constraints,
-            maximize=self.maximize,
-            front=self._front,
-            name=self.name,
-            differentiable=self.differentiable,
-            noisy=self.noisy,
-        )
+        hidden = Problem.__new__(Problem)
+        structure = ("terms", "subject_to", "combine", "_families", "_limit_widths")
+        vars(hidden).update({name: v for name, v in vars(self).items() if name not in structure})
+        return hidden
+
+    @property
+    def _has_extremes(self) -> bool:
+        return any(family.reduce != "sum" for family in self.terms)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it has nothing but plain sums."""
+        return not self.subject_to and all(family._is_plain for family in self.terms)
+
+    def _in_search_units(self) -> Self:
+        coded = super()._in_search_units()
+        if self._kinds is not None:
+            families = coded._families = tuple(
+                family._in_search_units(self._kinds) for family in self._families
+            )
+            coded.terms, coded.subject_to = families[: len(self.terms)], families[len(self.terms) :]
+        return coded
 
     def _in_full(self, x: Tensor) -> Outputs:
         return as_returned(self._evaluate(x))
 
     def _evaluate(self, x: Tensor) -> list[Tensor]:
-        return self._combine([family._sum(x) for family in self.terms], x.shape[:1])
+        totals = [family._total(x) for family in self.terms]
+        return self._outputs(totals, [family._values(x) for family in self.subject_to])
 
-    def _combine(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
-        """`[f]` or `[f, g]` from sums of `[*batch]` or `[*batch, b]`."""
+    def _tables(self, x: Tensor) -> list[Tensor]:
+        """Each family's terms at `[n, dim]` points; of a plain sum, that as its only term."""
+        tables = [f._total(x).unsqueeze(1) if f._is_plain else f._values(x) for f in self.terms]
+        return tables + [family._values(x) for family in self.subject_to]
+
+    def _outputs_of_terms(
+        self, tables: Sequence[Tensor], soften: Soften | None = None
+    ) -> list[Tensor]:
+        count = len(self.terms)
+        totals = [
+            self.terms[family]._reduce(table) if soften is None else soften(family, table)
+            for family, table in enumerate(tables[:count])
+        ]
+        return self._outputs(totals, tables[count:])
+
+    def _outputs(self, totals: Sequence[Tensor], limits: Sequence[Tensor]) -> list[Tensor]:
+        """`[f]` or `[f, g]`, from `[n, ...]` totals and the values of the terms of `subject_to`."""
+        columns = [values.flatten(1) for values in limits]
+        if (widths := [column.shape[1] for column in columns]) != self._limit_widths:
+            raise ValueError(
+                f"the terms of subject_to gave {widths} values, and earlier {self._limit_widths}"
+            )
+        return _with_columns(self._combine(totals, totals[0].shape[:1]), columns)
+
+    def _by_limit(self, columns: Tensor) -> list[Tensor]:
+        """Of `[n, constraints]`, the `[n, terms, b]` view of each family of `subject_to`."""
+        parts = columns[:, : sum(self._limit_widths)].split(self._limit_widths, 1)
+        return [p.unflatten(1, (len(f), -1)) for p, f in zip(parts, self.subject_to, strict=True)]
+
+    def _outputs_of_sums(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
+        """As mixing has them, where each family of `subject_to` is its summed violations."""
+        count = len(self.terms)
+        violations = [total.reshape(*batch, -1) for total in sums[count:]]
+        return _with_columns(self._combine(sums[:count], batch), violations)
+
+    def _combine(self, totals: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
+        """`[f]`, or `[f, g]` if `combine` has constraints, from totals of `[*batch, ...]`."""
         if self.combine is not None:
-            returned, source = call_advised(self.combine, *sums), "combine"
-        elif len({total.shape for total in sums}) > 1:
-            shapes = [list(total.shape) for total in sums]
+            returned, source = call_advised(self.combine, *totals), "combine"
+        elif len({total.shape for total in totals}) > 1:
+            shapes = [list(total.shape) for total in totals]
             raise ValueError(f"sums of shapes {shapes} cannot be added; give a combine")
         else:
-            returned, source = reduce(torch.add, sums), "adding the sums (there is no combine)"
-        return read_outputs(returned, source, batch, self.objectives, self.constraints, sums[0])
+            returned, source = reduce(torch.add, totals), "adding the sums (there is no combine)"
+        constraints = self.constraints - sum(self._limit_widths)
+        return read_outputs(returned, source, batch, self.objectives, constraints, totals[0])
+
+    def _count_values(self, family: Terms) -> int:
+        """From one call for one term, in the first dtype and on the first device that it takes."""
+        x = ((self.init[0] + self.init[1]) / 2)[None]
+        if self._kinds is not None:
+            x = self._kinds.decode(self._kinds.encode(x))
+        errors = []
+        for device in ("cpu", "cuda")[: 1 + torch.cuda.is_available()]:
+            for dtype in (torch.float64, torch.float32):
+                try:
+                    return len(family) * family._evaluate_one(x.to(device, dtype)).numel()
+                except RuntimeError as error:
+                    errors.append(error)
+        raise errors[0]
 
 
-def _read_terms(terms: Terms | Sequence[Terms], dim: int) -> tuple[Terms, ...]:
+def _with_columns(outputs: list[Tensor], columns: list[Tensor]) -> list[Tensor]:
+    """More constraints go first, so that the equalities stay last."""
+    if not columns:
+        return outputs
+    columns = columns + outputs[1:]
+    return [outputs[0], columns[0] if len(columns) == 1 else torch.cat(columns, -1)]
+
+
+def _read_terms(name: str, terms: Terms | Sequence[Terms], dim: int) -> tuple[Terms, ...]:
     families = tuple(terms) if isinstance(terms, Sequence) else (terms,)
-    if not families or not all(isinstance(family, Terms) for family in families):
-        raise TypeError("terms must be a Terms or a non-empty list of them")
-    whole_number("the number of terms", sum(map(len, families)), 1, MAX_TERMS)
+    is_needed = name == "terms"
+    if (is_needed and not families) or not all(isinstance(family, Terms) for family in families):
+        raise TypeError(f"{name} must be a Terms or a {'non-empty ' * is_needed}list of them")
     for position, family in enumerate(families):
         if (largest := int(family.variables.max())) >= dim:
-            raise ValueError(f"terms[{position}] reads variable {largest}, but dim is {dim}")
+            raise ValueError(f"{name}[{position}] reads variable {largest}, but dim is {dim}")
+        if not is_needed and (not family._is_plain or family.total is not None):
+            raise ValueError(
+                f"each term of {name}[{position}] is a constraint of its own, so it takes no "
+                "reduce, groups or total; to limit a total, put it in terms and use combine"
+            )
     return families

@@ -1,8 +1,9 @@
 """A black-box problem: a function plus keywords."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,14 +15,19 @@ from torchgomea.base.arguments import (
     MAX_VARIABLES,
     Numeric,
     read_maximize,
+    real_number,
     real_tensor,
     whole_number,
 )
 from torchgomea.base.host import to_host
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds, read_bounds
+from torchgomea.problem.kinds import Flags, Kinds, read_kinds
+from torchgomea.problem.names import read_names
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.start_range import read_start_range
+
+EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions
 
 
 class Problem:
@@ -49,12 +55,19 @@ class Problem:
             many variables. False and None are differences.
         noisy: Whether `fn` gives a point another value each time. The result's values are then
             unbiased means of repeated evaluations, and not the luckiest draws.
+        integer: Which variables take whole numbers only: one bool, or one per variable.
+        log: Likewise, which are searched on a log scale. They need a lower bound above 0.
+        periodic: Likewise, which wrap around at their bounds, as angles do.
+        equalities: How many of the last constraints must be 0, and not just at most 0.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this.
+        names: A name for each variable, for summaries, plots and files.
+        objective_names: Likewise, for each objective.
 
     Raises:
         TypeError: If `fn` is not callable, a count is not a whole number, or a bound is not
             numeric.
         ValueError: If a count is out of range, a shape is wrong, the bounds cross, or a variable
-            has no finite range to start in.
+            has no finite range to start in, or bounds that do not suit its kind.
 
     Example:
         >>> import torchgomea as tg
@@ -65,6 +78,12 @@ class Problem:
 
     # Whether autograd is tried unasked. Any other function may keep or convert its input.
     _tries_autograd = False
+    # Set on the copy that a search sees, whose points are in search units.
+    _coding: Kinds | None = None
+    # Of an adapter, whose callers see equalities as inequalities: the problem with their signs.
+    _signed: "Problem | None" = None
+    # Whether `fn` leaves out the objective, as NaN, where some constraints are violated.
+    _skips_objective = False
 
     def __init__(
         self,
@@ -84,6 +103,13 @@ class Problem:
         name: str | None = None,
         differentiable: bool | None = None,
         noisy: bool = False,
+        integer: Flags = False,
+        log: Flags = False,
+        periodic: Flags = False,
+        equalities: int = 0,
+        equality_tolerance: float = EQUALITY_TOLERANCE,
+        names: Iterable[str] | None = None,
+        objective_names: Iterable[str] | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
@@ -92,6 +118,18 @@ class Problem:
         self.objectives = whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
         self.constraints = whole_number("constraints", constraints, 0, MAX_CONSTRAINTS)
         self.lower, self.upper = read_bounds(lower, upper, self.dim, bounds)  # [dim], float64
+        self.names = read_names("names", names, self.dim, "variable")
+        self.objective_names = read_names(
+            "objective_names", objective_names, self.objectives, "objective"
+        )
+        self._kinds = read_kinds(integer, log, periodic, self.lower, self.upper, self.names)
+        self.equalities = whole_number("equalities", equalities, 0)
+        if self.equalities > self.constraints:
+            raise ValueError(
+                f"equalities is {equalities}, but constraints is {constraints}: the equalities are "
+                "the last of the constraints, so count them there too"
+            )
+        self.equality_tolerance = read_equality_tolerance(equality_tolerance)
         self.init = read_start_range(init, self.lower, self.upper)
         self.maximize = read_maximize(maximize, self.objectives)
         self.batched = bool(batched)
@@ -146,6 +184,25 @@ class Problem:
             f"constraints={self.constraints})"
         )
 
+    def _sign_equalities(self, fn: Callable[..., Any], constraints: int, equalities: int) -> None:
+        """For an adapter, whose released form states equalities as inequalities."""
+        signed = self._signed = copy(self)
+        signed.fn, signed.constraints, signed.equalities = fn, constraints, equalities
+
+    def _in_search_units(self) -> Self:
+        """The problem with plain real variables alone."""
+        if self._kinds is None:
+            return self
+        coded = copy(self)
+        coded._kinds, coded._coding = None, self._kinds
+        coded.lower, coded.upper = self._kinds.bounds()
+        coded.init = self._kinds.interval(*self.init)
+        return coded
+
+    def _decode(self, x: Tensor) -> Tensor:
+        """Points of this problem in the user's units."""
+        return x if self._coding is None else self._coding.decode(x)
+
     def _evaluate(self, x: Tensor) -> list[Tensor]:
         """`[f]` or `[f, g]`, of `[n, objectives]` and `[n, constraints]`."""
         if self.batched:
@@ -153,6 +210,7 @@ class Problem:
         return [torch.stack(column) for column in zip(*map(self._call, x), strict=True)]
 
     def _call(self, x: Tensor) -> list[Tensor]:
+        x = self._decode(x)
         # A copy, so that a function which edits its argument cannot edit the population.
         returned = self.fn(to_host(x).copy()) if self.numpy else call_advised(self.fn, x.clone())
         outputs = read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
@@ -168,6 +226,12 @@ class Problem:
         if not points.isfinite().all():
             raise ValueError("front holds a NaN or infinite value")
         return points
+
+
+def read_equality_tolerance(tolerance: float) -> float:
+    if not 0 <= (number := real_number("equality_tolerance", tolerance)) < inf:
+        raise ValueError(f"equality_tolerance must be 0 or more, not {tolerance!r}")
+    return number
 
 
 def _read_differentiable(flag: object, numpy: bool) -> bool | None:

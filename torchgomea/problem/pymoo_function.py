@@ -19,14 +19,22 @@ _MODULES = ("pymoo.core.problem", "pymoo.constraints.as_penalty", "pymoo.constra
 
 
 class PymooFunction:
-    def __init__(self, problem: "PymooProblem", equality_tolerance: float) -> None:
+    """With a tolerance an equality `h` is the inequality `|h| - tolerance`; with None, itself."""
+
+    def __init__(self, problem: "PymooProblem", equality_tolerance: float | None) -> None:
         self.problem = problem
         self.equality_tolerance = equality_tolerance
 
     def __call__(self, x: Array) -> Array | tuple[Array, Array]:
         points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
         if names := getattr(self.problem, "vars", None):
-            points = [dict(zip(names, row, strict=True)) for row in points]
+            kinds = [whole_type(variable.vtype) or float for variable in names.values()]
+            points = [
+                {name: kind(value) for name, kind, value in zip(names, kinds, row, strict=True)}
+                for row in points
+            ]
+        elif kind := whole_type(self.problem.vtype):
+            points = points.astype(kind)
         # All three, as pymoo's evaluator asks for them: its wrappers count on that.
         out = _StandIn(self.problem).evaluate(
             points, return_values_of=["F", "G", "H"], return_as_dictionary=True
@@ -34,8 +42,21 @@ class PymooFunction:
         rows = slice(None) if x.ndim == 2 else 0
         g = [out["G"]] if self.problem.n_ieq_constr else []
         if self.problem.n_eq_constr:
-            g.append(np.abs(out["H"]) - self.equality_tolerance)
+            tolerance = self.equality_tolerance
+            g.append(out["H"] if tolerance is None else np.abs(out["H"]) - tolerance)
         return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
+
+
+def whole_type(vtype: object) -> type | None:
+    if not isinstance(vtype, type):
+        return None
+    return (
+        bool
+        if issubclass(vtype, bool | np.bool_)
+        else int
+        if issubclass(vtype, int | np.integer)
+        else None
+    )
 
 
 class _StandIn:

@@ -1,8 +1,9 @@
 """An objective and constraints in SciPy's forms, as one picklable function of a point."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from math import inf
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
@@ -18,7 +19,8 @@ Constraint: TypeAlias = "Mapping[str, Any] | LinearConstraint | NonlinearConstra
 class ScipyFunction:
     """Returns `f`, or `(f, g)` if `constraints` is above zero. `start` shows their sizes.
 
-    With `jac=True`, `fun` returns its value and a gradient.
+    With `jac=True`, `fun` returns its value and a gradient. Outside a constraint that has
+    `keep_feasible` it is not called, and `f` is NaN.
     """
 
     def __init__(
@@ -39,15 +41,34 @@ class ScipyFunction:
         given = () if constraints is None else constraints
         self.parts = [_Constraint(part, start, equality_tolerance) for part in given]
         self.constraints = sum(int(part.sides.sum()) for part in self.parts)
+        self.equalities = 0
+        self.keeps_feasible = any(part.kept.any() for part in self.parts)
+
+    def signed(self) -> Self:
+        """The same with one column for each equality, last, in place of one for each side."""
+        signed = copy(self)
+        signed.equalities = sum(int(part.equal.sum()) for part in self.parts)
+        signed.constraints -= signed.equalities
+        return signed
 
     def __call__(self, x: Array) -> Any:
+        if not self.constraints:
+            return self._objective(x)
+        values = [(part, part.values(x)) for part in self.parts]
+        g = [part.inequalities(v, with_equalities=not self.equalities) for part, v in values]
+        if self.equalities:
+            g += [part.equalities(v) for part, v in values]
+        is_allowed = not self.keeps_feasible or all(part.allows(v) for part, v in values)
+        return self._objective(x) if is_allowed else np.nan, np.concatenate(g)
+
+    def _objective(self, x: Array) -> Any:
         f = self.fun(x.copy(), *self.args)
         # A failed point may be one NaN, without a gradient.
         if self.with_gradient and (isinstance(f, tuple | list) or np.ndim(f)):
             f = f[0]
         if f is not None and (values := _real("fun", f)).size == 1:
             f = values.item()  # SciPy accepts an array of one value
-        return (f, np.concatenate([part(x) for part in self.parts])) if self.constraints else f
+        return f
 
 
 class _Constraint:
@@ -61,23 +82,33 @@ class _Constraint:
                 raise ValueError('a constraint dict needs a "type" of "eq" or "ineq", and a "fun"')
             self.fun, self.args = given["fun"], given.get("args", ())
             low, high = 0.0, 0.0 if kind == "eq" else inf
+            keep = given.get("keep_feasible", False)
         elif hasattr(given, "lb") and (hasattr(given, "A") or hasattr(given, "fun")):
-            if np.any(given.keep_feasible):
-                raise ValueError("keep_feasible is not supported: only bounds are never crossed")
             self.fun = given.A.dot if hasattr(given, "A") else given.fun
-            low, high = given.lb, given.ub
+            low, high, keep = given.lb, given.ub, given.keep_feasible
         else:
             raise TypeError(
                 "a constraint must be a dict, a LinearConstraint or a NonlinearConstraint, "
                 f"not {type(given).__name__}"
             )
-        lows, highs, _ = np.broadcast_arrays(low, high, self._values(start))
-        slack = np.where(lows == highs, equality_tolerance, 0)
-        limits = np.concatenate([slack - lows, highs + slack])
-        self.sides = np.isfinite(limits)
-        self.limits = limits[self.sides]
+        self.lows, self.highs, keep, _ = np.broadcast_arrays(low, high, keep, self._values(start))
+        self.equal = (self.lows == self.highs) & np.isfinite(self.lows)
+        self.kept = keep.astype(bool) & ~self.equal  # as in SciPy, it does nothing for an equality
+        slack = np.where(self.equal, equality_tolerance, 0)
+        self.limits = np.concatenate([slack - self.lows, self.highs + slack])
+        self.sides = np.isfinite(self.limits)
 
-    def __call__(self, x: Array) -> Array:
+    def inequalities(self, values: Array, *, with_equalities: bool) -> Array:
+        sides = self.sides if with_equalities else self.sides & ~np.tile(self.equal, 2)
+        return np.concatenate([-values, values])[sides] - self.limits[sides]
+
+    def equalities(self, values: Array) -> Array:
+        return values[self.equal] - self.lows[self.equal]
+
+    def allows(self, values: Array) -> bool:
+        return bool((~self.kept | ((self.lows <= values) & (values <= self.highs))).all())
+
+    def values(self, x: Array) -> Array:
         values, size = self._values(x), len(self.sides) // 2
         if len(values) != size:
             if len(values) != 1 or np.isfinite(values[0]):
@@ -86,7 +117,7 @@ class _Constraint:
                     f"{size}; if it fails at x0, start elsewhere or return a NaN for each value"
                 )
             values = values.repeat(size)
-        return np.concatenate([-values, values])[self.sides] - self.limits
+        return values
 
     def _values(self, x: Array) -> Array:
         return _real("a constraint", self.fun(x.copy(), *self.args)).ravel()

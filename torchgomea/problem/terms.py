@@ -1,26 +1,28 @@
 """A family of like terms of a gray box."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from typing import Any
+from copy import copy
+from typing import Any, Self, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
+from torchgomea.base.arguments import MAX_TERMS, Numeric, one_of, whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
 from torchgomea.base.reals import real_array
 from torchgomea.problem.advice import IN_TERMS, call_advised
+from torchgomea.problem.kinds import Kinds
 from torchgomea.problem.outputs import tensor_like
+from torchgomea.problem.reductions import Reduction, reduced
 
 # Ours: the most numbers that one call of a full evaluation reads, so that they stay in cache.
 _CALL_SIZE = 1 << 18
 
 
 class Terms:
-    """Terms that share one function, each reading `k` variables. A gray box adds them up.
+    """Terms that share one function, each reading `k` variables. A gray box takes their total.
 
     Args:
         variables: `[terms, k]` indices of the variables that each term reads.
@@ -30,11 +32,16 @@ class Terms:
         shared: Tensors that all terms use. They follow the run too, and come whole after `data`.
         total: A faster way to the sum of all terms, such as a matrix product. It gets what `fn`
             would for all of them, and returns `[...]` or `[..., b]`.
+        reduce: What the total is: their "sum", their least ("min") or their greatest ("max").
+        groups: `[terms]`, the group of each term, numbered from 0. There is then a total for each
+            group, `[..., groups]` or `[..., groups, b]`.
 
     Raises:
-        TypeError: If `fn` or `total` is not callable, or `variables` are not whole numbers.
+        TypeError: If `fn` or `total` is not callable, or `variables` or `groups` are not whole
+            numbers.
         ValueError: If `variables` is not `[terms, k]`, holds a negative index or has too many rows,
-            or a tensor in `data` lacks one row per term.
+            `groups` or a tensor in `data` lacks one row per term, or `total` is given for anything
+            but one plain sum.
 
     Example:
         >>> import torchgomea as tg
@@ -53,6 +60,8 @@ class Terms:
         *,
         shared: Sequence[Numeric] = (),
         total: Callable[..., Tensor] | None = None,
+        reduce: Reduction = "sum",
+        groups: Numeric | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
@@ -62,6 +71,15 @@ class Terms:
         self.fn, self.total = fn, total
         self.data = _read_data(data, len(self.variables))
         self.shared = _as_tensors(shared)
+        one_of("reduce", reduce, get_args(Reduction))
+        self.reduce = reduce
+        self.groups = None if groups is None else _read_groups(groups, len(self.variables))
+        self._group_count = 1 if self.groups is None else int(self.groups.max()) + 1
+        if total is not None and not self._is_plain:
+            raise ValueError("total is a faster way to one sum, so it takes no reduce or groups")
+        self._coding: Kinds | None = None  # set on the copy that gets values in search units
+        self._groups_on: dict[torch.device, Tensor] = {}
+        self._variables_on: dict[torch.device, Tensor] = {}
         self._data_on: dict[tuple[torch.device, torch.dtype], list[Tensor]] = {}
         self._index_on: dict[torch.device, Index] = {}
 
@@ -73,12 +91,30 @@ class Terms:
 
     def __getstate__(self) -> dict[str, Any]:
         # Whoever loads this may lack the devices that the copies are on.
-        return vars(self) | {"_data_on": {}, "_index_on": {}}
+        return vars(self) | {name: {} for name in vars(self) if name.endswith("_on")}
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the total is one sum."""
+        return self.reduce == "sum" and self.groups is None
+
+    def _in_search_units(self, kinds: Kinds) -> Self:
+        coded = copy(self)
+        coded._coding = kinds
+        return coded
+
+    def _for_user(self, v: Tensor, which: Index) -> Tensor:
+        """A copy, so that a function which edits its argument cannot edit the population."""
+        if self._coding is None:
+            return v.clone()
+        if v.device not in self._variables_on:
+            self._variables_on[v.device] = self.variables.to(v.device)
+        return self._coding.decode(v, self._variables_on[v.device][which])
 
     def _evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
-        # A copy, so that a function which edits its argument cannot edit the population.
-        returned = call_advised(self.fn, v.clone(), *self._arguments(v, which), remedy=IN_TERMS)
+        arguments = self._for_user(v, which), *self._arguments(v, which)
+        returned = call_advised(self.fn, *arguments, remedy=IN_TERMS)
         values = None if returned is None else tensor_like(returned, v)
         if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
             n, s, _ = v.shape
@@ -93,13 +129,36 @@ class Terms:
         """The first term at the first of `[n, dim]` points, which shows how long a term is."""
         return self._evaluate(x[:1, self.variables[:1].to(x.device)], slice(1))
 
-    def _sum(self, x: Tensor) -> Tensor:
-        """The sum `[n]` or `[n, b]` of all terms at `x` of `[n, dim]`."""
+    def _values(self, x: Tensor) -> Tensor:
+        """`[n, terms]` or `[n, terms, b]`, at `x` of `[n, dim]`."""
+        pieces = list(self._evaluate_all(x))
+        return pieces[0] if len(pieces) == 1 else torch.cat(pieces, 1)
+
+    def _groups(self, device: torch.device) -> Tensor | None:
+        if self.groups is not None and device not in self._groups_on:
+            with torch.inference_mode(False):  # autograd keeps it
+                self._groups_on[device] = self.groups.to(device)
+        return self._groups_on.get(device)
+
+    def _reduce(self, values: Tensor, how: Reduction | None = None) -> Tensor:
+        """The total of all terms' values, by the family's own reduction unless told `how`."""
+        return reduced(values, how or self.reduce, self._groups(values.device), self._group_count)
+
+    def _for_terms(self, totals: Tensor) -> Tensor:
+        """`[n, 1 or terms, ...]`: for each term, the one of `totals` that it is part of."""
+        groups = self._groups(totals.device)
+        return totals.unsqueeze(1) if groups is None else totals.index_select(1, groups)
+
+    def _total(self, x: Tensor) -> Tensor:
+        """The total `[n, ...]` of all terms at `x` of `[n, dim]`."""
+        if not self._is_plain:
+            return self._reduce(self._values(x))
         if self.total is None:
-            return reduce(torch.add, (values.sum(1) for values in self._evaluate_all(x)))
+            sums = (values.sum(1) for values in self._evaluate_all(x))
+            return sum(sums, next(sums))
         v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
-        arguments = self._arguments(v, slice(None))
-        returned = call_advised(self.total, v.clone(), *arguments, remedy=IN_TERMS)
+        arguments = self._for_user(v, slice(None)), *self._arguments(v, slice(None))
+        returned = call_advised(self.total, *arguments, remedy=IN_TERMS)
         total = None if returned is None else tensor_like(returned, v)
         if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
             found = "None" if total is None else f"shape {list(total.shape)}"
@@ -164,6 +223,21 @@ def _read_variables(variables: Numeric) -> Array:
     if indices.min() < 0:
         raise ValueError(f"variables holds the negative index {indices.min()}")
     return indices.astype(np.int64, order="C")
+
+
+def _read_groups(groups: Numeric, count: int) -> Tensor:
+    indices = to_host(groups) if isinstance(groups, Tensor) else np.asarray(groups)
+    if indices.shape != (count,):
+        raise ValueError(
+            f"groups must name one group for each of the {count} terms; "
+            f"found shape {list(indices.shape)}"
+        )
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"groups must be whole-number indices, not {indices.dtype}")
+    if indices.min() < 0:
+        raise ValueError(f"groups holds the negative index {indices.min()}")
+    whole_number("the number of groups", int(indices.max()) + 1, 1, MAX_TERMS)
+    return torch.from_numpy(indices.astype(np.int64))
 
 
 def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:

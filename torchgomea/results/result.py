@@ -1,14 +1,20 @@
 """What a run returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import numpy as np
 from torch import Tensor
 
-from torchgomea.results.files import load_fields, save_fields
+from torchgomea.base.arguments import Numeric, read_maximize
+from torchgomea.base.host import to_host
+from torchgomea.results.evaluated import Evaluated
+from torchgomea.results.files.saving import load_fields, save_fields
+from torchgomea.results.picking import pick_row, read_weights
 from torchgomea.results.plots import PlotKind, draw_convergence, draw_objectives, pyplot_figure
 from torchgomea.results.stop import Stop
+from torchgomea.results.summary import listed, tabulated, with_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +27,8 @@ class Result:
     Attributes:
         x: The best point `[dim]`, or for several objectives the front's points `[k, dim]`. If no
             valid point was seen it is NaN, or has no rows.
-        f: The values of `x`: a scalar, or `[k, m]` sorted by the first objective.
+        f: The values of `x`: a scalar, or `[k, m]` sorted by the first objective. After `pick`,
+            `[m]`.
         violation: The sum of the positive constraint values: a scalar, or `[k]`.
         feasible: Whether there is a result and it meets all constraints.
         evaluations: Spent on the search. A partial one counts as its share of the terms.
@@ -34,6 +41,11 @@ class Result:
         algorithm: The algorithm's settings, as text.
         seed: The seed that repeats the run.
         closing_evaluations: Full evaluations that confirmed a gray box's result.
+        names: The problem's names of its variables, or None.
+        objective_names: Its names of its objectives, or None.
+        maximize: For each objective whether it is maximised, or None if none is.
+        evaluated: With `record=True`, every fully evaluated point: its `x`, `f`, `violation` and
+            `g`, on the CPU. Otherwise None.
 
     Example:
         >>> import torchgomea as tg
@@ -58,6 +70,43 @@ class Result:
     algorithm: str = ""
     seed: int | None = None
     closing_evaluations: float = 0
+    names: tuple[str, ...] | None = None
+    objective_names: tuple[str, ...] | None = None
+    maximize: tuple[bool, ...] | None = None
+    evaluated: Evaluated | None = None
+
+    def pick(self, weights: Numeric | None = None) -> "Result":
+        """Choose one point of the front. Each objective is first scaled to the front's extent.
+
+        Args:
+            weights: How much each objective matters. The point with the least of the largest
+                weighted loss is chosen, so `(1, 0)` gives the best in the first objective. By
+                default the knee is chosen, or on a front without one, the point for equal weights.
+
+        Returns:
+            The result for that point, whose `x` is `[dim]` and whose `f` is `[m]`. With one
+            objective, `f` stays a scalar.
+
+        Raises:
+            TypeError: If the weights are not numbers.
+            ValueError: If they are not one for each objective, are negative or all 0, or the
+                result has no valid point.
+
+        Example:
+            >>> import torchgomea as tg
+            >>> from torchgomea_problems import zdt1
+            >>> front = tg.minimize(zdt1(5), max_evals=200, seed=1)
+            >>> bool(front.pick((1, 0)).f[0] == front.f[:, 0].min())
+            True
+        """
+        f, violation = np.atleast_2d(to_host(self.f)), np.atleast_1d(to_host(self.violation))
+        objectives = f.shape[1]
+        if self.maximize is not None:
+            f = np.where(read_maximize(self.maximize, objectives), -f, f)
+        row = pick_row(f, violation, None if weights is None else read_weights(weights, objectives))
+        at = row if self.f.ndim == 2 else ...
+        x, value, excess = (tensor[at].clone() for tensor in (self.x, self.f, self.violation))
+        return replace(self, x=x, f=value, violation=excess)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result to a file, which is replaced in one step.
@@ -70,7 +119,8 @@ class Result:
             OSError: If the file cannot be written.
             ValueError: If the suffix is none of these.
         """
-        save_fields(vars(self), path)
+        evaluated = None if self.evaluated is None else vars(self.evaluated)
+        save_fields(vars(self) | {"evaluated": evaluated}, path)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Result":
@@ -87,7 +137,10 @@ class Result:
             ValueError: If it has another suffix, is damaged, is no result, or has an unknown format
                 version.
         """
-        return Result(**load_fields(path))
+        fields = load_fields(path)
+        if "evaluated" in fields:
+            fields["evaluated"] = Evaluated(**fields["evaluated"])
+        return Result(**fields)
 
     def plot(self, kind: PlotKind | None = None) -> "Figure":
         """Draw the result.
@@ -109,39 +162,39 @@ class Result:
 
     def _draw(self, figure: "Figure", kind: PlotKind | None) -> "Figure":
         if kind == "convergence" or (kind is None and self.f.ndim == 0):
-            draw_convergence(figure, self.history)
+            draw_convergence(figure, self.history, self.objective_names, self.name)
         else:
-            draw_objectives(figure, self.f, self.front, kind)
-        figure.suptitle(self.name or "", parse_math=False)
+            draw_objectives(figure, self.f, self.front, kind, self.objective_names, self.name)
         return figure
 
     def __repr__(self) -> str:
         closing = f" (+{self.closing_evaluations:,.0f} to confirm)" * bool(self.closing_evaluations)
         rows = {"problem": self.name, "algorithm": self.algorithm, **self._findings()}
         rows["evaluations"] = f"{self.evaluations:,.1f}".removesuffix(".0") + closing
+        if self.evaluated is not None:
+            rows["evaluated"] = self.evaluated._size()
         rows["seconds"] = f"{self.seconds:,.3f}"
         rows["seed"] = None if self.seed is None else str(self.seed)
         rows["stop"] = f"{self.stop}: {Stop(self.stop).advice}"
-        shown = {label: text for label, text in rows.items() if text not in (None, "")}
-        width = max(map(len, shown))
-        return "\n".join(["Result", *(f"  {key:<{width}}  {text}" for key, text in shown.items())])
+        return tabulated("Result", rows)
 
     def _findings(self) -> dict[str, str]:
-        if self.f.ndim == 0:
-            rows = {"f": f"{float(self.f):.10g}", "x": _short(self.x)}
+        if self.f.ndim < 2:
+            rows = {"f": listed(self.f, self.objective_names, 10), "x": listed(self.x, self.names)}
         else:
-            rows = {"f": f"{len(self.f):,} points of {self.f.shape[1]} objectives"}
-            rows["x"] = f"shape {list(self.x.shape)}"
-        for name in ("igd", "hypervolume", "hypervolume_estimate"):
-            if (column := self.history.get(name)) and column[-1] == column[-1]:
-                rows[name] = f"{column[-1]:.6g}"
-                if name != "igd" and self.reference is not None:
-                    rows[name] += f" to reference {_short(self.reference)}"
+            size = f"{len(self.f):,} points of {self.f.shape[1]} objectives"
+            rows = {"f": with_names(size, self.objective_names)}
+            rows["x"] = with_names(f"shape {list(self.x.shape)}", self.names)
+            rows |= self._indicators()
         if not self.feasible and self.violation.isfinite().any():
             rows["feasible"] = f"NO: the least violation is {float(self.violation.min()):.6g}"
         return rows
 
-
-def _short(values: Tensor, most: int = 6) -> str:
-    shown = ", ".join(f"{value:.6g}" for value in values[:most].tolist())
-    return f"[{shown}]" if len(values) <= most else f"[{shown}, ... {len(values):,} in all]"
+    def _indicators(self) -> dict[str, str]:
+        rows = {}
+        for name in ("igd", "hypervolume", "hypervolume_estimate"):
+            if (column := self.history.get(name)) and column[-1] == column[-1]:
+                rows[name] = f"{column[-1]:.6g}"
+                if name != "igd" and self.reference is not None:
+                    rows[name] += f" to reference {listed(self.reference)}"
+        return rows

@@ -18,6 +18,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a bad value and no comment.
 _IGNORED = re.compile(r"#(?![A-Z/0]+[!?]|N/A|NV\b|##+[,;\t])|%|//|```|sep=")
 _NAMED = re.compile(r"[xf]\W?_?\d", re.I)
+_OF_A_RESULT = re.compile(r"torchgomea[\W_]*format", re.I)  # its other headings may be any names
 _LABEL = re.compile(r"[xf]\W?_?\d[^,]*|[:=]", re.I)
 _WITH_UNIT = re.compile(r"\W*\d[\d.,]*\D*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
@@ -134,7 +135,8 @@ class _Reader:
         # Names may go on over columns that are empty.
         rows = [cells for cells in reversed(self.above) if len(cells) >= width]
         named = [row for row in rows if sum(map(bool, map(_NAMED.match, row))) > (len(row) > width)]
-        return next(iter(named + fitting), [])
+        ours = [row for row in rows if any(map(_OF_A_RESULT.fullmatch, row))]
+        return next(iter(ours + named + fitting), [])
 
     def _numeric_columns(self, first: list[str], header: list[str]) -> list[int]:
         def may_be_label(column: int, cell: str) -> bool:

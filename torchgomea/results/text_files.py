@@ -1,4 +1,4 @@
-"""Reading a text file in whichever encoding it was saved."""
+"""Text from outside: reading a file in whichever encoding it was saved, and showing it safely."""
 
 import codecs
 from pathlib import Path
@@ -32,6 +32,11 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """With escapes for the characters that would steer a terminal, or that no font draws."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _check_size(path: Path, size: int) -> None:

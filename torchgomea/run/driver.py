@@ -1,5 +1,7 @@
 """The one door between a search and its evaluations."""
 
+from typing import Protocol
+
 import torch
 
 from torchgomea.base.modes import searching
@@ -10,16 +12,24 @@ from torchgomea.run.start import StartConditions
 from torchgomea.search.requests import Answer, Request, SomeTerms, Steps
 
 
+class Witness(Protocol):
+    """Sees each answer before the search does."""
+
+    def add(self, request: Request, answer: Answer) -> None: ...
+
+    def add_piece(self, request: Request, start: int, answer: Answer) -> None: ...
+
+
 class SearchDriver:
     """Steps a search from request to request, and counts what the answers cost.
 
     The search runs in inference mode, which makes small torch calls a fifth cheaper. The user's
-    functions run outside it, on copies.
+    functions run outside it, on copies. Requests are in search units, as is `task.problem`.
     """
 
     def __init__(self, problem: Problem, conditions: StartConditions, device: torch.device) -> None:
         self.problem, self.conditions = problem, conditions
-        self.task, self.search = conditions.start(problem, device)
+        self.task, self.search = conditions.start(problem._in_search_units(), device)
         self._known = conditions.known(self.task)
         self.request: Request | None = None  # None between generations
         self.pieces: Pieces = {}  # of the answer to `request`
@@ -27,6 +37,7 @@ class SearchDriver:
         self.pending = 0.0  # and on `pieces`
         self.unconfirmed = False  # whether any score rests on partial evaluations
         self.journal: Journal | None = None
+        self.witness: Witness | None = None
         self.carried: Incumbents | None = None  # from a checkpoint that could not be replayed
         self._steps: Steps[None]
 
@@ -56,6 +67,8 @@ class SearchDriver:
         """Answer the request in full, and run the search to its next one."""
         request = self.request
         assert request is not None
+        if self.witness is not None:
+            self.witness.add(request, answer)
         if self.journal is not None:
             self.journal.record(request, answer)
         self.settled += len(request) * float(request.cost)
@@ -64,6 +77,8 @@ class SearchDriver:
 
     def add_piece(self, start: int, answer: Answer) -> None:
         assert self.request is not None
+        if self.witness is not None:
+            self.witness.add_piece(self.request, start, answer)
         self.pieces[start] = answer
         self.pending = count_rows(self.pieces) * float(self.request.cost)
         if self.journal is not None:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.pareto.dominance import nondominated
-from torchgomea.search.requests import Points
+from torchgomea.search.requests import Answer, Points
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
@@ -41,10 +41,20 @@ class Incumbents:
         both = Incumbents(torch.cat([self.x, other.x]), Scores.cat([self.scores, other.scores]))
         return both.nondominated()
 
-    def confirmed(self, task: Task) -> "Incumbents | None":
-        """With scores from full evaluations, and without the points that these show to be worse."""
-        chunks = self.x.split(max(1, _CHUNK_NUMBERS // task.dim))
-        scores = Scores.cat([task.score(Points(x).evaluate(task.problem)) for x in chunks])
+    def confirmed(
+        self, task: Task, batches: list[tuple[Points, Answer]] | None = None
+    ) -> "Incumbents | None":
+        """With scores from full evaluations, and without the points that these show to be worse.
+
+        The evaluations are added to `batches`.
+        """
+        parts = []
+        for request in map(Points, self.x.split(max(1, _CHUNK_NUMBERS // task.dim))):
+            answer = request.evaluate(task.problem)
+            parts.append(task.score(answer))
+            if batches is not None:
+                batches.append((request, answer))
+        scores = Scores.cat(parts)
         valid = Incumbents(self.x, scores).valid()
         return valid and valid.nondominated()
 

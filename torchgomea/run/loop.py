@@ -45,6 +45,7 @@ class MinimizeLoop:
             try:
                 error.result = self._close(Stop.ERROR)  # type: ignore[attr-defined]
                 error.add_note("torchgomea: the best so far is in this exception's `result`")
+                self.run.warn_of_left_out(error.result)  # type: ignore[attr-defined]
             except Exception as second:
                 error.add_note(f"torchgomea: closing the run failed too: {second!r}")
             raise
@@ -98,7 +99,7 @@ class MinimizeLoop:
         if rows == wanted and fresh and self.evaluator.takes_whole(request):
             interrupts.immediate = True
             try:
-                answer = request.evaluate(driver.problem)
+                answer = request.evaluate(driver.task.problem)
             finally:
                 interrupts.immediate = False
             driver.answer(answer)
@@ -167,7 +168,7 @@ class MinimizeLoop:
         if best is not None:
             run.gauge.choose_reference()
             run.history.add(self._last_row(best.scores), best.scores)
-        return run.result(best, stop, run.history.columns)
+        return run.result(best, stop, run.history.columns, final=True)
 
     def _save_last(self) -> None:
         if self.save is None:

@@ -25,6 +25,7 @@ from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
+from torchgomea.run.monitor.record import read_record
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
@@ -48,6 +49,7 @@ def minimize(
     dtype: torch.dtype | None = None,
     x0: Numeric | Result | None = None,
     f0: KnownValues | None = None,
+    record: bool = False,
     log_dir: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
@@ -78,6 +80,8 @@ def minimize(
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
         f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
+        record: Whether to keep every fully evaluated point in the result's `evaluated`, up to
+            2**25 numbers in all. A checkpoint that has a record goes on with it.
         log_dir: A directory for TensorBoard.
         checkpoint: A file to save the run in, and to resume from if it exists.
         checkpoint_seconds: The time between saves.
@@ -104,17 +108,23 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
+    record = read_record(record)
     conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=True)
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
-    evaluator = Evaluator(problem) if executor is None else ExecutorEvaluator(problem, executor)
-    conditions.workers = evaluator.workers
     logs = None if log_dir is None else board.prepare(log_dir)
     file = None if checkpoint is None else checkpoint_file.prepare("checkpoint", checkpoint)
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
+    if saved:
+        problem = saved.problem
+    elif f0 is None:  # an adapter's known values lack the signs of its equalities
+        problem = problem._signed or problem
+    coded = problem._in_search_units()
+    evaluator = Evaluator(coded) if executor is None else ExecutorEvaluator(coded, executor)
+    conditions.workers = evaluator.workers
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
     if saved:
         conditions = saved.conditions(conditions)
@@ -122,7 +132,7 @@ def minimize(
         # The search aims at the hypervolume that the run is judged by.
         aim = beyond_front(problem) if reference is None and target_hv is not None else reference
         conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
-    run = RunState(problem, conditions, device, reference=reference, **goals)
+    run = RunState(problem, conditions, device, record=record, reference=reference, **goals)
     if saved:
         saved.restore(run)
         del saved  # it holds a second copy of the state
@@ -141,6 +151,7 @@ def minimize(
         saver = partial(_save_or_warn, run, file) if file else None
         loop = MinimizeLoop(run, limits, evaluator, interrupts, callback, saver, save_seconds)
         result = interrupts.result = loop.finish()
+    run.warn_of_left_out(result)
     return result
 
 

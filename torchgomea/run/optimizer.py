@@ -16,6 +16,7 @@ from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.journal import Journal
+from torchgomea.run.monitor.record import read_record
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.search.algorithm import Algorithm
@@ -36,6 +37,8 @@ class Optimizer:
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
         f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
+        record: Whether to keep every fully evaluated point in the result's `evaluated`, up to
+            2**25 numbers in all.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -62,10 +65,11 @@ class Optimizer:
         dtype: torch.dtype | None = None,
         x0: Numeric | Result | None = None,
         f0: KnownValues | None = None,
+        record: bool = False,
     ) -> None:
         problem = as_problem(problem)
         conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=False)
-        self._run = RunState(problem, conditions, read_device(device))
+        self._run = RunState(problem, conditions, read_device(device), record=read_record(record))
         self._run.driver.journal = Journal()
         self._asked = False
 
@@ -88,7 +92,7 @@ class Optimizer:
             )
         assert isinstance(request, Points)
         self._asked = True
-        return request.x.clone()
+        return self._run.driver.task.problem._decode(request.x).clone()
 
     def tell(self, f: Numeric, g: Numeric | None = None) -> None:
         """Give the values of all asked points, in their order. NaN marks a failed point.
@@ -129,9 +133,13 @@ class Optimizer:
         stop = Stop.CONVERGED if run.driver.search.converged else Stop.RUNNING
         if best is None:
             stop = Stop.NO_VALID_POINT if run.driver.evaluations else stop
-            return run.result(None, stop, run.history.copy())
-        row = run.history.measure(best.scores, run.driver.evaluations, run.seconds)
-        return run.result(best, stop, run.history.extended(row))
+            history = run.history.copy()
+        else:
+            row = run.history.measure(best.scores, run.driver.evaluations, run.seconds)
+            history = run.history.extended(row)
+        result = run.result(best, stop, history)
+        run.warn_of_left_out(result)
+        return result
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. Points that were asked for can be told after loading it.
@@ -174,6 +182,11 @@ class Optimizer:
         problem = as_problem(problem)
         given = read_conditions(problem, algorithm, None, None, None, partial=False)
         saved = Checkpoint(read_path("path", path), problem)
+        if saved.problem is not problem:
+            raise ValueError(
+                f"checkpoint {path} is of a run that saw the signs of this problem's equalities, "
+                "which tell does not give: resume it with minimize"
+            )
         optimizer = cls.__new__(cls)
         optimizer._run = RunState(problem, saved.conditions(given), read_device(device))
         optimizer._asked = saved.restore(optimizer._run) and saved.asked

@@ -3,22 +3,22 @@
 import inspect
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from math import inf
+from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from torchgomea.base.arguments import Numeric, real_number, real_tensor
 from torchgomea.base.host import Array, to_host
-from torchgomea.problem.adapters import EQUALITY_TOLERANCE
 from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import ScipyBounds, split_bounds
-from torchgomea.problem.problem import Problem
+from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
 from torchgomea.problem.scipy_function import Constraint, ScipyFunction
 from torchgomea.problem.start_range import StartRange
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.minimize import minimize
+from torchgomea.search.task import SKIPPED
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -55,6 +55,8 @@ def scipy_method(
         args: More arguments for `fun`.
         bounds: A `Bounds`, or one `(low, high)` pair per variable, with None for no bound.
         constraints: One or several of SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`.
+            `fun` is never called outside an inequality that has `keep_feasible`, which a dict may
+            have as a key.
         callback: `callback(xk)` or `callback(intermediate_result)`, called after each generation.
             Raising `StopIteration` ends the run.
         jac: Not used. Giving it causes a warning.
@@ -77,8 +79,8 @@ def scipy_method(
 
     Raises:
         TypeError: If a constraint is of an unknown kind.
-        ValueError: If `x0` is not finite, a constraint is incomplete or has `keep_feasible`,
-            `maxiter` is below 1, or `maxfev` and `max_evals` differ.
+        ValueError: If `x0` is not finite, a constraint is incomplete, `maxiter`
+            is below 1, or `maxfev` and `max_evals` differ.
 
     Example:
         >>> from scipy.optimize import minimize
@@ -112,7 +114,11 @@ def scipy_method(
         constraints=function.constraints,
         batched=False,
         numpy=True,
+        equality_tolerance=equality_tolerance,
     )
+    problem._skips_objective = function.keeps_feasible
+    if (signed := function.signed()).equalities:
+        problem._sign_equalities(signed, signed.constraints, signed.equalities)
     generations = _Generations(callback, limit)
     result = minimize(problem, x0=start, callback=generations, **options)
     if disp:
@@ -165,7 +171,7 @@ def _answer(result: Result, generations: int) -> "OptimizeResult":
 
     return OptimizeResult(
         x=to_host(result.x).copy(),
-        fun=float(result.f),
+        fun=nan if result.f == SKIPPED and not result.feasible else float(result.f),
         nfev=round(result.evaluations),
         nit=generations,
         violation=float(result.violation),

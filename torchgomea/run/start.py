@@ -12,6 +12,7 @@ from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
 from torchgomea.algorithms.noise import Assessed
 from torchgomea.base.arguments import Numeric, real_tensor, whole_number
 from torchgomea.problem.bounds import round_inwards
+from torchgomea.problem.names import variable_called
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.search.algorithm import Algorithm, Search
@@ -34,12 +35,13 @@ class StartConditions:
     f0: list[Tensor] | None = None  # [f] or [f, g] of x0, likewise
 
     def start(self, problem: Problem, device: torch.device) -> tuple[Task, Search]:
-        """Fill in the defaults and start the search."""
+        """Fill in the defaults and start the search, on a problem in search units."""
         if self.seed is None:
             self.seed = secrets.randbits(32)
         self.dtype = self.dtype or torch.float64
         x0 = self.x0
         if x0 is not None:
+            x0 = x0 if problem._coding is None else problem._coding.encode(x0)
             low, high = round_inwards(problem.lower, problem.upper, self.dtype)
             x0 = x0.to(self.dtype).clamp(low, high).to(device)
         generator = torch.Generator(device).manual_seed(self.seed)
@@ -118,15 +120,23 @@ def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
             f"x0 must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
         )
     points = points.reshape(-1, problem.dim)
-    low, high = problem.lower, problem.upper
+    low, high, kinds = problem.lower, problem.upper, problem._kinds
     inside = (points >= low) & (points <= high)
     if str(getattr(x0, "dtype", "")).endswith("float32"):
         # float32(0.3) lies above 0.3, yet whoever wrote it meant the bound.
         inside |= (points == low.float()) | (points == high.float())
+    if kinds is not None:
+        if (broken := kinds.integer & points.isfinite() & (points != points.round())).any():
+            row, i = broken.nonzero()[0].tolist()
+            raise ValueError(
+                f"x0 row {row} has {float(points[row, i])!r} for "
+                f"{variable_called(i, problem.names)}, which takes whole numbers only"
+            )
+        inside |= kinds.periodic & (~kinds.log | (points > 0))
     if (outside := ~(inside & points.isfinite())).any():
         row, i = outside.nonzero()[0].tolist()
         raise ValueError(
-            f"x0 row {row} has {float(points[row, i])!r} for variable {i}, "
+            f"x0 row {row} has {float(points[row, i])!r} for {variable_called(i, problem.names)}, "
             f"which is not a finite value within the bounds [{low[i]:g}, {high[i]:g}]"
         )
     return points

@@ -13,9 +13,11 @@ from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History
+from torchgomea.run.monitor.record import Record
 from torchgomea.run.stall import Stall
 from torchgomea.run.start import StartConditions
 from torchgomea.run.stopping import Targets
+from torchgomea.search.requests import Answer, Points
 from torchgomea.search.scores import Scores
 
 _LONGEST_DESCRIPTION = 300  # characters. Ours: settings may hold thousands of linkage sets
@@ -28,6 +30,7 @@ class RunState:
         conditions: StartConditions,
         device: torch.device,
         *,
+        record: bool = False,
         reference: Numeric | None = None,
         target: float | None = None,
         target_igd: float | None = None,
@@ -35,6 +38,7 @@ class RunState:
     ) -> None:
         self.began = perf_counter()  # moved back by the seconds of a checkpoint
         self.driver = SearchDriver(problem, conditions, device)
+        self.record = self.driver.witness = Record(self.driver.task) if record else None
         self.gauge = Gauge(self.driver, reference)
         self.targets = Targets(self.gauge, target, target_igd, target_hv)
         self.stall = Stall(self.driver, self.gauge)
@@ -53,12 +57,20 @@ class RunState:
         best = self.driver.best()
         if best is None or not self.driver.unconfirmed:
             return best
-        confirmed = best.confirmed(self.driver.task)
+        batches: list[tuple[Points, Answer]] = []
+        confirmed = best.confirmed(self.driver.task, None if self.record is None else batches)
+        if self.record is not None:
+            self.record.set_closing(batches)
         self.closing_evaluations += len(best.x)
         return confirmed
 
     def result(
-        self, best: Incumbents | None, stop: Stop, history: dict[str, list[float]]
+        self,
+        best: Incumbents | None,
+        stop: Stop,
+        history: dict[str, list[float]],
+        *,
+        final: bool = False,
     ) -> Result:
         """A result that shares no memory with the run."""
         driver, task = self.driver, self.driver.task
@@ -69,6 +81,7 @@ class RunState:
             violation = f.new_zeros(len(f))
         order = f[:, 0].argsort(stable=True)
         x, f, violation = found.x[order], f[order].contiguous(), violation[order]
+        x = task.problem._decode(x)
         if task.objectives == 1:
             x, f, violation = x[0], f[0, 0], violation[0]
         reference = self.gauge.reference
@@ -90,7 +103,15 @@ class RunState:
             algorithm=": ".join(filter(None, [self.description, driver.search.choices()])),
             seed=driver.conditions.seed,
             closing_evaluations=self.closing_evaluations,
+            names=driver.problem.names,
+            objective_names=driver.problem.objective_names,
+            maximize=None if task.signs is None else driver.problem.maximize,
+            evaluated=None if self.record is None else self.record.evaluated(final=final),
         )
+
+    def warn_of_left_out(self, result: Result) -> None:
+        if self.record is not None and result.evaluated is not None:
+            self.record.warn_once(result.evaluated.left_out)
 
     def _nothing(self) -> Incumbents:
         task = self.driver.task

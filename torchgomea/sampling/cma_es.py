@@ -101,7 +101,8 @@ class CMAES(Stateful):
             self.pending = torch.zeros_like(self.root)
 
     def widen(self, factor: float) -> None:
-        self.deviation = torch.minimum(self.deviation * factor, self._folding.widest)
+        deviation = torch.minimum(self.deviation * factor, self._folding.widest)
+        self.deviation = self._task.alive(deviation, self.mean)
 
     def sample(self) -> Tensor:
         """`[size, dim]` points within the bounds."""

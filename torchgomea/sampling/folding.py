@@ -26,6 +26,9 @@ class Folding:
         self._knees = self._lower + self._margin, self._upper - self._margin
         self.limits = self._mirrors[0].clamp_min(-largest), self._mirrors[1].clamp_max(largest)
         self.widest = half.clamp_max(largest)  # a deviation beyond which the folds repeat
+        if task.kinds is not None:
+            period = task.kinds.periods().to(task.device)
+            self.widest = self.widest.minimum(period / 2)
 
     def fold(self, y: Tensor) -> Tensor:
         """Points of the problem, in the run's dtype."""

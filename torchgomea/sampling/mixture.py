@@ -46,6 +46,7 @@ class Mixture(Stateful):
         """Learn from `[clusters, s, dim]`. A shrinking cluster is centred on its `best` point."""
         gaussians = self._gaussians = self._estimate(selection.unsqueeze(2))
         gaussians.deviation *= self.multipliers.sqrt().unsqueeze(-1)
+        gaussians.deviation = self._task.alive(gaussians.deviation, gaussians.mean)
         mean = gaussians.mean[:, 0]
         previous, self.mean = mean if self.mean is None else self.mean, mean
         self._movement = within_range((mean - previous).mul_(self.multipliers))

@@ -39,7 +39,7 @@ class KnownPoints(Stateful):
         self._first = given + min(_FIRST_EVALUATIONS, max(_FIRST_NUMBERS // task.dim, 10))
 
     def add(self, x: Tensor, outputs: Answer) -> None:
-        self._table.update(zip(_keys(x), _rows(torch.cat(outputs, 1)), strict=True))
+        self._table.update(zip(self._keys(x), _rows(torch.cat(outputs, 1)), strict=True))
 
     def spare(self, steps: Steps[None], evaluations: float) -> Steps[None]:
         """The same steps without their known points, in a run that has made so many evaluations."""
@@ -69,7 +69,7 @@ class KnownPoints(Stateful):
                 return
 
     def _answer(self, x: Tensor) -> Steps[Answer]:
-        keys, table = _keys(x), self._table
+        keys, table = self._keys(x), self._table
         new = {key: row for row, key in enumerate(keys) if key not in table}
         self._idle = 0 if new else self._idle + 1
         if self._idle > _MOST_IDLE or not keys:
@@ -88,10 +88,10 @@ class KnownPoints(Stateful):
                 self._table = dict(islice(table.items(), len(table) // 2, None))
         return answer
 
-
-def _keys(x: Tensor) -> list[bytes]:
-    # Adding zero makes -0.0 the same point as 0.0.
-    return [blake2b(row, digest_size=_KEY_BYTES).digest() for row in _rows(x + 0.0)]
+    def _keys(self, x: Tensor) -> list[bytes]:
+        # Adding zero makes -0.0 the same point as 0.0.
+        rows = _rows(self._task.problem._decode(x) + 0.0)
+        return [blake2b(row, digest_size=_KEY_BYTES).digest() for row in rows]
 
 
 def _rows(table: Tensor) -> list[bytes]:

@@ -15,7 +15,7 @@ from torch import Tensor
 from torchgomea.base.indexing import Index
 from torchgomea.base.modes import differentiating
 from torchgomea.problem import autograd
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.graybox import GrayBox, Soften
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
 
@@ -72,17 +72,20 @@ class Repeats(Points):
 class AllTerms(Points):
     """Full evaluations of a gray box, term by term.
 
-    The answer has one tensor per `Terms`: every term's value, `[n, terms]` or `[n, terms, b]`, or
-    where those are too many to keep, only their sum, `[n, 1, b]`.
+    The answer has one tensor per `Terms`, `subject_to` last: every term's value, `[n, terms]` or
+    `[n, terms, b]`, or where those are too many to keep, only their sum, `[n, 1, b]`.
     """
 
     def evaluate(self, problem: Problem) -> Answer:
         assert isinstance(problem, GrayBox)
-        return [self._tally(family) for family in problem.terms]
+        limits = [family._values(self.x).detach().clone() for family in problem.subject_to]
+        return [self._tally(family) for family in problem.terms] + limits
 
     def _tally(self, family: Terms) -> Tensor:
+        if not family._is_plain:
+            return family._values(self.x).detach().clone()
         if family.total is not None and not _is_kept(family, family._evaluate_one(self.x)):
-            return family._sum(self.x).detach().unsqueeze(1)
+            return family._total(self.x).detach().unsqueeze(1)
         tally, filled = None, 0
         for piece in family._evaluate_all(self.x):
             if tally is None:
@@ -123,7 +126,8 @@ class SomeTerms(Request):
 
     def evaluate(self, problem: Problem) -> Answer:
         assert isinstance(problem, GrayBox)
-        return [problem.terms[at]._evaluate(v, which).detach() for at, which, v in self.entries]
+        families = problem._families
+        return [families[at]._evaluate(v, which).detach() for at, which, v in self.entries]
 
 
 @dataclass
@@ -133,12 +137,15 @@ class Gradients(Request):
     `weigh` maps `[f]` or `[f, g]` to weights of the same shapes; row i of the gradient `[n, dim]`
     is that of row i's weighted outputs. The weights may depend on all rows, so the batch is whole:
     `part` is a plain evaluation, whose answer lacks the gradient.
+
+    With `soften`, it is the softened outputs that are weighed. They come before the gradient.
     """
 
     x: Tensor  # [n, dim]
     weigh: Callable[[Answer], list[Tensor]]
     verify: bool = False  # look for a detached objective, at one backward pass each
     tolerated: tuple[type[Exception], ...] = ()  # on these, the answer is NaN and has no gradient
+    soften: Soften | None = None  # for a gray box with extremes
 
     def __len__(self) -> int:
         return self.x.shape[0]
@@ -156,8 +163,20 @@ class Gradients(Request):
 
     def _differentiate(self, problem: Problem) -> Answer:
         x = self.x.detach().clone().requires_grad_()
-        outputs = autograd.trace(problem, x)
+        true: Answer = []
+
+        def softened(x: Tensor) -> Answer:
+            assert isinstance(problem, GrayBox)
+            tables = problem._tables(x)
+            true.extend(problem._outputs_of_terms([table.detach() for table in tables]))
+            return problem._outputs_of_terms(tables, self.soften)
+
+        outputs = autograd.trace(problem, x, None if self.soften is None else softened)
         if self.verify:
-            autograd.verify(outputs, x)
+            autograd.verify(problem, outputs, x)
         values = [output.detach() for output in outputs]
-        return [*values, autograd.backward(outputs, self.weigh(values), x)]
+        return [
+            *(output.detach() for output in true),
+            *values,
+            autograd.backward(outputs, self.weigh(values), x),
+        ]

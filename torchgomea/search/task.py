@@ -7,10 +7,13 @@ from torch import Tensor
 
 from torchgomea.base.host import keep_freed_memory
 from torchgomea.problem.domain import Domain
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.graybox import GrayBox, Soften
 from torchgomea.problem.problem import Problem
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores, score
+
+# Ours: stands in for an objective that was left out, so that the point ranks by its violation.
+SKIPPED = 2.0**100
 
 
 class Task(Domain):
@@ -48,13 +51,31 @@ class Task(Domain):
         """False only for a batched torch function, which may cost next to nothing."""
         return self.problem.numpy or not self.problem.batched
 
+    @property
+    def expects_autograd(self) -> bool:
+        """Whether slopes will come from autograd, unless trying it fails."""
+        wanted = self.problem.differentiable
+        return self.calls_function and (self.problem._tries_autograd if wanted is None else wanted)
+
     def starting_from(self, x0: Tensor | None) -> "Task":
         """The same task, and generator, with other start points."""
         task = copy(self)
         task.x0 = x0
         return task
 
+    def excess(self, g: Tensor) -> Tensor:
+        """Constraints `[..., c]` with the equalities as inequalities, which hold where `<= 0`."""
+        if not (count := self.problem.equalities):
+            return g
+        beyond = g[..., -count:].abs() - self.problem.equality_tolerance
+        return torch.cat([g[..., :-count], beyond], -1)
+
     def score(self, outputs: Answer) -> Scores:
+        if self.problem.equalities:
+            outputs = [outputs[0], self.excess(outputs[1])]
+        if self.problem._skips_objective:
+            skipped = outputs[0].isnan() & (outputs[1] > 0).any(-1, keepdim=True)
+            outputs = [outputs[0].masked_fill(skipped, SKIPPED), outputs[1]]
         return score(outputs, self.signs)
 
     def evaluate(self, x: Tensor) -> Steps[Scores]:
@@ -68,5 +89,12 @@ class Task(Domain):
         """A gray box's outputs from its sums. This is not charged as an evaluation."""
         assert self.gray_box is not None
         with torch.inference_mode(False):
-            outputs = self.gray_box._combine([total.clone() for total in sums], batch)
+            outputs = self.gray_box._outputs_of_sums([total.clone() for total in sums], batch)
+        return [output.detach() for output in outputs]
+
+    def outputs_of_terms(self, tables: Answer, soften: Soften | None = None) -> Answer:
+        """What `Points` would give, from the answer to `AllTerms`; or that, softened."""
+        assert self.gray_box is not None
+        with torch.inference_mode(False), torch.no_grad():
+            outputs = self.gray_box._outputs_of_terms(tables, soften)
         return [output.detach() for output in outputs]

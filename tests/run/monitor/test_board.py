@@ -9,8 +9,9 @@ from tensorboard.util.tensor_util import make_ndarray
 
 import torchgomea as tg
 import torchgomea_problems as problems
-from tests.run.cases import BY_NAME, spheres
+from tests.run.cases import BY_NAME, spheres, two_spheres
 from tests.run.toy import Toy
+from torchgomea.run.monitor import board
 from torchgomea.run.monitor.history import History
 
 
@@ -81,3 +82,15 @@ def test_small_progress_on_a_large_value_shows_in_the_remainder(tmp_path):
     shown = [value for _, value in curve(tmp_path, "zoom/best_remainder")]
     assert shown == pytest.approx([value - 1e6 for value in best])
     assert shown[-1] < shown[0]
+
+
+def test_names_are_in_the_picture_and_in_no_tag_or_text(tmp_path, monkeypatch):
+    figures, draw = [], board.front_figure
+    monkeypatch.setattr(board, "front_figure", lambda *a: figures.append(draw(*a)) or figures[-1])
+    problem = two_spheres(name="# Beam", objective_names=["<b>cost</b>", "$^$"])
+    tg.minimize(problem, Toy(), max_evals=24, log_dir=tmp_path, seed=1)
+    assert figures[-1].get_suptitle() == "# Beam"
+    assert figures[-1].axes[0].get_xlabel() == "<b>cost</b>"
+    events = b"".join(path.read_bytes() for path in tmp_path.iterdir())
+    assert b"pareto_front" in events
+    assert b"<b>cost" not in events

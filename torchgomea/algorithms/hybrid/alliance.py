@@ -84,6 +84,10 @@ class Alliance(Search):
         if len(valid):
             yield from self.slopes.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
             self.spreads = [_spread(output[valid].nan_to_num(0, 0, 0)) for output in outputs]
+            if task.gray_box is not None and task.gray_box.subject_to:
+                # A few points say little about each of many constraints, but much about all.
+                for [family] in task.gray_box._by_limit(self.spreads[1][None]):
+                    family[:] = family.sort(0).values[len(family) // 2]
 
 
 def _spread(values: Tensor) -> Tensor:

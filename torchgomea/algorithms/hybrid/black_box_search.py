@@ -10,6 +10,7 @@ from torchgomea.algorithms.hybrid.record import Record
 from torchgomea.algorithms.hybrid.scans import Scans
 from torchgomea.algorithms.hybrid.strategy import Strategy, first_size
 from torchgomea.algorithms.relinking import Relinking
+from torchgomea.descent.sqp_course import SQPCourse
 from torchgomea.sampling.cma_es import MOST_CORRELATED
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
@@ -21,6 +22,7 @@ _BETS = {
     "separable": {"evolution": 0.15, "strategy": 0.15, "scans": 0.7, "hops": 0.0},
     "blocks": {"evolution": 2.0, "strategy": 0.05, "scans": 0.0, "hops": 0.0},
     "coupled": {"evolution": 0.0, "strategy": 0.85, "scans": 0.02, "hops": 0.2},
+    "constrained": {"evolution": 0.0, "strategy": 0.6, "scans": 0.02, "hops": 0.4},
     "coupled and many": {"evolution": 0.4, "strategy": 0.3, "scans": 0.3, "hops": 0.0},
 }
 _FOR_OUTLOOKS = 0.3  # Ours: the weight that is shared by outlook, beside 1 for those
@@ -71,6 +73,8 @@ class BlackBoxSearch(PointSearch):
         return with_outlooks(bets, outlooks, _FOR_OUTLOOKS)
 
     def _structure(self) -> str:
+        if SQPCourse.suits(self.task):
+            return "constrained"
         interactions = self.evolution and self.evolution.interactions
         if not interactions or not interactions.probes:
             return "unknown"

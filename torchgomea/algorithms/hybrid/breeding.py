@@ -24,6 +24,7 @@ def children(task: Task, parents: Tensor, mates: Tensor, others: Tensor) -> Tens
     variables = (places * task.dim).long().clamp_max_(task.dim - 1)
     jumps = jump_lengths(2 * signed - 1).mul_(task.widths()[variables]).mul_(~is_shifted)
     jumps[:, 1:] *= second < _SECOND_JUMP
+    jumps = task.effective(jumps, x.gather(1, variables), variables)
     for variable, jump in zip(variables.split(1, 1), jumps.split(1, 1), strict=True):
         x.scatter_add_(1, variable, jump)  # apart, as a GPU would add to one place in any order
     return task.clip(x.nan_to_num_())

@@ -28,7 +28,7 @@ class Effort:
     def __init__(self, task: Task) -> None:
         self._task, numbers, in_full = task, task.dim, float(task.dim)  # that one evaluation reads
         call = float(_CALL_NUMBERS)
-        for terms in task.gray_box.terms if task.gray_box else ():
+        for terms in task.gray_box._families if task.gray_box else ():
             data = len(terms) * terms._data_numbers
             numbers += terms.variables.numel() + data
             in_full += terms.variables.numel() + data * (_MATRIX_PRODUCT if terms.total else 1)
@@ -37,9 +37,7 @@ class Effort:
         self.evaluations = 0.0  # of the run, as its search last said
         self._is_plain = False  # whether it is a black box whose slopes take differences
         if task.gray_box is None:
-            wanted = task.problem.differentiable
-            is_model = task.problem._tries_autograd if wanted is None else wanted
-            self._is_plain = not (is_model and task.calls_function)
+            self._is_plain = not task.expects_autograd
             most = _BLACK_BOX_CALL if self._is_plain else _MODEL_CALL
             self._call = min(self._call, most) * task.problem.batched
 

@@ -16,8 +16,8 @@ from torchgomea.algorithms.multi_objective import MultiObjectiveSearch
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
 from torchgomea.descent.course import Course
-from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.sqp_course import course_for
 from torchgomea.mixing.factory import mixer_for
 from torchgomea.mixing.sums import sums_of
 from torchgomea.pareto.archive import Archive
@@ -45,6 +45,10 @@ _TOLERANCE = 1e-4  # Ours: a front needs no more digits than this
 _ADVANCES = 2
 # Ours: a soft distance is a weighted sum, which descends fastest; a hard one finds concave parts.
 _SOFTEST, _HARDEST = 3.0, 0.1
+# Ours: what descents get besides, beside 1 for all, where they alone can follow the constraints.
+# They earn nothing until they are feasible, so by their gains they would never get that far.
+_FOR_MULTIPLIERS = 2.0
+_PENALTIES_KEPT = 0.1  # Ours: less than all, or they could only grow
 
 
 class FrontSearch(Alliance):
@@ -56,7 +60,7 @@ class FrontSearch(Alliance):
 
     saved: ClassVar[tuple[str, ...]] = (
         *Alliance.saved,
-        *("evolution", "mixture", "frame", "course", "advances", "before"),
+        *("evolution", "mixture", "frame", "course", "advances", "before", "penalties"),
     )
 
     def __init__(self, task: Task) -> None:
@@ -73,8 +77,9 @@ class FrontSearch(Alliance):
         self.evolution: Search = front_gomea(cold, archive)
         self._archive, self._mixer = archive, mixer_for(task, default_linkage(task))
         self.frame = Frame()
-        self.course = Course(Descents(self.slopes, self._notice))
+        self.course = course_for(self.slopes, self._notice)
         self.advances = 0  # of the present descents
+        self.penalties: Tensor | None = None  # [c], what the last descents needed
         self.before: Tensor | None = None  # [k, m], the archive's fitness when the turn began
 
     @staticmethod
@@ -107,6 +112,8 @@ class FrontSearch(Alliance):
             self._notice(x, outputs)
             return outputs
         self._archive.offer(solutions := (yield from self._mixer.evaluate(asked))[back])
+        if task.gray_box.subject_to:  # of which solutions keep only the violations
+            return (yield Points(x))
         return task.combine(sums_of(solutions), (len(x),))
 
     def _notice(self, x: Tensor, outputs: Answer) -> None:
@@ -122,6 +129,8 @@ class FrontSearch(Alliance):
         archive, allocator = self._archive, self.allocator
         self.before = torch.from_numpy(archive.fitness)
         weights = self._weights()
+        if self._needs_multipliers():
+            weights["descent"] += _FOR_MULTIPLIERS * sum(weights.values())
         if len(archive) < 2:
             del weights["filling"]
         if len(archive):
@@ -129,6 +138,10 @@ class FrontSearch(Alliance):
         if not len(archive) or self.task.problem.noisy:  # differences would be mostly noise
             del weights["descent"]
         return allocator.choose(weights)
+
+    def _needs_multipliers(self) -> bool:
+        task, box = self.task, self.task.gray_box
+        return task.has_reals and bool(task.problem.equalities or (box and box.subject_to))
 
     def _weights(self) -> dict[str, float]:
         allocator = self.allocator
@@ -160,22 +173,33 @@ class FrontSearch(Alliance):
             yield from course.start(*self._aim())
             self.advances = 0
         ended = yield from course.advance(_TOLERANCE)
-        yield from self._offer_with_terms(course.descents.x)
+        yield from self._offer_with_terms(course.x)
         self.advances += 1
         most = max(_ADVANCES, (self.allocator["descent"].work / self.effort.descent) ** 0.5)
-        course.keep((~ended & (self.advances < most)).nonzero()[:, 0])
+        wanted = torch.full_like(ended, self.advances < most)
+        if isinstance(course, Course) and (unfinished := course.unfinished()) is not None:
+            wanted |= unfinished
+            if (penalties := course.descents.merit.penalties) is not None:
+                self.penalties = penalties.amin(0) * _PENALTIES_KEPT
+        course.keep((~ended & wanted).nonzero()[:, 0])
 
     def _aim(self) -> tuple[Tensor, Merit]:
         """For new rays, the archive's best points on them, and the distance along each."""
         task, front = self.task, self._front()
         rows = max(_LEAST_ROWS, self.effort.rows(self.slopes.source) // 2)
-        rays = self.frame.rays(front, rows, task.host_random(), outward=True)
+        random, least = task.host_random(), np.zeros(task.objectives)
+        # Nobody else widens a front along an equality, so half of the batches look far beyond it.
+        if task.problem.equalities and (len(front) == 1 or random.random() < 0.5):
+            least = to_host(self.spreads[0])
+        rays = self.frame.rays(front, rows, random, outward=True, least_unit=least)
         lengths, merit = rays.lengths(front), Merit(task)
         unit = to_device(rays.directions * lengths.min(1, keepdims=True), task.device, task.dtype)
         origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
         merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
         if len(self.spreads) > 1:
             merit.constrain(rows, 1.0, self.spreads[1])
+            if self.penalties is not None:
+                merit.penalties = merit.penalties.maximum(self.penalties)
         return self._archive.points(lengths.argmin(1)), merit
 
     def _fill(self) -> Steps[None]:

@@ -9,13 +9,15 @@ from torchgomea.algorithms.hybrid.patches import Patches
 from torchgomea.algorithms.hybrid.record import Record
 from torchgomea.base.state import Stateful
 from torchgomea.descent.course import Course
-from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.slopes import Slopes
+from torchgomea.descent.sqp_course import course_for
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import INFEASIBLE
 
 _TOLERANCE = 1e-6  # Ours: enough to rank local optima; the long descent finishes the best
+# Ours: under multipliers each digit takes another descent, and the batch waits for the slowest.
+_ROUGH_TOLERANCE, _MOST_UPDATES = 1e-4, 12
 # Ours: the shares of starts that are fresh, and that lie on a line through the best point.
 _FRESH, _ON_A_LINE = 0.2, 0.2
 _FRESH_IF_DEAR = 0.6  # Ours: slopes by differences allow too few hops to walk from basin to basin
@@ -35,7 +37,7 @@ class Hops(Stateful):
         self._slopes, self._patches = slopes, Patches(task) if Patches.suit(task) else None
         self.record = Record(task)
         self.batch = Record(task)  # the best of the latest batch
-        self.course = Course(Descents(slopes, self._notice))
+        self.course = course_for(slopes, self._notice, many=True)
         self.styles = task.lower.new_empty(0, 4)  # of the hops under way
         self.ended: list[Tensor] = []  # the styles of the batch's other hops
         self.ends: list[Tensor] = []  # and where those have ended
@@ -51,11 +53,12 @@ class Hops(Stateful):
         self.styles = self._draw_styles(rows)
         kind, length, extent, coherence = self.styles.T.unsqueeze(2)
         length = _SHORTEST_HOP * (_LONGEST_HOP / _SHORTEST_HOP) ** length
-        x = best + self._displacements(extent, coherence).mul_(length * (high - low))
+        moves = self._displacements(extent, coherence).mul_(length * (high - low))
+        x = best + task.effective(moves, best)
         last = [self.batch.best.x] if len(self.batch.best) else []
         ends = torch.cat([*others, *last, ((low + high) / 2)[None]])
         picks = (extent[:, 0] * len(ends)).long().clamp_max_(len(ends) - 1)
-        fresh = _FRESH_IF_DEAR if self.course.descents.searches_lines else _FRESH
+        fresh = _FRESH_IF_DEAR if self._slopes.source == "differences" else _FRESH
         x = torch.where(kind < fresh + _ON_A_LINE, best.lerp(ends[picks], 3 * coherence - 2), x)
         x = torch.where(kind < fresh, task.start_points(rows), x)
         self.batch.loss = inf
@@ -64,14 +67,17 @@ class Hops(Stateful):
     def advance(self, best: Tensor, loss: float) -> Steps[None]:
         """Some steps, after which those end that cannot beat the `best` point, with this `loss`."""
         course = self.course
-        ended = yield from course.advance(_TOLERANCE)
+        if isinstance(course, Course) and (self._slopes.softens or self._task.problem.constraints):
+            ended = yield from course.advance(_ROUGH_TOLERANCE, _MOST_UPDATES)
+        else:
+            ended = yield from course.advance(_TOLERANCE)
         if (record := min(loss, self.record.loss)) < INFEASIBLE:
             ended |= ~course.may_reach(record)
         if not ended.any():
             return
         if self._patches and self._slopes.few_sums:
             self.ended.append(self.styles[ended])
-            self.ends.append(course.descents.x[ended])
+            self.ends.append(course.x[ended])
         course.keep((~ended).nonzero()[:, 0])
         self.styles = self.styles[~ended]
         if self.ends and not self:

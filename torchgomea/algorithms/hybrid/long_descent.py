@@ -6,14 +6,14 @@ from torch import Tensor
 
 from torchgomea.algorithms.hybrid.record import Record
 from torchgomea.base.state import Stateful
-from torchgomea.descent.course import STEPS, Course
+from torchgomea.descent.course import SETTLED, STEPS, Course
 from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.slopes import Slopes
 from torchgomea.search.requests import Steps
 
-_ULPS = 1000  # Ours: a pace of this many roundings of the value is no progress
+ULPS = 1000  # Ours: a pace of this many roundings of the value is no progress
 _STEPS_PER_COST = 2  # Ours: so that measuring the curvature takes a third of the effort at most
 _BACK_OFF = 4  # Ours: the wait for the next measurement grows by this when one has misled
 # Ours, measured: on smooth functions about a tenth of the trials is refused, and at kinks most are.
@@ -24,6 +24,11 @@ _LINE_SEARCH_TRUST, _STEPS_PER_VARIABLE = 20.0, 6
 _MISLED = 0.5  # Ours: with this share of refusals, the measured curvature is to blame
 
 
+def trust_by_steps(steps: int, dim: int) -> float:
+    overdue = steps / (_STEPS_PER_VARIABLE * dim + STEPS)
+    return _LINE_SEARCH_TRUST / (1 + overdue**2)
+
+
 class LongDescent(Stateful):
     """On a gray box it measures the curvature, once it has run long enough to pay for that."""
 
@@ -32,7 +37,7 @@ class LongDescent(Stateful):
     def __init__(self, slopes: Slopes) -> None:
         task = self._task = slopes.task
         self._slopes, self.record = slopes, Record(task)
-        self.curvature = None if task.gray_box is None else Curvature(task)
+        self.curvature = Curvature(task) if Curvature.suits(task) else None
         self.course = Course(Descents(slopes, self.record.offer, self.curvature))
         self.steps = 0  # since the curvature was measured
         self.wait = 1.0  # a factor on the steps until it is measured again
@@ -48,8 +53,7 @@ class LongDescent(Stateful):
     def trust(self) -> float:
         """How well slopes have foretold the function: far above 1 if smooth, far below at kinks."""
         if self.course.descents.searches_lines:  # its steps are bold, and refusals cost little
-            overdue = self.steps / (_STEPS_PER_VARIABLE * self._task.dim + STEPS)
-            return _LINE_SEARCH_TRUST / (1 + overdue**2)
+            return trust_by_steps(self.steps, self._task.dim)
         return (_REFUSED / max(self.refused, 1e-3)) ** 4
 
     def start(self, x: Tensor, merit: Merit) -> Steps[None]:
@@ -60,12 +64,13 @@ class LongDescent(Stateful):
 
     def advance(self) -> Steps[None]:
         descents = self.course.descents
+        tolerance, refusals = ULPS * self._task.precision, descents.refusals
         if self.curvature is not None and self._is_due(self.curvature):
-            weights = descents.merit(descents.outputs)[1]
-            yield from self.curvature.measure(descents.x, weights, descents.free())
-            descents.forget()
+            yield from self._measure(self.curvature)
             self.steps = 0
-        tolerance, refusals = _ULPS * self._task.precision, descents.refusals
+        if self.curvature and self._follows_constraints(self.curvature):
+            yield from self._newton_steps(self.curvature, tolerance)
+            return
         arrived = yield from self.course.advance(tolerance)
         self.steps, refused = self.steps + STEPS, (descents.refusals - refusals) / STEPS
         self.value = float(descents.value)
@@ -77,6 +82,35 @@ class LongDescent(Stateful):
         elif not self.curvature and not descents.is_pressed:
             # Newton's steps and penalties bring refusals on smooth functions too.
             self.refused += (refused - self.refused) / _MEMORY
+
+    def _measure(self, curvature: Curvature) -> Steps[None]:
+        descents = self.course.descents
+        yield from curvature.measure(descents.x, descents.merit, descents.outputs, descents.free())
+        descents.forget()
+
+    def _follows_constraints(self, curvature: Curvature) -> bool:
+        box = self._task.gray_box
+        return box is not None and bool(box.subject_to) and curvature.factoring_steps <= STEPS
+
+    def _newton_steps(self, curvature: Curvature, tolerance: float) -> Steps[None]:
+        """Each step changes which local constraints push, and so needs a curvature of its own."""
+        course, descents = self.course, self.course.descents
+        start = descents.value
+        for _ in range(STEPS):
+            before, refusals = descents.value, descents.refusals
+            while not descents.stalled and not descents.value < before:
+                yield from descents.step()
+            is_slight = before - descents.value <= SETTLED * (course.base - descents.value)
+            if descents.stalled or (is_slight and descents.refusals == refusals):
+                start = before
+                break
+            yield from self._measure(curvature)
+        arrived = yield from course.review(start, tolerance)
+        self.value = float(descents.value)
+        if arrived:
+            yield from self._retry(tolerance)
+        else:
+            yield from self._measure(curvature)
 
     def _retry(self, tolerance: float) -> Steps[None]:
         """What holds it may be stale pairs, a misleading curvature, or errors of differences."""

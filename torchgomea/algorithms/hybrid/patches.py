@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.descent.differences import sum_weights
+from torchgomea.descent.differences import term_weights
 from torchgomea.linkage.incidence import term_variables
 from torchgomea.search.requests import AllTerms, Steps
 from torchgomea.search.task import Task
@@ -33,7 +33,7 @@ class Patches:
     @staticmethod
     def suit(task: Task) -> bool:
         """Whether a gray box has room for patches that share no term."""
-        if task.gray_box is None or task.problem.constraints:
+        if task.gray_box is None or task.problem.constraints or not task.gray_box._is_plain:
             return False
         pairs = sum(t.variables.numel() * t.variables.shape[1] for t in task.gray_box.terms)
         return pairs < _COVERED * task.dim**2
@@ -62,10 +62,10 @@ class Patches:
         moved = torch.cat([moves > cut * typical for cut in _CUTS])
         trials = donors.repeat(len(_CUTS), 1).where(moved, best)
         sign = torch.ones_like(best[:, :1]) if task.signs is None else task.signs[None]
-        weights = yield from sum_weights(task, best, [sign])
+        weights = yield from term_weights(task, best, [sign])
         tables = yield AllTerms(torch.cat([best, trials]))
         gains = [
-            torch.linalg.vecdot((table[:1] - table[1:]).view(len(trials), table.shape[1], -1), w)
+            torch.linalg.vecdot((table[:1] - table[1:]).view(len(trials), table.shape[1], -1), w[0])
             for table, w in zip(tables, weights, strict=True)
         ]
         if sum(gain.shape[1] for gain in gains) < self._terms.shape[1]:  # too long to be kept

@@ -10,9 +10,11 @@ from torchgomea.algorithms.hybrid.alliance import Alliance
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.algorithms.hybrid.hops import Hops
 from torchgomea.algorithms.hybrid.long_descent import LongDescent
+from torchgomea.algorithms.hybrid.long_sqp import LongSQP
 from torchgomea.algorithms.hybrid.record import Record
 from torchgomea.algorithms.rv_gomea import RVGOMEA
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.sqp_course import SQPCourse
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import INFEASIBLE, Scores
@@ -42,7 +44,10 @@ class PointSearch(Alliance):
         effort = Effort(task)
         super().__init__(task, effort, self._lumps(task, effort))
         self._evolution_task = task.starting_from(None)
-        self.descent, self.hops = LongDescent(self.slopes), Hops(self.slopes)
+        self.descent: LongDescent | LongSQP = (LongSQP if SQPCourse.suits(task) else LongDescent)(
+            self.slopes
+        )
+        self.hops = Hops(self.slopes)
         self.evolution: Search | None = None  # until its first turn, as setting it up is costly
         self.losses = dict.fromkeys(self.allocator.names, inf)  # after each one's last turn
         self.starts = 0  # of the long descent
@@ -121,7 +126,7 @@ class PointSearch(Alliance):
     def _descent_leads(self, record: float) -> bool:
         """Whether it sets records, and has gained faster than the others did at its start."""
         course, value = self.descent.course, self.descent.value
-        if self.task.problem.constraints:  # its merit is then only a forecast of its loss
+        if self.task.problem.constraints or self.slopes.softens:  # its merit is only a forecast
             return record >= INFEASIBLE or bool(course.may_reach(record))
         first, work, pace = self.rival
         return value <= record and first - value >= pace * (self.allocator["descent"].work - work)

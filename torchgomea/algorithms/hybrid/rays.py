@@ -61,7 +61,13 @@ class Frame(Stateful):
             self.knees, self.work = [self.knees[1], _knee(front).tolist()], work
 
     def rays(
-        self, front: Array, count: int, random: np.random.Generator, *, outward: bool = False
+        self,
+        front: Array,
+        count: int,
+        random: np.random.Generator,
+        *,
+        outward: bool = False,
+        least_unit: Array | float = 0.0,
     ) -> Rays:
         """Spread around the knee of a `[k, m]` front, so that one far end does not skew them.
 
@@ -70,6 +76,7 @@ class Frame(Stateful):
         ideal, knee = front.min(0), _knee(front)
         travel = abs(np.array(self.knees[0]) - knee)
         unit = np.maximum(knee - ideal + travel, np.spacing(abs(knee) + 1e-30))
+        unit = np.maximum(unit, least_unit)
         strata = random.permuted(np.tile(np.arange(count), (len(unit), 1)), axis=1).T
         # Exponential draws, in proportion, are uniform on the simplex.
         draws = 1e-9 - np.log1p(-(strata + random.random(strata.shape)) / count)

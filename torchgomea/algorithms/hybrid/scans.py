@@ -44,8 +44,11 @@ class Scans(Stateful):
         old, steps, widths = best[0, some], self.steps[some], widths[some]
         # A step that is lost in rounding gives its turn to a jump.
         least = task.precision * old.abs().add_(_SHORTEST_JUMP * widths)
+        if task.kinds is not None:
+            least = least.maximum(task.kinds.grain(old, some) / 4)
         is_step = (steps.abs() > least) & bool(self.sweeps % 2)
         moves = steps.where(is_step, self._jumps(some, ~is_step) * widths)
+        moves = task.effective(moves, old, some)
         lower, upper = task.lower[some], task.upper[some]
         moves = torch.where(torch.where(moves > 0, old >= upper, old <= lower), -moves, moves)
         new = (old + moves).nan_to_num_().clamp_(lower, upper)

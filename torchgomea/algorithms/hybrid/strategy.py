@@ -1,9 +1,11 @@
 """The hybrid's full-covariance member for one objective: CMA-ES, restarted."""
 
+from math import inf
 from statistics import median
 
 from torch import Tensor
 
+from torchgomea.algorithms.hybrid.lagrangian import Lagrangian
 from torchgomea.algorithms.hybrid.record import Record
 from torchgomea.base.memory import POPULATION_COPIES, fitting
 from torchgomea.base.state import Stateful
@@ -43,10 +45,21 @@ class Strategy(Stateful):
     Between them, small *local* runs search around the best point. With `x0`, the first is local.
     """
 
-    saved = ("model", "record", "running", "local", "spent", "size", "bests", "medians")
+    saved = (
+        "model",
+        "record",
+        "running",
+        "local",
+        "spent",
+        "size",
+        "bests",
+        "medians",
+        "lagrangian",
+    )
 
     def __init__(self, task: Task) -> None:
         self._task, self.model, self.record = task, CMAES(task), Record(task)
+        self.lagrangian = Lagrangian(task) if task.problem.constraints else None
         self.running = self.local = False
         self.spent = [0, 0]  # evaluations of the global and of the local runs
         self.size = first_size(task)  # of the next global run
@@ -59,7 +72,11 @@ class Strategy(Stateful):
         if not self.running:
             self._restart(best)
         x = model.sample()
-        losses, order = self.record.offer(x, (yield Points(x))).sort(stable=True)
+        outputs = yield Points(x)
+        losses, order = self.record.offer(x, outputs).sort(stable=True)
+        if self.lagrangian is not None and (merits := self.lagrangian.rank(outputs)).min() < inf:
+            losses, among_ties = merits[order].sort(stable=True)
+            order = order[among_ties]
         model.update(order)
         self.spent[self.local] += len(x)
         ranked = losses.tolist()
@@ -72,6 +89,7 @@ class Strategy(Stateful):
     def _restart(self, best: Tensor) -> None:
         task, is_first = self._task, not any(self.spent)
         self.bests, self.medians = [], []
+        self.lagrangian = self.lagrangian and Lagrangian(task)
         if is_first and task.x0 is not None:
             # How far the best point has moved from the user's says how far off those were.
             moved = ((task.x0 - best) / task.widths()).square().mean(1).min().sqrt()

@@ -44,6 +44,39 @@ class GradientSource(Stateful, ABC):
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
         """The gradient at sets whose values are known. `step_size` broadcasts to `x`."""
 
+    def _differences(
+        self, x: Tensor, values: Tensor, targets: Tensor, variables: Tensor
+    ) -> Steps[Tensor]:
+        """`[N, points, k]`, the slopes along `[k]` variables, each moved alone to its target."""
+        points, targets = x.flatten(0, 1), targets.flatten(0, 1)
+        weights = self.objective.score_and_weigh(values)[1].flatten(0, 1)
+        values, count, k = values.flatten(0, 1), len(points), len(variables)
+        rises = values.new_empty(count * k)
+        # All neighbours of one point would be a [k, dim] matrix.
+        at_once = max(1, self.task.workers, _NUMBERS_AT_ONCE // x.shape[2])
+        for start in range(0, count * k, at_once):
+            flat = torch.arange(start, min(start + at_once, count * k), device=x.device)
+            point, variable = flat // k, variables[flat % k]
+            moved = points[point].scatter_(1, variable[:, None], targets[point, variable, None])
+            change = (yield from self.objective.evaluate(moved[None]))[0] - values[point]
+            # A neighbour that is invalid says nothing about the slope.
+            change.masked_fill_(change[:, :1] >= INVALID / 2, 0)
+            rises[flat] = torch.linalg.vecdot(change, weights[point])
+        slopes = rises.view(count, k) / (targets - points)[:, variables]
+        return slopes.to(x.dtype).unflatten(0, x.shape[:2])
+
+    def _in_next_cells(self, x: Tensor, targets: Tensor) -> Tensor:
+        """The `targets`, but for an integer the whole number on the nearer side of its cell.
+
+        So an integer that is better than both of its neighbours is drawn to the cell's middle.
+        """
+        task = self.task
+        if task.kinds is None or task.real is None:
+            return targets
+        moves = task.kinds.to_next_cell(x)
+        is_outside = (x + moves < task.lower) | (x + moves > task.upper)
+        return targets.where(task.real, task.clip(x + torch.where(is_outside, -moves, moves)))
+
     def _usable(self, gradient: Tensor) -> Tensor:
         """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
         limit = torch.finfo(gradient.dtype).max ** 0.4
@@ -57,12 +90,26 @@ class GradientSource(Stateful, ABC):
 
 
 class Autograd(GradientSource):
-    """One backward pass for all sets."""
+    """One backward pass for all sets. Integers have no slope, and get differences."""
 
     saved = ("verified",)
     verified = False
 
     def visit(self, x: Tensor) -> Steps[Visit]:
+        visit, gradient = yield from self._differentiate(x)
+        if self.task.real is None:
+            visit.gradient = self._usable(gradient)
+        return visit
+
+    def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
+        visit, gradient = yield from self._differentiate(x)
+        if self.task.real is not None:
+            integers, targets = (~self.task.real).nonzero()[:, 0], self._in_next_cells(x, x)
+            slopes = yield from self._differences(x, visit.values, targets, integers)
+            gradient = gradient.index_copy(2, integers, slopes)
+        return self._usable(gradient)
+
+    def _differentiate(self, x: Tensor) -> Steps[tuple[Visit, Tensor]]:
         visit, signs = None, self.task.signs
 
         def weigh(outputs: Answer) -> list[Tensor]:
@@ -73,7 +120,7 @@ class Autograd(GradientSource):
             on_f = self.objective.objectives(weights)
             return [
                 on_f if signs is None else on_f * signs,
-                *((g > 0).to(x.dtype) for g in outputs[1:]),
+                *((self.task.excess(g) > 0) * g.sign().nan_to_num(0) for g in outputs[1:]),
             ]
 
         answer = yield Gradients(x.flatten(0, 1), weigh, verify=not self.verified)
@@ -84,13 +131,7 @@ class Autograd(GradientSource):
         if not self.verified:  # equal rows prove nothing
             self.verified = len(answer[0]) == 1 or bool((answer[0] != answer[0][0]).any())
         gradient = answer[count].reshape(x.shape) if len(answer) > count else torch.zeros_like(x)
-        visit.gradient = self._usable(gradient)
-        return visit
-
-    def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
-        visit = yield from self.visit(x)
-        assert visit.gradient is not None
-        return visit.gradient
+        return visit, gradient
 
 
 class FiniteDifferences(GradientSource):
@@ -101,21 +142,9 @@ class FiniteDifferences(GradientSource):
         return Visit(x, values, self.objective.score(values))
 
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
-        points, targets = x.flatten(0, 1), self._neighbours(x, step_size).flatten(0, 1)
-        weights = self.objective.score_and_weigh(values)[1].flatten(0, 1)
-        values, (count, dim) = values.flatten(0, 1), points.shape
-        rises = values.new_empty(count * dim)
-        # All neighbours of one point would be a [dim, dim] matrix.
-        at_once = max(1, self.task.workers, _NUMBERS_AT_ONCE // dim)
-        for start in range(0, count * dim, at_once):
-            flat = torch.arange(start, min(start + at_once, count * dim), device=x.device)
-            point, variable = flat // dim, flat % dim
-            moved = points[point].scatter_(1, variable[:, None], targets[point, variable, None])
-            change = (yield from self.objective.evaluate(moved[None]))[0] - values[point]
-            # A neighbour that is invalid says nothing about the slope.
-            change.masked_fill_(change[:, :1] >= INVALID / 2, 0)
-            rises[flat] = torch.linalg.vecdot(change, weights[point])
-        return self._usable((rises.view(count, dim) / (targets - points)).to(x.dtype).view(x.shape))
+        variables = torch.arange(x.shape[2], device=x.device)
+        targets = self._in_next_cells(x, self._neighbours(x, step_size))
+        return self._usable((yield from self._differences(x, values, targets, variables)))
 
     def _neighbours(self, x: Tensor, step_size: Tensor) -> Tensor:
         """Where each variable moves to: up, or down if there is more room below."""

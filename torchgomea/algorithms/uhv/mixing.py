@@ -115,5 +115,6 @@ def _task_of_solution_sets(task: Task, points: int) -> Task:
     joined.dim, joined.objectives = points * task.dim, 1
     joined.lower, joined.upper = task.lower.repeat(points), task.upper.repeat(points)
     joined.init = task.init[0].repeat(points), task.init[1].repeat(points)
+    joined.kinds = task.kinds and task.kinds.repeated(points)
     joined.gray_box = joined.signs = joined.x0 = None
     return joined

@@ -21,11 +21,13 @@ from torchgomea.run.checkpoint.identity import (
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import Journal, fingerprint, matches
+from torchgomea.run.monitor.record import Record
 from torchgomea.run.start import StartConditions
 from torchgomea.run.state import RunState
 from torchgomea.search.scores import Scores
 
 _DTYPES = {"torch.float32": torch.float32, "torch.float64": torch.float64}
+_NOT_IN_THE_FIRST_RELEASE = {"noisy": False, "equalities": [], "kinds": [], "reductions": []}
 
 
 def save(run: RunState, path: Path, *, asked: bool = False) -> None:
@@ -65,6 +67,8 @@ def save(run: RunState, path: Path, *, asked: bool = False) -> None:
             "stall": run.stall.state(),
         },
     }
+    if run.record is not None:
+        contents["record"] = run.record.state()
     checkpoint_file.write(path, contents)
 
 
@@ -73,10 +77,13 @@ class Checkpoint:
 
     def __init__(self, path: Path, problem: Problem) -> None:
         self._path, self._contents = path, checkpoint_file.read(path)
-        described = {"noisy": False} | self._contents["problem"]  # the first release had no noise
+        described = _NOT_IN_THE_FIRST_RELEASE | self._contents["problem"]
+        if described["equalities"]:
+            problem = problem._signed or problem
+        self.problem = problem  # in the form that the saved run saw
         for name, given in describe_problem(problem).items():
             if (saved := described[name]) != given:
-                summed = name in ("bounds", "terms")
+                summed = name in ("bounds", "terms", "kinds", "reductions")
                 detail = f"its {name} differ" if summed else f"{name} {saved!r}, not {given!r}"
                 raise self._refusal(f"another problem ({detail})")
 
@@ -123,7 +130,9 @@ class Checkpoint:
         """Bring a run begun on `conditions` to where the saved one stood; false if only near it."""
         driver, progress, best = run.driver, self._contents["progress"], self._contents["best"]
         driver.journal = Journal()
+        driver.witness = None  # the saved record has the answers of the log already
         replayed = self._replay(driver)
+        self._restore_record(run, replayed)
         if not replayed:
             warnings.warn(
                 f"checkpoint {self._path} does not replay exactly here (another device, machine or "
@@ -145,6 +154,22 @@ class Checkpoint:
             run.targets.due = progress["targets_due"]
         return replayed
 
+    def _restore_record(self, run: RunState, replayed: bool) -> None:
+        driver, progress = run.driver, self._contents["progress"]
+        if (saved := self._contents.get("record")) is not None:
+            run.record = Record(driver.task)
+            run.record.load(saved, replayed=replayed)
+        elif run.record is not None and progress["settled"]:
+            warnings.warn(
+                f"checkpoint {self._path} is of a run without record=True: the points of its first "
+                f"{progress['settled']:,.0f} evaluations are not in the record",
+                stacklevel=4,
+            )
+        driver.witness = run.record
+        if run.record is not None and replayed and driver.request is not None:
+            for start, answer in driver.pieces.items():
+                run.record.add_piece(driver.request, start, answer)
+
     def _replay(self, driver: SearchDriver) -> bool:
         """Whether the search asked again for just what the log answers."""
         journal, task = self._contents["journal"], driver.task
@@ -160,7 +185,7 @@ class Checkpoint:
                 return False
             if (answer := entry["answer"]) is None:  # it was too large to keep
                 assert driver.request is not None
-                answer = driver.request.evaluate(driver.problem)
+                answer = driver.request.evaluate(driver.task.problem)
             driver.answer([table.to(task.device) for table in answer])
         if (entry := journal["unfinished"]) is not None:
             if not _asks_for(driver, entry["request"]):

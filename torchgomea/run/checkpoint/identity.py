@@ -19,7 +19,8 @@ from torchgomea.search.algorithm import Algorithm
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """All that can be known of a problem without calling it. Large parts become checksums."""
-    families = problem.terms if isinstance(problem, GrayBox) else ()
+    families = problem._families if isinstance(problem, GrayBox) else ()
+    kinds = problem._kinds
     return {
         "name": None if problem.name is None else str(problem.name),
         "dim": problem.dim,
@@ -29,6 +30,16 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "noisy": problem.noisy,
         "bounds": [_checksum(problem.lower), _checksum(problem.upper)],
         "terms": [[*terms.variables.shape, _checksum(terms.variables)] for terms in families],
+        "equalities": [problem.equalities, problem.equality_tolerance] * bool(problem.equalities),
+        "kinds": [_checksum(m) for m in (kinds.integer, kinds.log, kinds.periodic)]
+        if kinds
+        else [],
+        "reductions": []
+        if not isinstance(problem, GrayBox) or problem._is_plain
+        else [
+            [terms.reduce, None if terms.groups is None else _checksum(terms.groups)]
+            for terms in problem.terms
+        ],
     }
 
 

@@ -118,7 +118,9 @@ class Board:
 
         (f, step), self._undrawn = self._undrawn, None
         points = torch.from_numpy(f * self._gauge.signs)
-        canvas = FigureCanvasAgg(front_figure(points, self._gauge.problem.front))
+        problem = self._gauge.problem
+        figure = front_figure(points, problem.front, None, problem.objective_names, problem.name)
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())[..., :3]
         self._writer.add_image("pareto_front", pixels, step, dataformats="HWC")

@@ -1,0 +1,101 @@
+"""The step of sequential quadratic programming: a small, dense, convex problem, on the host.
+
+It is turned into finding the point of a polyhedron that is nearest to the origin, and that into
+non-negative least squares (Lawson and Hanson, *Solving Least Squares Problems*, chapter 23).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from torchgomea.base.host import Array
+
+_NO_RESIDUAL = 1e-13  # Ours: one this small is rounding, and means that the polyhedron is empty
+# Ours: where the constraints contradict each other, a step removes only such a share of violations.
+_SHARES_MET = (1.0, 0.5, 0.1, 0.01, 0.0)
+
+
+@dataclass
+class Step:
+    move: Array  # [dim]
+    multipliers: Array  # [k]
+
+
+@dataclass
+class QuadraticProgram:
+    """Least `gradient·d + d·hessian·d / 2` with `normals @ d <= room` and `low <= d <= high`."""
+
+    hessian: Array  # [dim, dim], positive definite
+    gradient: Array  # [dim]
+    normals: Array  # [k, dim]
+    room: Array  # [k]
+    low: Array  # [dim], at most 0
+    high: Array  # [dim], at least 0
+
+    def solve(self) -> Step | None:
+        """None if rounding has spoilt the Hessian, or the step overflows."""
+        try:
+            for share in _SHARES_MET:
+                if step := self._within(np.where(self.room < 0, share * self.room, self.room)):
+                    return step if np.isfinite(np.r_[step.move, step.multipliers]).all() else None
+        except (np.linalg.LinAlgError, RuntimeError, ValueError):
+            return None
+        return None
+
+    def _within(self, room: Array) -> Step | None:
+        """Variables on a bound are held there until they pull away, which is quicker."""
+        movable = self.low < self.high
+        held = (self.low == 0) | (self.high == 0)
+        while True:
+            if (step := self._of_variables(~held, room)) is None:
+                freed = held & movable
+            else:
+                slope = self.gradient + self.hessian @ step.move + step.multipliers @ self.normals
+                freed = held & np.where(slope < 0, self.high > 0, (slope > 0) & (self.low < 0))
+            if not freed.any():
+                return step
+            held &= ~freed
+
+    def _of_variables(self, free: Array, room: Array) -> Step | None:
+        step, count = Step(np.zeros(len(free)), np.zeros(len(room))), int(free.sum())
+        if not count:
+            return step if (room >= 0).all() else None
+        normals = np.vstack([self.normals[:, free], np.eye(count), -np.eye(count)])
+        limits = np.concatenate([room, self.high[free], -self.low[free]])
+        if (limits[(flat := ~normals.any(1))] < 0).any():
+            return None
+        rows = np.flatnonzero(~flat & (limits < np.inf))
+        root = cholesky(self.hessian[np.ix_(free, free)], lower=True)
+        pull = solve_triangular(root, self.gradient[free], lower=True)
+        planes = solve_triangular(root, normals[rows].T, lower=True).T
+        if (nearest := _nearest(planes, limits[rows], pull)) is None:
+            return None
+        multipliers = np.zeros(len(limits))
+        multipliers[rows] = nearest.multipliers
+        move = solve_triangular(root, nearest.move, lower=True, trans="T")
+        low, high = self.low[free], self.high[free]
+        at_high, at_low = multipliers[len(room) :].reshape(2, -1) > 0
+        step.move[free] = np.where(at_high, high, np.where(at_low, low, move.clip(low, high)))
+        step.multipliers = multipliers[: len(room)]
+        return step
+
+
+def _nearest(planes: Array, limits: Array, pull: Array) -> Step | None:
+    """The `u` with `planes @ u <= limits` that is nearest to `-pull`."""
+    peaks = abs(planes).max(1)  # taken out, since their squares may overflow or vanish
+    lengths = peaks * np.linalg.norm(planes / peaks[:, None], axis=1)
+    planes, limits = planes / lengths[:, None], limits / lengths
+    beyond = -(planes @ pull) - limits
+    if (scale := beyond.max(initial=0)) <= 0:
+        return Step(-pull, np.zeros(len(limits)))
+    system = np.vstack([-planes.T, beyond / scale])
+    weights, _ = nnls(system, np.eye(1, len(system), len(pull))[0], maxiter=10 * sum(system.shape))
+    if (residual := 1 - system[-1] @ weights) < _NO_RESIDUAL:
+        return None
+    forces, active = weights * (scale / residual), weights > 0
+    u = -pull - forces @ planes
+    # That was a difference of large numbers, so put it back on its planes.
+    u += np.linalg.lstsq(planes[active], limits[active] - planes[active] @ u, rcond=None)[0]
+    return Step(u, forces / lengths)

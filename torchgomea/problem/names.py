@@ -1,0 +1,36 @@
+"""The names of variables and of objectives."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+
+Names = tuple[str, ...] | None
+
+
+def read_names(argument: str, given: object, count: int, each: str) -> Names:
+    """One distinct text for `each` variable or objective, of which there are `count`."""
+    if given is None:
+        return None
+    if isinstance(given, str) and count == 1:
+        given = [given]
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable) or _is_unordered(given):
+        raise TypeError(f"{argument} must be a list of texts, one per {each}, not {given!r}")
+    names = list(given)
+    if len(names) != count:
+        raise ValueError(f"{argument} must have {count} names, one per {each}; found {len(names)}")
+    for place, name in enumerate(names):
+        if not isinstance(name, str):
+            raise TypeError(f"{argument}[{place}] must be text, not {name!r}")
+        if not name.strip():
+            raise ValueError(f"{argument}[{place}] is empty")
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise ValueError(f"{argument} has {str(repeated[0])!r} more than once")
+    return tuple(map(str, names))
+
+
+def variable_called(index: int, names: Names) -> str:
+    """How an error speaks of a variable."""
+    return f"variable {index}" + ("" if names is None else f" ({names[index]!r})")
+
+
+def _is_unordered(given: object) -> bool:
+    return isinstance(given, Set) and not isinstance(getattr(given, "mapping", None), Mapping)

@@ -1,0 +1,51 @@
+"""Choosing one point of a front."""
+
+import warnings
+
+import numpy as np
+
+from torchgomea.base.arguments import Numeric, real_tensor
+from torchgomea.base.host import Array, to_host
+
+# Ours: a front that bulges by less is flat but for the search's noise, which would place the knee.
+_LEAST_BULGE = 0.05
+
+
+def read_weights(weights: Numeric, objectives: int) -> Array:
+    values = np.atleast_1d(to_host(real_tensor("weights", weights)))
+    if values.shape != (objectives,):
+        raise ValueError(
+            f"weights must have shape [{objectives}], one per objective, not {list(values.shape)}"
+        )
+    if not np.isfinite(values).all() or values.min() < 0 or not values.any():
+        raise ValueError(f"weights must be finite, at least 0 and not all 0, not {values.tolist()}")
+    return values / values.max()
+
+
+def pick_row(f: Array, violation: Array, weights: Array | None) -> int:
+    """The knee of minimised objectives `[k, m]`, or the best row for the weights."""
+    rows = np.flatnonzero(np.isfinite(f).all(1))
+    if not len(rows):
+        raise ValueError("there is no point to pick: the run found no valid one")
+    rows = rows[violation[rows] == violation[rows].min()]
+    halves = f[rows].astype(np.float64) / 2  # whose differences cannot overflow
+    extent = np.ptp(halves, axis=0)
+    losses = (halves - halves.min(0)) / np.where(extent > 0, extent, 1)
+    total = losses.sum(1)
+    _warn_if_no_front(losses)
+    if weights is None and total.min() < 1 - _LEAST_BULGE:
+        return int(rows[total.argmin()])
+    weighted = losses if weights is None else losses * weights
+    # The largest loss decides, since no weighted sum is least on a concave part.
+    return int(rows[np.lexsort([total, weighted.sum(1), weighted.max(1)])[0]])
+
+
+def _warn_if_no_front(losses: Array) -> None:
+    """As with a file from before `maximize` was saved, if one objective of two is maximised."""
+    beaten = (losses > 0).all(1)
+    if beaten.any() and beaten.sum() == len(losses) - 1:
+        warnings.warn(
+            "one point beats all others in every objective, so these are no front; if some "
+            "objectives are maximised, set result.maximize, as in (False, True)",
+            stacklevel=4,
+        )
