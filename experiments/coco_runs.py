@@ -79,7 +79,7 @@ METHODS: dict[str, Callable[[Watched, int, str], None]] = {
 }
 
 
-def _problems(suite: str, dim: int, instance: int, functions: range) -> Iterator[Any]:
+def coco_problems(suite: str, dim: int, instance: int, functions: range) -> Iterator[Any]:
     import cocoex
 
     wanted = f"dimensions: {dim} function_indices: {','.join(map(str, functions))}"
@@ -93,7 +93,7 @@ def _values(problem: Any, method: str, budget: int, seed: int, device: str) -> n
     return np.array(function.values)
 
 
-def _optimum(problem: Any) -> float:
+def optimum_of(problem: Any) -> float:
     """COCO shows it only by writing its place to a file."""
     with TemporaryDirectory() as folder, chdir(folder):
         problem._best_parameter("print")
@@ -112,9 +112,9 @@ def reach_targets(
 ) -> Measures:
     """For each function, the share of targets after each budget, in evaluations a variable."""
     shares = []
-    for problem in _problems(suite, dim, seed, functions):
+    for problem in coco_problems(suite, dim, seed, functions):
         best = np.minimum.accumulate(_values(problem, method, budgets[-1] * dim, seed, device))
-        gaps = best[np.minimum(np.multiply(budgets, dim), len(best)) - 1] - _optimum(problem)
+        gaps = best[np.minimum(np.multiply(budgets, dim), len(best)) - 1] - optimum_of(problem)
         shares.append((gaps[:, None] <= PRECISIONS).mean(1).round(4).tolist())
     return {"share": float(np.mean(shares, 0)[-1]), "curves": shares}
 
@@ -124,7 +124,7 @@ def cover_front(
 ) -> Measures:
     """The same for the hypervolume of all evaluated points, up to COCO's nadir point."""
     volumes = []
-    for problem in _problems("bbob-biobj", dim, seed, functions):
+    for problem in coco_problems("bbob-biobj", dim, seed, functions):
         values = _values(problem, method, budgets[-1] * dim, seed, device)
         nadir = problem.largest_fvalues_of_interest
         volumes.append([moocore.hypervolume(values[: b * dim], ref=nadir) for b in budgets])

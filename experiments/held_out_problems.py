@@ -24,7 +24,7 @@ def _random() -> np.random.Generator:
     return np.random.default_rng(7)
 
 
-def _neighbours(places: np.ndarray, degree: float) -> np.ndarray:
+def neighbours(places: np.ndarray, degree: float) -> np.ndarray:
     """The edges of an irregular graph: all pairs of points in a unit square that lie close."""
     return KDTree(places).query_pairs((degree / pi / len(places)) ** 0.5, output_type="ndarray")
 
@@ -32,7 +32,7 @@ def _neighbours(places: np.ndarray, degree: float) -> np.ndarray:
 def truss(dim: int) -> tg.GrayBox:
     """Hardening springs, whose stiffness spans four decades, on an irregular graph."""
     random = _random()
-    edges = _neighbours(random.random((dim, 2)), 7)
+    edges = neighbours(random.random((dim, 2)), 7)
     stiffness = 10 ** random.uniform(0, 4, len(edges))
     links = tg.Terms(edges, lambda v, k: k * (gap(v).square() + gap(v) ** 4), [stiffness])
     loads = tg.Terms(each(dim), lambda v, y: (v[..., 0] - y).square(), [random.normal(size=dim)])
@@ -124,7 +124,7 @@ def ackley(dim: int) -> tg.GrayBox:
 def spin_glass(dim: int) -> tg.GrayBox:
     """Angles with random preferred differences, on an irregular graph."""
     random = _random()
-    edges = _neighbours(random.random((dim, 2)), 8)
+    edges = neighbours(random.random((dim, 2)), 8)
     terms = tg.Terms(edges, lambda v, a: -(gap(v) - a).cos(), [random.uniform(-pi, pi, len(edges))])
     return tg.GrayBox(terms, dim, init=(-pi, pi))
 
@@ -132,7 +132,7 @@ def spin_glass(dim: int) -> tg.GrayBox:
 def sensors(count: int) -> tg.GrayBox:
     """Places from the distances between neighbours; 0 at the truth."""
     places = _random().random((count, 2))
-    edges = _neighbours(places, 12)
+    edges = neighbours(places, 12)
     squares = np.square(places[edges[:, 0]] - places[edges[:, 1]]).sum(1)
 
     def misfit(v: Tensor, square: Tensor) -> Tensor:

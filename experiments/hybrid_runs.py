@@ -32,7 +32,7 @@ def build(name: str, size: int) -> tg.Problem:
     return getattr(source, name)(*[size] * bool(size))
 
 
-def _warm_up(device: str) -> None:
+def warm_up(device: str) -> None:
     """Lazy imports are no part of any search."""
     small = coupled_problems.chain_of_pairs(20)
     for problem in (small, problems.zdt1(5)):
@@ -70,7 +70,7 @@ def lbfgsb(
     )
 
 
-def _start(problem: tg.Problem, random: np.random.Generator) -> np.ndarray:
+def random_start(problem: tg.Problem, random: np.random.Generator) -> np.ndarray:
     return random.uniform(*(side.numpy() for side in problem.init))
 
 
@@ -92,9 +92,9 @@ def race_descent(
     slack: float = 0,
 ) -> Measures:
     """Our time to L-BFGS-B's final value, within a share `slack` of it; or both to the `target`."""
-    _warm_up(device)
+    warm_up(device)
     problem = build(name, size)
-    start, began = _start(problem, np.random.default_rng(seed)), perf_counter()
+    start, began = random_start(problem, np.random.default_rng(seed)), perf_counter()
     peer = lbfgsb(problem, problem, start, max_seconds, target)
     theirs = {"peer_seconds": perf_counter() - began, "peer_best": peer.fun}
     goal = target or peer.fun + slack * abs(peer.fun)
@@ -106,7 +106,7 @@ def race_evolution(
     *, seed: int, device: str, name: str, size: int, max_seconds: float, **target: float
 ) -> Measures:
     """Our time to the GOMEA's result: its `target`, or what it has when its time is up."""
-    _warm_up(device)
+    warm_up(device)
     problem, shared = build(name, size), {"seed": seed, "device": device}
     peer, seconds = timed_run(problem, max_seconds=max_seconds, **target, **shared)
     if peer.stop != "target" and problem.objectives == 1:
@@ -119,12 +119,12 @@ def race_evolution(
 
 def race_both(*, seed: int, device: str, name: str, size: int, max_seconds: float) -> Measures:
     """The best values of `RVGOMEA`, restarted L-BFGS-B and the hybrid, at equal time."""
-    _warm_up(device)
+    warm_up(device)
     problem = build(name, size)
     shared = {"seed": seed, "device": device, "max_seconds": max_seconds}
     random, descent, deadline = np.random.default_rng(seed), inf, perf_counter() + max_seconds
     while (left := deadline - perf_counter()) > 0:
-        descent = min(descent, lbfgsb(problem, problem, _start(problem, random), left).fun)
+        descent = min(descent, lbfgsb(problem, problem, random_start(problem, random), left).fun)
     evolution = float(timed_run(problem, tg.RVGOMEA(), **shared)[0].f)
     return {"descent": descent, "evolution": evolution, "best": _ours(problem, **shared)["best"]}
 
@@ -133,7 +133,7 @@ def race_front(
     *, seed: int, device: str, name: str, size: int, max_seconds: float, peer: str
 ) -> Measures:
     """Hypervolumes at equal time, as shares of the box from the ideal to the reference point."""
-    _warm_up(device)
+    warm_up(device)
     problem, reference = build(name, size), _reference(name, size)
     flips = signs(problem)
     # Dose planning maximises from (0, 0) towards (1, 1). The others' ideal point is the origin.
@@ -183,7 +183,9 @@ def _weighted_sums(problem: tg.Problem, units: np.ndarray, seed: int, seconds: f
     for done, counts in enumerate(grid):
         weights = torch.from_numpy((np.array(counts) + 0.5) / units)
         left = (deadline - perf_counter()) / (len(grid) - done)
-        x = lbfgsb(problem, lambda x, w=weights: problem(x) @ w, _start(problem, random), left).x
+        x = lbfgsb(
+            problem, lambda x, w=weights: problem(x) @ w, random_start(problem, random), left
+        ).x
         f.append(problem(x).numpy())
     return np.array(f)
 
