@@ -6,5 +6,7 @@ torch.set_num_threads(1)
 
 
 @pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
-def device(request):
+def device(request, monkeypatch):
+    # The tests' budgets are for small batches. `tests/devices` has those of a GPU's default.
+    monkeypatch.setattr("torchgomea.search.batches._GPU_ROWS", 1)
     return torch.device(request.param)

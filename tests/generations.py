@@ -78,7 +78,8 @@ class Watched:
         """Replace the standard normal draws by a number, or by a row for each solution."""
         noise = table(noise)
         noise = noise.view(len(noise), 1, -1) if noise.ndim else noise
-        self.population.task.normal = lambda *shape: noise.expand(shape).clone()
+        task = self.population.task
+        task.normal = task.wave_noise = lambda *shape: noise.expand(shape).clone()
 
     def watch_mixing(self, *, skip=False):
         """Keep each generation's participants as `who`. If `skip`, GOM and AMS do nothing."""

@@ -28,6 +28,12 @@ def test_an_earlier_front_with_its_values_is_not_evaluated(command, name):
     assert tg.hypervolume(second.f, 9) >= tg.hypervolume(first.f, 9)
 
 
+def test_the_batch_size_reaches_the_run(command):
+    command("run zdt1 --dim 5 --max-evals 300 --batch-size 1e2 --seed 3 -o a.npz")
+    expected = tg.minimize(problems.zdt1(5), max_evals=300, batch_size=100, seed=3)
+    assert torch.equal(tg.Result.load("a.npz").x, expected.x)
+
+
 def test_values_that_do_not_fit_are_refused(command):
     Path("x.csv").write_text("0,0,0\n1,1,1\n")
     Path("f.csv").write_text("1\n2\n3\n")

@@ -1,15 +1,16 @@
 """Sums that a huge term has passed through."""
 
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchgomea as tg
 from tests.boxes import answer, task_for
 from tests.fixtures.make import DIRECTORY
-from tests.mixing.test_devices import Calls
 from tests.run.cases import BY_NAME, assert_true_values, quality
 from torchgomea.mixing import partial
 from torchgomea.mixing.acceptance import Improvement
@@ -42,6 +43,16 @@ class Bench:
     @property
     def f(self):
         return self.solutions.scores.f[:, 0].tolist()
+
+
+class Calls(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.counts = Counter()
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.counts[function.overloadpacket.__name__] += 1
+        return function(*args, **(kwargs or {}))
 
 
 @pytest.mark.parametrize("combine", [None, torch.clone])

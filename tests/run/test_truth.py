@@ -104,6 +104,16 @@ def test_every_algorithm_tells_the_truth(name, dtype, logged):
 
 
 @pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("name", ["hybrid", "gomea"])
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_grown_batches_tell_the_truth(term, name, objectives, logged):
+    gomea = tg.RVGOMEA() if objectives == 1 else tg.MORVGOMEA()
+    problem = HardBox(term, "sum", objectives, torch.float64, 1).problem().black_box()
+    algorithm, keywords = gomea if name == "gomea" else tg.Hybrid(), {"seed": 1, "max_evals": 777}
+    assert_truthful(problem, algorithm, logged, torch.float64, batch_size=20, **keywords)
+
+
+@pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("objectives", [1, 2])
 def test_partial_evaluations_tell_the_truth(term, form, objectives, logged, monkeypatch):

@@ -64,7 +64,7 @@ class AMaLGaM(Algorithm):
             raise ValueError(
                 f"AMaLGaM takes one objective, but the problem has {task.objectives}; use MAMaLGaM"
             )
-        size = self.population or round(guideline_size(self.model, task.dim))
+        size = self.population or max(round(guideline_size(self.model, task.dim)), task.batch_size)
         check_memory(task, self.model, 1, size)
         create, growing = partial(AmalgamPopulation, task, self.model), self.population is None
         return AmalgamSearch(

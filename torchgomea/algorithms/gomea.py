@@ -56,7 +56,13 @@ def default_linkage(task: Task) -> Linkage:
 
 
 def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int = 1) -> int:
-    """Solutions for each cluster of the first population: enough to model a typical linkage set."""
+    """Solutions for each cluster of the first population: enough for its model, and a batch."""
+    for_batch = -(-factory.batch_population() // clusters)
+    return max(_size_for_model(linkage, factory, clusters), for_batch)
+
+
+def _size_for_model(linkage: Linkage, factory: MixingFactory, clusters: int) -> int:
+    """Enough to model a typical linkage set."""
     size = factory.typical_set
     if isinstance(linkage, Tree | FixedTree):
         size = min(factory.largest_set, _TREE_SET_SIZE)
@@ -64,12 +70,13 @@ def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int =
         return _BASE_POPULATION
     if factory.sampler == "cma":
         return _BASE_POPULATION + min(size, _MOST_EXTRA_FOR_CMA)
-    most = fitting(POPULATION_COPIES * clusters * factory.mixer.row_bytes)
+    budget = factory.task.budget
+    most = fitting(POPULATION_COPIES * clusters * factory.mixer.row_bytes, budget)
     if SELECTION_FRACTION * most <= size and not isinstance(linkage, FromTerms | Tree | FixedTree):
         raise ValueError(
             f"sets of {size:,} variables need more solutions than fit in "
-            f'{MEMORY_BUDGET / 1e9:.0f} GB; use Univariate(), smaller sets or sampler="cma", '
-            "or give a population"
+            f"{(budget or MEMORY_BUDGET) / 1e9:.3g} GB; use Univariate(), smaller sets or "
+            'sampler="cma", or give a population'
         )
     # For blocks of five, this is the 50 that the papers give SoREB.
     return max(_BASE_POPULATION, min(int(guideline_size("full", size)), most))

@@ -79,14 +79,14 @@ class MAMaLGaM(Algorithm):
         clusters = self.clusters or _CLUSTERS
         if self.population and not self.clusters:
             clusters = max(1, min(clusters, 2 * self.population // advised))
-        size = self.population or clusters * advised // 2  # section 8.3
+        size = self.population or max(clusters * advised // 2, task.batch_size)  # section 8.3
         runs = task.objectives * self.plus
         size += runs * (2 * size // clusters)  # section 7
         check_memory(task, self.model, clusters + runs, size)
         require_room(
             clustering.table_bytes(clusters, size), f"{clusters:,} clusters", "use fewer clusters"
         )
-        archive = Archive(task.objectives)
+        archive = Archive(task.objectives, budget=task.budget)
         starts = MultiStart(
             task,
             lambda size, _: MixturePopulation(task, archive, self.model, size, clusters, runs),

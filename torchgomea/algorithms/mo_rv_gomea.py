@@ -115,7 +115,8 @@ class MORVGOMEA(Algorithm):
     def start(self, task: Task) -> Search:
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")
-        archive = Archive(task.objectives, self.archive_size and min(self.archive_size, maxsize))
+        size = self.archive_size and min(self.archive_size, maxsize)
+        archive = Archive(task.objectives, size, task.budget)
         restart = partial(self._multistart, task, archive=archive)
         if isinstance(self.linkage, FromEvaluations):
             search = MultiObjectiveSearch(restart(Univariate()), archive)
@@ -183,7 +184,7 @@ class MOPopulation(MixingPopulation):
     ) -> None:
         super().__init__(factory.mixing(clusters), size, varied=size)
         self.archive, self._trade_offs, self._clusters = archive, rule, clusters
-        objectives = self.task.objectives
+        objectives, self._is_grown = self.task.objectives, self.task.batch_size > 1
         self._single_objective_clusters = objectives if clusters > objectives else 0
         self._nis_max = 2 + nis_limit(self.task.dim) // (objectives + 1)  # section 3.4
         self.clustered: Tensor | None = None  # [clusters, s, m], the last members' objectives
@@ -236,7 +237,7 @@ class MOPopulation(MixingPopulation):
         count, single = selection_size(self.size), self._single_objective_clusters
         size = cluster_size(count, self._clusters)
         own = [np.lexsort((rank, fitness[:, j]))[:size] for j in range(single)]
-        selection = clustering.select_by_rank(rank, points, count, random)
+        selection = clustering.select_by_rank(rank, points, count, random, rough=self._is_grown)
         # Ours: leaders keep away from the ends of the front, which have their own clusters.
         pool = points[np.concatenate([[rows[0] for rows in own], selection]).astype(int)]
         leaders = pool[clustering.scattered(pool, self._clusters - single, random, taken=single)]
@@ -258,7 +259,9 @@ class MOPopulation(MixingPopulation):
     ) -> None:
         """Let archive members replace the worst-ranked `τ` of the cluster that they are nearest."""
         counts = (SELECTION_FRACTION * np.bincount(labels, minlength=self._clusters)).astype(int)
-        chosen = clustering.elitists(self.archive.front / span, means, counts, random)
+        chosen = clustering.elitists(
+            self.archive.front / span, means, counts, random, rough=self._is_grown
+        )
         shuffled = random.permutation(self.size)
         worst_first = shuffled[np.argsort(-rank[shuffled], kind="stable")]
         members = np.concatenate(chosen)

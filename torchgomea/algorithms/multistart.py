@@ -102,7 +102,7 @@ class MultiStart(Stateful):
             "give a smaller population, or use float32",
             task.device,
         )
-        fits = fitting(each * self._size)
+        fits = fitting(each * self._size, task.budget)
         self._last_level = min(_MOST_DOUBLINGS, max(fits.bit_length() - 1, 0)) if growing else 0
         self.populations: list[Population] = []  # those that live, smallest first
         self.started = 0

@@ -1,5 +1,6 @@
 """The one crossing between device tensors and host libraries (NumPy, SciPy, moocore)."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 Array = NDArray[Any]
+
+_HUGE_BYTES = 32 << 20  # Ours: smaller blocks are reused by the allocator, see `keep_freed_memory`
 
 
 def to_host(tensor: Tensor) -> Array:
@@ -20,6 +23,17 @@ def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = No
     if dtype is None and array.dtype.kind == "i":
         dtype = torch.int64
     return torch.from_numpy(np.ascontiguousarray(array)).to(device=device, dtype=dtype)
+
+
+def empty_rows(table: Tensor, count: int) -> Tensor:
+    """Room for `count` rows like those of `table`.
+
+    NumPy asks the system for huge pages, which are several times quicker to fill at first.
+    """
+    shape = (count, *table.shape[1:])
+    if table.device.type != "cpu" or prod(shape) * table.element_size() < _HUGE_BYTES:
+        return table.new_empty(shape)
+    return torch.from_numpy(np.empty(shape, to_host(table[:0]).dtype))
 
 
 def keep_freed_memory() -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device
+from torchgomea.base.host import Array, empty_rows, to_device
 
 Index = slice | Tensor
 
@@ -16,6 +16,11 @@ def as_index(indices: Array, device: torch.device) -> Index:
     if len(flat) and step > 0 and (np.diff(flat) == step).all():
         return slice(int(flat[0]), int(flat[-1]) + 1, step)
     return to_device(flat, device, torch.int64)
+
+
+def take_rows(table: Tensor, rows: Tensor) -> Tensor:
+    """`table[rows]` for indices, and quicker if it is large."""
+    return torch.index_select(table, 0, rows, out=empty_rows(table, len(rows)))
 
 
 def take_columns(table: Tensor, index: Index) -> Tensor:

@@ -9,11 +9,32 @@ MEMORY_BUDGET = 8_000_000_000  # bytes. Ours: half of a common laptop or GPU
 # and the bytes of a covariance entry with its Cholesky factor and temporaries.
 POPULATION_COPIES, BYTES_PER_COVARIANCE = 4, 48
 _ASSUMED_MEMORY = 128_000_000_000  # Ours: a large workstation, where the system does not say
+_SHARE_OF_FREE = 0.5  # Ours: the rest is for the temporaries of waves, and of the user's function
+_GPU_NUMBERS = 1 << 25  # Ours: a kernel on these outlasts its launch many times over
 
 
-def fitting(bytes_each: int) -> int:
-    """How many things of this size fit in the budget."""
-    return MEMORY_BUDGET // max(bytes_each, 1)
+def fitting(bytes_each: int, budget: int | None = None) -> int:
+    """How many things of this size fit in a device's `budget`, or else in the fixed one."""
+    return (budget or MEMORY_BUDGET) // max(bytes_each, 1)
+
+
+def device_budget(device: torch.device) -> int | None:
+    """The bytes that a run allows itself on a GPU; None on the CPU, whose budget is fixed.
+
+    It is a power of two, so that the usual changes in free memory do not change a seed's run.
+    """
+    if device.type == "cpu":
+        return None
+    gpu = torch.get_device_module(device)
+    # What torch has cached from an earlier run is as good as free.
+    cached = gpu.memory_reserved(device) - gpu.memory_allocated(device)
+    share = int(_SHARE_OF_FREE * (gpu.mem_get_info(device)[0] + cached))
+    return 1 << max(share.bit_length() - 1, 1)
+
+
+def numbers_at_once(device: torch.device, on_cpu: int) -> int:
+    """A CPU is fastest on what fits its cache; a GPU needs far more to be busy."""
+    return on_cpu if device.type == "cpu" else _GPU_NUMBERS
 
 
 def require_memory(needed: int, what: str, advice: str) -> None:

@@ -100,6 +100,7 @@ MINIMIZE = [
     _option("--seed", int, "Repeats a run."),
     _option("--device", str, "cpu (the default), cuda or cuda:N."),
     _option("--dtype", click.Choice(["float64", "float32"]), "By default float64."),
+    _option("--batch-size", Count(), "The rows that a call should have; on a GPU 4,096."),
     _option("--x0", _PATH, "Start points: a table, or a saved result."),
     _option("--f0", _PATH, "Their objective values, likewise, so that they are not evaluated."),
     _switch("--record", "Keep every fully evaluated point, for a .json or .npz --out."),

@@ -58,7 +58,7 @@ class Course(Rows):
         descents = self.descents
         before = descents.value
         for _ in range(STEPS):
-            if descents.stalled.all():
+            if not descents.is_masked and descents.stalled.all():
                 break
             yield from descents.step()
         return (yield from self.review(before, tolerance, most_updates))

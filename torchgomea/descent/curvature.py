@@ -6,15 +6,14 @@ and a sparse factorisation does it in one. SciPy factorises on the host, since t
 
 from functools import cached_property
 from math import inf
+from typing import Any
 
 import numpy as np
 import torch
-from scipy.sparse import coo_array, csc_array, csr_array, diags_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import SuperLU, splu
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.lazy_scipy import Sparse, csgraph, sparse, sparse_linalg
 from torchgomea.base.state import Stateful
 from torchgomea.descent.differences import (
     evaluate_terms,
@@ -45,7 +44,7 @@ class Curvature(Stateful):
         self._numbers = task.dim + sum(terms.variables.numel() for terms in self._families)
         self.blocks: list[Tensor] = []  # [terms, k, k] for each family
         self.free: Tensor | None = None  # [dim], false for the variables that a bound holds
-        self._factors: SuperLU | None = None
+        self._factors: Any = None  # SciPy's `SuperLU`
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -121,7 +120,7 @@ class Curvature(Stateful):
         step[self._order] = self._factors.solve(to_host(gradient)[0, self._order].astype(float))
         return to_device(step[None], gradient.device, gradient.dtype)
 
-    def _factorise(self) -> SuperLU | None:
+    def _factorise(self) -> Any:
         """Of the Hessian if it is positive definite; else each block's negative curvature flips."""
         blocks = [to_host(block).astype(float) for block in self.blocks]
         if factors := self._positive_factors(blocks, np.finfo(float).eps):
@@ -130,20 +129,22 @@ class Curvature(Stateful):
         blocks = [(axes * abs(bends)[:, None]) @ axes.swapaxes(1, 2) for bends, axes in spectra]
         return self._positive_factors(blocks, np.finfo(float).eps ** 0.5)
 
-    def _positive_factors(self, blocks: list[Array], damping: float) -> SuperLU | None:
+    def _positive_factors(self, blocks: list[Array], damping: float) -> Any:
         rows, columns = self._places
         values = np.concatenate([block.ravel() for block in blocks])
         if self.free is not None:
             free = to_host(self.free)
             values *= free[rows] & free[columns]
         place, dim = np.argsort(self._order), self._task.dim
-        matrix = csc_array((values, (place[rows], place[columns])), shape=(dim, dim))
+        matrix = sparse.csc_array((values, (place[rows], place[columns])), shape=(dim, dim))
         # A variable without curvature gets that of a typical one.
         own = abs(matrix.diagonal())
         typical = np.median(own[own > 0]) if own.any() else 1.0
-        matrix = csc_array(matrix + diags_array(np.where(own > 0, damping * own, typical)))
+        matrix = (matrix + sparse.diags_array(np.where(own > 0, damping * own, typical))).tocsc()
         try:
-            factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            factors = sparse_linalg.splu(
+                matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
         except RuntimeError:  # singular
             return None
         return factors if (factors.U.diagonal() > 0).all() else None
@@ -156,10 +157,10 @@ class Curvature(Stateful):
         return rows, np.concatenate([np.tile(table, table.shape[1]).ravel() for table in tables])
 
     @property
-    def _pattern(self) -> csr_array:
+    def _pattern(self) -> Sparse:
         own = np.arange(self._task.dim)
         rows, columns = (np.concatenate([side, own]) for side in self._places)
-        return coo_array((np.ones(len(rows), bool), (rows, columns))).tocsr()
+        return sparse.coo_array((np.ones(len(rows), bool), (rows, columns))).tocsr()
 
     @cached_property
     def _order(self) -> Array:
@@ -168,5 +169,5 @@ class Curvature(Stateful):
         degrees = np.diff(pattern.indptr)
         hubs = degrees > _MOST_FILL * np.median(degrees)
         rest = np.flatnonzero(~hubs)
-        narrow = reverse_cuthill_mckee(pattern[rest][:, rest], symmetric_mode=True)
+        narrow = csgraph.reverse_cuthill_mckee(pattern[rest][:, rest], symmetric_mode=True)
         return np.concatenate([rest[narrow], np.flatnonzero(hubs)])

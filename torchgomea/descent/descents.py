@@ -69,6 +69,14 @@ class Descents(Rows):
         return self.slopes.source == "differences"
 
     @property
+    def is_masked(self) -> bool:
+        """Whether steps go on unseen by the host, which then counts no refusals.
+
+        A row alone is watched: each of its refusals would cost it a pair.
+        """
+        return self.task.prefers_masks and len(self) > 1 and self.slopes.source == "autograd"
+
+    @property
     def is_pressed(self) -> bool:
         """Whether a constraint or an extreme pushes on some row."""
         if self.merit.softening is not None:
@@ -78,7 +86,7 @@ class Descents(Rows):
     def start(self, x: Tensor, reach: float) -> Steps[None]:
         """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
         evaluations = self.task.dim if self.searches_lines else 1
-        self.memory, self.stencil = InverseHessian(x, evaluations), "forward"
+        self.memory, self.stencil = InverseHessian(x, evaluations, self.task.budget), "forward"
         yield from self.refresh(x)
         slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
         gamma = reach * self._width / slope.square().mean(1, keepdim=True).sqrt()
@@ -107,13 +115,13 @@ class Descents(Rows):
         s = trial - self.x
         slope, change = torch.linalg.vecdot(self.gradient, s), value - self.value
         accepted = change < (_SUFFICIENT_DECREASE * slope).clamp_max_(0)
-        count = int(accepted.sum())
-        if count < len(self):
-            self.refusals += len(self) - count
+        count = None if self.is_masked else int(accepted.sum())
+        if count != len(self):
+            self.refusals += 0 if count is None else len(self) - count
             # The minimum of the parabola through both values.
             cut = (slope / (slope - change) / 2).nan_to_num_(0, 0, 0).clamp_(_LEAST_CUT, _MOST_CUT)
             shorter, patience = self.length * cut.unsqueeze(1), self.patience - 1
-            if not count:
+            if count == 0:
                 self.length, self.patience = shorter, patience
                 return
         if self.searches_lines:

@@ -69,7 +69,7 @@ def point_differences(
     real = real_variables(task)
     targets = torch.stack(sides, 2)[:, real]  # [n, real variables, sides]
     rises, dim = x.new_empty(targets.numel()), len(real)
-    at_once = max(1, task.workers, _NUMBERS_AT_ONCE // task.dim)
+    at_once = max(task.least_rows, _NUMBERS_AT_ONCE // task.dim)
     for start in range(0, len(rises), at_once):
         places = torch.arange(start, min(start + at_once, len(rises)), device=x.device)
         rows, variables = places // (dim * len(sides)), real[places[:, None] // len(sides) % dim]
@@ -106,6 +106,7 @@ def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, s
     for family, terms in enumerate(task.gray_box._families):
         count, k = terms.variables.shape
         step = max(1, _NUMBERS_AT_ONCE // (rows(k) * (k + terms._data_numbers)))
+        step = max(step, task.batch_size // rows(k))
         for start in range(0, count, step):
             which = slice(start, min(start + step, count))
             yield family, which, terms.variables[which].to(task.device)

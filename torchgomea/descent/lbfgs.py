@@ -22,11 +22,11 @@ class InverseHessian(Rows):
 
     saved = ("steps", "changes", "products", "inverse", "gamma", "slot")
 
-    def __init__(self, x: Tensor, evaluations_per_step: int = 1) -> None:
+    def __init__(self, x: Tensor, evaluations_per_step: int = 1, budget: int | None = None) -> None:
         rows, dim = x.shape
         free = _FREE_NUMBERS * evaluations_per_step // max(x.numel(), 1)
         pairs = max(_LEAST_PAIRS, min(free, _MOST_PAIRS, 4 * dim))
-        pairs = max(1, min(pairs, fitting(POPULATION_COPIES * 2 * x.nbytes)))
+        pairs = max(1, min(pairs, fitting(POPULATION_COPIES * 2 * x.nbytes, budget)))
         self.steps = x.new_zeros(rows, pairs, dim)  # s
         self.changes = x.new_zeros(rows, pairs, dim)  # y, of the gradient
         self.products = x.new_zeros(rows, 1, pairs)  # s·y

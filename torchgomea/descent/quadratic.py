@@ -7,10 +7,9 @@ non-negative least squares (Lawson and Hanson, *Solving Least Squares Problems*,
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from torchgomea.base.host import Array
+from torchgomea.base.lazy_scipy import linalg, optimize
 
 _NO_RESIDUAL = 1e-13  # Ours: one this small is rounding, and means that the polyhedron is empty
 # Ours: where the constraints contradict each other, a step removes only such a share of violations.
@@ -67,14 +66,14 @@ class QuadraticProgram:
         if (limits[(flat := ~normals.any(1))] < 0).any():
             return None
         rows = np.flatnonzero(~flat & (limits < np.inf))
-        root = cholesky(self.hessian[np.ix_(free, free)], lower=True)
-        pull = solve_triangular(root, self.gradient[free], lower=True)
-        planes = solve_triangular(root, normals[rows].T, lower=True).T
+        root = linalg.cholesky(self.hessian[np.ix_(free, free)], lower=True)
+        pull = linalg.solve_triangular(root, self.gradient[free], lower=True)
+        planes = linalg.solve_triangular(root, normals[rows].T, lower=True).T
         if (nearest := _nearest(planes, limits[rows], pull)) is None:
             return None
         multipliers = np.zeros(len(limits))
         multipliers[rows] = nearest.multipliers
-        move = solve_triangular(root, nearest.move, lower=True, trans="T")
+        move = linalg.solve_triangular(root, nearest.move, lower=True, trans="T")
         low, high = self.low[free], self.high[free]
         at_high, at_low = multipliers[len(room) :].reshape(2, -1) > 0
         step.move[free] = np.where(at_high, high, np.where(at_low, low, move.clip(low, high)))
@@ -91,7 +90,9 @@ def _nearest(planes: Array, limits: Array, pull: Array) -> Step | None:
     if (scale := beyond.max(initial=0)) <= 0:
         return Step(-pull, np.zeros(len(limits)))
     system = np.vstack([-planes.T, beyond / scale])
-    weights, _ = nnls(system, np.eye(1, len(system), len(pull))[0], maxiter=10 * sum(system.shape))
+    weights, _ = optimize.nnls(
+        system, np.eye(1, len(system), len(pull))[0], maxiter=10 * sum(system.shape)
+    )
     if (residual := 1 - system[-1] @ weights) < _NO_RESIDUAL:
         return None
     forces, active = weights * (scale / residual), weights > 0

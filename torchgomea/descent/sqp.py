@@ -14,6 +14,7 @@ import torch
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
+from torchgomea.base.threads import one_blas_thread
 from torchgomea.descent.differences import nudges
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.quadratic import QuadraticProgram, Step
@@ -233,14 +234,14 @@ class SQP(Stateful):
 
 
 def _quietly(steps: Steps[T]) -> Steps[T]:
-    """The same steps without NumPy's warnings: an overflow or a NaN only fails a trial.
+    """The same steps on one thread, and without NumPy's warnings: an overflow only fails a trial.
 
-    The user's function runs between them, and keeps its own warnings.
+    The user's function runs between them, and keeps its own threads and warnings.
     """
     answer: Any = None
     while True:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_blas_thread():
                 request = steps.send(answer)
         except StopIteration as end:
             return end.value

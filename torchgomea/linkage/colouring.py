@@ -1,12 +1,12 @@
 """Colouring linkage sets so that no two of one colour share a variable or a term."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from torchgomea.base.host import Array
+from torchgomea.base.lazy_scipy import Sparse
 
 
-def colour(uses: csr_array) -> Array:
+def colour(uses: Sparse) -> Array:
     """A colour for each row of `[sets, resources]`; rows of one colour share no resource."""
     count, resources = uses.shape
     load = int(np.bincount(uses.indices, minlength=1).max())  # no colouring needs fewer
@@ -21,7 +21,7 @@ def colour(uses: csr_array) -> Array:
     return periodic if np.diff(claims).all() else _by_independent_sets(uses)
 
 
-def _by_independent_sets(uses: csr_array) -> Array:
+def _by_independent_sets(uses: Sparse) -> Array:
     """Each colour is a maximal independent set, grown in rounds by Luby's method."""
     count, resources = uses.shape
     owner, resource = np.repeat(np.arange(count), np.diff(uses.indptr)), uses.indices

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array, hstack
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
+from torchgomea.base.lazy_scipy import Sparse, sparse
 from torchgomea.linkage.colouring import colour
 from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
 from torchgomea.linkage.waves import (
@@ -33,14 +33,14 @@ class FixedFOS(FOS):
     It never changes, so all populations of a run share one.
     """
 
-    def __init__(self, sets: csr_array, box: GrayBox | None, device: torch.device) -> None:
+    def __init__(self, sets: Sparse, box: GrayBox | None, device: torch.device) -> None:
         self.count, self._box, self._device = sets.shape[0], box, device
         if box is not None and sets.nnz > box.dim:
             self.block_size = int(set_sizes(group_by_terms(box, box.dim)).max())
         sets = _in_order(sets, size_rank(set_sizes(sets)))
         self.classes = size_classes(set_sizes(sets))
-        touched = None if box is None else csr_array(sets @ term_variables(box).T)
-        uses = sets if touched is None else hstack([sets, touched], format="csr")
+        touched = None if box is None else sparse.csr_array(sets @ term_variables(box).T)
+        uses = sets if touched is None else sparse.hstack([sets, touched], format="csr")
         colours = np.zeros(self.count, int)
         for kind in self.classes:
             own = uses if len(self.classes) == 1 else uses[kind.sets]
@@ -144,5 +144,5 @@ def _cells(family: Terms, terms: Array, owner: Array, device: torch.device) -> C
     return Cells(*(to_device(part, device) for part in parts))
 
 
-def _in_order(rows: csr_array, keys: Array) -> csr_array:
+def _in_order(rows: Sparse, keys: Array) -> Sparse:
     return rows if (np.diff(keys) >= 0).all() else rows[np.argsort(keys, kind="stable")]

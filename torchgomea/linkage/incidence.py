@@ -1,36 +1,38 @@
 """Sets of variables as the rows of a sparse boolean matrix, on the host."""
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from torchgomea.base.host import Array, to_host
+from torchgomea.base.lazy_scipy import Sparse, sparse
 from torchgomea.problem.graybox import GrayBox
 
 
-def from_sizes(variables: Array, sizes: Array, dim: int) -> csr_array:
+def from_sizes(variables: Array, sizes: Array, dim: int) -> Sparse:
     """`[sets, dim]`, from the sets' variables laid end to end."""
     ends = np.concatenate([[0], np.cumsum(sizes)])
-    return csr_array((np.ones(len(variables), bool), variables, ends), shape=(len(sizes), dim))
+    return sparse.csr_array(
+        (np.ones(len(variables), bool), variables, ends), shape=(len(sizes), dim)
+    )
 
 
-def consecutive_blocks(dim: int, size: int) -> csr_array:
+def consecutive_blocks(dim: int, size: int) -> Sparse:
     return from_sizes(np.arange(dim), np.diff(np.append(np.arange(0, dim, size), dim)), dim)
 
 
-def set_sizes(sets: csr_array) -> Array:
+def set_sizes(sets: Sparse) -> Array:
     return np.diff(sets.indptr)
 
 
-def term_variables(box: GrayBox) -> csr_array:
+def term_variables(box: GrayBox) -> Sparse:
     """`[terms, dim]`: what each term reads. Terms are numbered through all families."""
     tables = [to_host(family.variables) for family in box._families]
     parts = [from_sizes(t.ravel(), np.full(len(t), t.shape[1]), box.dim) for t in tables]
-    terms = vstack(parts, format="csr").copy()
+    terms = sparse.vstack(parts, format="csr").copy()
     terms.sum_duplicates()
     return terms
 
 
-def group_by_terms(box: GrayBox, largest: int) -> csr_array:
+def group_by_terms(box: GrayBox, largest: int) -> Sparse:
     """Variables that appear in exactly the same terms, in sets of at most `largest`."""
     if all(family.variables.shape[1] == 1 for family in box._families):
         return consecutive_blocks(box.dim, 1)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchgomea.base.arguments import (
@@ -18,6 +17,7 @@ from torchgomea.base.arguments import (
     whole_number,
 )
 from torchgomea.base.host import Array, to_host
+from torchgomea.base.lazy_scipy import Sparse
 from torchgomea.linkage import incidence, trees
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
@@ -32,7 +32,7 @@ class Linkage:
 
 class FixedLinkage(Linkage, ABC):
     @abstractmethod
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         """`[sets, dim]`, true where a set holds a variable."""
 
 
@@ -40,7 +40,7 @@ class FixedLinkage(Linkage, ABC):
 class Univariate(FixedLinkage):
     """Every variable alone: the univariate FOS (family of subsets)."""
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         return incidence.consecutive_blocks(problem.dim, 1)
 
 
@@ -48,7 +48,7 @@ class Univariate(FixedLinkage):
 class Full(FixedLinkage):
     """All variables together: the FOS (family of subsets) of one set."""
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         return incidence.consecutive_blocks(problem.dim, problem.dim)
 
 
@@ -74,7 +74,7 @@ class Blocks(FixedLinkage):
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", whole_number("k", self.k))
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         return incidence.consecutive_blocks(problem.dim, min(self.k, problem.dim))
 
 
@@ -116,7 +116,7 @@ class Sets(FixedLinkage):
         )
         object.__setattr__(self, "index_lists", lists)
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         variables = np.array([i for indices in self.index_lists for i in indices])
         if variables.max() >= problem.dim:
             raise ValueError(
@@ -136,7 +136,7 @@ class FromTerms(FixedLinkage):
     A run on a black box refuses this model.
     """
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), LARGEST_SET)
 
 
@@ -171,7 +171,7 @@ class Groups(FixedLinkage):
 
     labels: Array
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         sizes = np.unique(self.labels, return_counts=True)[1]
         return incidence.from_sizes(np.argsort(self.labels, kind="stable"), sizes, problem.dim)
 
@@ -230,7 +230,7 @@ class FixedTree(FixedLinkage):
                 raise ValueError("distances must be finite and symmetric")
             object.__setattr__(self, "distances", matrix)
 
-    def _sets(self, problem: Problem) -> csr_array:
+    def _sets(self, problem: Problem) -> Sparse:
         source, largest = self.distances, min(self.max_size or problem.dim, problem.dim)
         if source is None:
             source = "terms" if isinstance(problem, GrayBox) else "random"

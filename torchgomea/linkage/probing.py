@@ -7,11 +7,10 @@ look for a partner at once, each by bisection, and merge as in Borůvka's algori
 
 import numpy as np
 import torch
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.lazy_scipy import csgraph, sparse
 from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Points, Steps
 from torchgomea.search.task import Task
@@ -77,8 +76,8 @@ class Interactions(Stateful):
 
     def _merge(self, groups: Array, others: Array) -> Array:
         """Returns the new groups that are small enough to look for more partners."""
-        links = coo_array((np.ones(len(groups)), (groups, others)), (len(self._sizes),) * 2)
-        merged = connected_components(links, directed=False)[1].astype(np.int64)
+        links = sparse.coo_array((np.ones(len(groups)), (groups, others)), (len(self._sizes),) * 2)
+        merged = csgraph.connected_components(links, directed=False)[1].astype(np.int64)
         self.labels = torch.from_numpy(merged[to_host(self.labels)])
         self._sizes = np.bincount(to_host(self.labels))
         return np.flatnonzero((np.bincount(merged) > 1) & (self._sizes <= self.largest))
@@ -126,7 +125,7 @@ class _Trials:
         plans, places = np.unique(plans, axis=0, return_inverse=True)
         task, values = self._task, []
         variables = torch.arange(task.dim, device=task.device)
-        rows = max(1, task.workers, _BATCH_NUMBERS // task.dim)
+        rows = max(task.least_rows, _BATCH_NUMBERS // task.dim)
         for batch in to_device(plans, task.device).split(rows):
             stop, group, is_added = batch.T.unsqueeze(2)
             moves = torch.where(self._labels == group, is_added > 0, variables < stop)

@@ -6,11 +6,9 @@ Bouter et al. 2021, section 4.2, and with a bound on the size, section 4.3.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.sparse import csr_array, vstack
-from scipy.spatial.distance import squareform
 
 from torchgomea.base.host import Array
+from torchgomea.base.lazy_scipy import Sparse, distance, hierarchy, sparse
 from torchgomea.linkage.incidence import consecutive_blocks, from_sizes, set_sizes
 
 
@@ -22,7 +20,7 @@ class Merges:
     starts: Array  # [nodes]
     sizes: Array  # [nodes]
 
-    def as_sets(self) -> csr_array:
+    def as_sets(self) -> Sparse:
         offsets = np.repeat(self.starts - (np.cumsum(self.sizes) - self.sizes), self.sizes)
         variables = self.leaves[offsets + np.arange(len(offsets))]
         return from_sizes(variables, self.sizes, len(self.leaves))
@@ -33,7 +31,8 @@ def merge_nearest(distances: Array, largest: int) -> Merges:
     dim = len(distances)
     if dim == 1:
         return Merges(np.zeros(1, int), np.zeros(0, int), np.zeros(0, int))
-    merges = linkage(squareform(distances, checks=False), "average")[:, [0, 1, 3]].astype(int)
+    pairs = distance.squareform(distances, checks=False)
+    merges = hierarchy.linkage(pairs, "average")[:, [0, 1, 3]].astype(int)
     sizes = [1] * dim + merges[:, 2].tolist()
     starts = [0] * len(sizes)
     for node, (left, right, _) in reversed(list(enumerate(merges.tolist(), dim))):
@@ -42,12 +41,12 @@ def merge_nearest(distances: Array, largest: int) -> Merges:
     return Merges(np.argsort(starts[:dim]), np.array(starts[dim:])[kept], merges[kept, 2])
 
 
-def tree_from_distances(distances: Array, largest: int) -> csr_array:
+def tree_from_distances(distances: Array, largest: int) -> Sparse:
     singletons = consecutive_blocks(len(distances), 1)
-    return vstack([singletons, merge_nearest(distances, largest).as_sets()], format="csr")
+    return sparse.vstack([singletons, merge_nearest(distances, largest).as_sets()], format="csr")
 
 
-def tree_from_graph(links: csr_array, largest: int, random: np.random.Generator) -> csr_array:
+def tree_from_graph(links: Sparse, largest: int, random: np.random.Generator) -> Sparse:
     """The tree of a symmetric similarity graph. Sets with no link between them never merge.
 
     All pairs that are each other's nearest merge at once, which gives the same tree as merging
@@ -59,7 +58,7 @@ def tree_from_graph(links: csr_array, largest: int, random: np.random.Generator)
         sizes, edges = set_sizes(members), links.tocoo()
         fits = (edges.row != edges.col) & (sizes[edges.row] + sizes[edges.col] <= largest)
         if not fits.any():
-            return vstack(levels, format="csr")
+            return sparse.vstack(levels, format="csr")
         a, b, total = edges.row[fits], edges.col[fits], edges.data[fits]
         label = random.random(len(sizes))
         similarity = total / (sizes[a] * sizes[b]) * (1 + 1e-9 * ((label[a] + label[b]) % 1))
@@ -72,14 +71,14 @@ def tree_from_graph(links: csr_array, largest: int, random: np.random.Generator)
         _, parent, children = np.unique(
             np.minimum(own, partner), return_inverse=True, return_counts=True
         )
-        join = csr_array((np.ones(len(own), bool), (parent, own)))
+        join = sparse.csr_array((np.ones(len(own), bool), (parent, own)))
         members = join @ members
-        links = join @ csr_array((total, (a, b)), shape=links.shape) @ join.T
+        links = join @ sparse.csr_array((total, (a, b)), shape=links.shape) @ join.T
         levels.append(members[children == 2])
 
 
-def random_chain(dim: int, random: np.random.Generator) -> csr_array:
+def random_chain(dim: int, random: np.random.Generator) -> Sparse:
     """A graph that links the variables one after another, in a random order."""
     order = random.permutation(dim)
-    chain = csr_array((np.ones(dim - 1, bool), (order[:-1], order[1:])), shape=(dim, dim))
+    chain = sparse.csr_array((np.ones(dim - 1, bool), (order[:-1], order[1:])), shape=(dim, dim))
     return chain + chain.T

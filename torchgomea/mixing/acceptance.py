@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.pareto.copies import Columns
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
@@ -62,8 +63,8 @@ class Acceptance(ABC):
         """`[n]`, whether several changes together, `[n, m]`, are worth the anchor alone."""
 
     @abstractmethod
-    def notice(self, solutions: Solutions) -> None:
-        """Take note of the solutions, which may have changed."""
+    def notice(self, solutions: Solutions, changed: Columns | None = None) -> None:
+        """Take note of the solutions, which may have changed: anywhere, or as `changed` says."""
 
     @abstractmethod
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
@@ -110,7 +111,7 @@ class Improvement(Acceptance):
     def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
         return (joint <= anchor).squeeze(-1)
 
-    def notice(self, solutions: Solutions) -> None:
+    def notice(self, solutions: Solutions, changed: Columns | None = None) -> None:
         """The best solution stays in the population or its `Trail`: there is nothing to store."""
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:

@@ -26,7 +26,11 @@ class BlackBoxMixer(Mixer):
         numbers = len(solutions) * max(task.dim, task.problem.constraints // _OUTPUTS_PER_VARIABLE)
         batched = min(_WIDEST, self._batch_numbers(_BATCH_NUMBERS) // numbers)
         busy = max(8, _ROWS_PER_WORKER * task.workers // len(solutions)) if task.workers > 2 else 1
-        return max(batched if task.problem.batched else 1, busy)
+        asked = -(-task.batch_size // len(solutions))
+        return max(batched if task.problem.batched else 1, busy, asked)
+
+    def widest(self, sets: int) -> int:
+        return min(sets, _WIDEST)
 
     def mix(
         self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance
@@ -45,7 +49,14 @@ class BlackBoxMixer(Mixer):
         solutions.scores[:] = trials[anchors].where(moved, solutions.scores)
         rule.notice(solutions)
 
-        if wave.width > 1 and len(rows := (outcome.taken.sum(1) > 1).nonzero()[:, 0]):
+        if wave.width > 1 and self.task.prefers_masks:
+            joint = _with_changes(x, variables, values, outcome.taken)
+            scores = yield from self.task.evaluate(joint)
+            kept = rule.keeps(scores.fitness, solutions.scores.fitness) & (outcome.taken.sum(1) > 1)
+            torch.where(kept[:, None], joint, x, out=x)
+            solutions.scores[:] = scores.where(kept, solutions.scores)
+            rule.notice(solutions)
+        elif wave.width > 1 and len(rows := (outcome.taken.sum(1) > 1).nonzero()[:, 0]):
             single = solutions[rows]
             joint = _with_changes(single.x, variables[rows], values[rows], outcome.taken[rows])
             scores = yield from self.task.evaluate(joint)

@@ -23,6 +23,7 @@ from torchgomea.mixing.sums import (
     void_unanswered,
 )
 from torchgomea.mixing.totals import Update, update_for
+from torchgomea.pareto.copies import Columns
 from torchgomea.search.combine_slopes import has_slopes
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
@@ -33,6 +34,7 @@ from torchgomea.search.task import Task
 _REEVALUATION_INTERVAL = 10
 # Ours: with more groups than both of these, `combine` would cost a change more than its terms do.
 _FEW_GROUPS, _GROUPS_PER_TERM = 256, 16
+_LONG_SOLUTION = 1 << 15  # Ours, measured: in variables
 
 
 class CombinedMixer(PartialMixer):
@@ -100,10 +102,10 @@ class CombinedMixer(PartialMixer):
             audit = Audit(self.task, solutions, result, rows)
             audit.apply(wave, values, changes, taken)
         store_sums(solutions, result, moved)
-        self._commit(solutions, wave, values, changes, taken)
+        self._commit(solutions, wave, values, changes, taken, finite=finite)
         if audit is not None:
             yield from audit.settle(solutions, rule, outcome)
-        rule.notice(solutions)
+        rule.notice(solutions, _changed_columns(solutions, wave))
         return outcome
 
     def _doubted(self, result: Solutions, wave: Wave) -> Tensor:
@@ -140,6 +142,14 @@ class CombinedMixer(PartialMixer):
                 return None, trials
         sums = totals_alone(totals, updates, wave.width)
         return sums, task.score_sums(sums, (len(solutions), wave.width))
+
+
+def _changed_columns(solutions: Solutions, wave: Wave) -> Columns | None:
+    """None where whole rows are copied as quickly."""
+    if not solutions.x.is_cpu or solutions.x.shape[1] < _LONG_SOLUTION:
+        return None
+    terms = {r.family: r.terms for r in wave.reads if solutions.kept[r.family].shape[1]}
+    return Columns(wave.variables, terms, wave.share)
 
 
 def _drift_after(

@@ -61,6 +61,12 @@ class MixingFactory:
             "use Univariate(), Blocks(k) or FixedTree(max_size) with smaller sets",
         )
 
+    def batch_population(self) -> int:
+        """The solutions with which a wave, a row for each change, has the run's batch size."""
+        sets = self.task.dim // self.typical_set
+        width = min(sets, self._width) if self._width else self.mixer.widest(sets)
+        return -(-self.task.batch_size // max(width, 1))
+
     def mixing(self, clusters: int = 1) -> OptimalMixing:
         """A fresh model, for a new population."""
         task = self.task

@@ -131,7 +131,7 @@ class OptimalMixing(Stateful):
         self, who: Participants, wave: Wave, gaussians: Gaussians, shift: Tensor | None
     ) -> Tensor:
         """New `[n, width, size]` values. The `shifted` get the AMS too, times the multiplier."""
-        noise = self._task.normal(len(who.varied), wave.width, wave.size)
+        noise = self._task.wave_noise(len(who.varied), wave.width, wave.size)
         values = gaussians.sample(noise, who.membership)
         if shift is None:
             return values

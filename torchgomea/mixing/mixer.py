@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
+from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.search.requests import Steps
@@ -34,6 +35,10 @@ class Mixer(ABC):
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
         """How many sets of a class a wave should hold, if the user has not said."""
 
+    def widest(self, sets: int) -> int:
+        """About how many of so many linkage sets a wave can hold to good effect."""
+        return sets
+
     def refresh(self, solutions: Solutions, generation: int) -> Steps[None]:
         """Undo the rounding errors that a generation has left in the scores."""
         yield from ()
@@ -44,8 +49,7 @@ class Mixer(ABC):
         return self.task.dim * self.task.dtype.itemsize
 
     def _batch_numbers(self, on_cpu: int) -> int:
-        """A CPU is fastest on what fits its cache; a GPU needs far more to be busy."""
-        return on_cpu if self.task.device.type == "cpu" else 1 << 25
+        return numbers_at_once(self.task.device, on_cpu)
 
 
 def outcome_of(verdict: Verdict, new: Tensor, old: Tensor) -> Outcome:

@@ -12,6 +12,7 @@ from torch import Tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.pareto.archive import Archive
+from torchgomea.pareto.copies import Columns, Copies
 from torchgomea.search.solutions import Solutions
 
 # Ours: a solution takes one sideways move in a wave, so it need not weigh all that a wide one has.
@@ -48,6 +49,7 @@ class ParetoAcceptance(Acceptance):
     by_archive: bool = True
     additive: bool = False  # whether the objectives are plain sums of terms
     _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
+    _copies: Copies | None = None
 
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
         change = new.permute(2, 0, 1) - old.T.unsqueeze(-1)  # [m, n, width]
@@ -72,8 +74,13 @@ class ParetoAcceptance(Acceptance):
     def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
         return self.judge(joint.unsqueeze(1), anchor).taken[:, 0] | (joint == anchor).all(1)
 
-    def notice(self, solutions: Solutions) -> None:
-        self._admitted.append(self.archive.offer(solutions))
+    def notice(self, solutions: Solutions, changed: Columns | None = None) -> None:
+        if changed is None:
+            self._copies = None
+        else:
+            self._copies = self._copies or Copies()
+            self._copies.note_wave(changed)
+        self._admitted.append(self.archive.offer(solutions, self._copies))
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
         """The accepted changes of the solutions that the archive admitted (2017, figure 5)."""
@@ -94,6 +101,7 @@ class ParetoAcceptance(Acceptance):
             scalarisation=scalarisation
             and replace(scalarisation, weights=scalarisation.weights[on_host]),
             _admitted=[],
+            _copies=None,
         )
 
     def _sideways(self, places: Tensor, new: Tensor, old: Tensor) -> Tensor:

@@ -17,7 +17,8 @@ from torchgomea.search.task import Task
 
 _BATCH_NUMBERS = 1 << 20  # Ours: waves of this size measured fastest on a CPU
 # Ours: with several objectives each wave may copy solutions to the archive, so there must be few.
-_WAVES_PER_COPY, _LARGEST_BATCH = 8, 1 << 24
+# But the temporaries of a still larger one would be paged in anew each time.
+_WAVES_PER_COPY, _LARGEST_BATCH = 4, 1 << 22
 # Ours: adding up all terms costs little beside a wave that has this share of them, or beside the
 # overhead of any wave if they are this few.
 _WIDE_SHARE, _FEW_NUMBERS = 1 / 4, 1 << 16
@@ -72,7 +73,8 @@ class PartialMixer(Mixer):
         if self.task.objectives > 1:
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
-        return max(1, int(batch / (len(solutions) * set_numbers)))
+        asked = -(-self.task.batch_size // len(solutions))
+        return max(asked, int(batch / (len(solutions) * set_numbers)))
 
     def _numbers_of_groups(self, kind: SizeClass, solutions: Solutions) -> int:
         """Those that judging one change takes."""
@@ -120,8 +122,13 @@ class PartialMixer(Mixer):
         values: Tensor,
         changes: list[TermChange],
         taken: Tensor,
+        *,
+        finite: bool = False,
     ) -> None:
-        """Store the variables and terms of the sets where `taken` of `[n, width]` is 1."""
+        """Store the variables and terms of the sets where `taken` of `[n, width]` is 1.
+
+        `finite` says that all the new terms are known to be.
+        """
         x = solutions.x
         blend_columns(x, wave.variables, wave.take(x), values, taken.unsqueeze(-1))
         for change in changes:
@@ -131,7 +138,7 @@ class PartialMixer(Mixer):
             )
             if table.shape[1]:
                 weight = weight if table.ndim == 2 else weight.unsqueeze(-1)
-                new = change.new.nan_to_num(0, 0, 0)
+                new = change.new if finite else change.new.nan_to_num(0, 0, 0)
                 blend_columns(table, change.reads.terms, change.old, new, weight)
 
 

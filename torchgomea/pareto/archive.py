@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.indexing import take_rows
 from torchgomea.base.memory import fitting
 from torchgomea.base.state import Stateful
+from torchgomea.pareto.copies import Copies
 from torchgomea.pareto.dominance import covered, nondominated
 from torchgomea.pareto.niches import Cones, Grid, Niches
 from torchgomea.search.scores import INFEASIBLE, Scores
@@ -30,11 +32,12 @@ class Archive(Stateful):
 
     Args:
         size: The most solutions that it holds; by default 1,250, or as many as fit in memory.
+        budget: The bytes of that memory, if they are not the fixed budget.
     """
 
-    def __init__(self, objectives: int, size: int | None = None) -> None:
+    def __init__(self, objectives: int, size: int | None = None, budget: int | None = None) -> None:
         self.fitness = np.empty((0, objectives))  # [members, m], oldest first
-        self._size = size
+        self._size, self._budget = size, budget
         self._store = Solutions.none()
         self._slots = np.empty(0, int)  # [members], their rows in the store
         self._kind = Grid if objectives <= _MOST_OBJECTIVES_ON_A_GRID else Cones
@@ -60,7 +63,7 @@ class Archive(Stateful):
         return self.points(slice(None))
 
     def points(self, members: Array | slice) -> Tensor:
-        return self._store.x[self._rows(members)]
+        return take_rows(self._store.x, self._rows(members))
 
     def admits(self, fitness: Array) -> Array:
         """Which of `[k, m]` values would enter, each offered alone."""
@@ -73,8 +76,11 @@ class Archive(Stateful):
         passes[passes] = ~covered(fitness[passes], self.fitness)
         return passes
 
-    def offer(self, solutions: Solutions) -> Array:
-        """Take in the solutions that belong here. Returns the rows admitted."""
+    def offer(self, solutions: Solutions, copies: Copies | None = None) -> Array:
+        """Take in the solutions that belong here. Returns the rows admitted.
+
+        `copies` must have been given with every offer since it was made.
+        """
         fitness = to_host(solutions.scores.fitness).astype(float)
         admitted = np.flatnonzero(self.admits(fitness))
         if not len(admitted):
@@ -84,7 +90,7 @@ class Archive(Stateful):
         merged, slots = np.concatenate([self.fitness[old], fitness[new]]), self._slots[old]
         stays = self._thin(merged, len(slots), self._limit(solutions))
         self.fitness = merged[stays]
-        self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]])
+        self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]], copies)
         return admitted
 
     def refill(self, solutions: Solutions) -> None:
@@ -115,7 +121,9 @@ class Archive(Stateful):
         return to_device(self._slots[members], self._store.x.device)
 
     def _limit(self, solutions: Solutions) -> int:
-        return self._size or max(min(DEFAULT_SIZE, fitting(2 * solutions.row_bytes)), 2)
+        return self._size or max(
+            min(DEFAULT_SIZE, fitting(2 * solutions.row_bytes, self._budget)), 2
+        )
 
     def _thin(self, points: Array, settled: int, limit: int) -> Array:
         """Which of these non-dominated points stay."""
@@ -130,7 +138,9 @@ class Archive(Stateful):
             stays[np.concatenate([extremes, others])[limit:]] = False
         return stays
 
-    def _store_new(self, slots: Array, solutions: Solutions, rows: Array) -> None:
+    def _store_new(
+        self, slots: Array, solutions: Solutions, rows: Array, copies: Copies | None
+    ) -> None:
         """Keep `slots`, and copy `rows` of the solutions to others."""
         needed, room = len(slots) + len(rows), len(self._store)
         if needed > room:
@@ -141,6 +151,9 @@ class Archive(Stateful):
             self._store = (self._store if len(self._store) else solutions[:0]).grown(room)
         free = np.ones(room, bool)
         free[slots] = False
-        places = np.flatnonzero(free)[: len(rows)]
-        self._store.copy_rows(places, solutions, rows)
+        if copies is None:
+            places = np.flatnonzero(free)[: len(rows)]
+            self._store.copy_rows(places, solutions, rows)
+        else:
+            places = copies.store(self._store, free, solutions, rows)
         self._slots = np.concatenate([slots, places])

@@ -4,13 +4,13 @@ Sections are those of Bosman 2010; Bouter et al. 2017 builds on them in its sect
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from torchgomea.base.host import Array
+from torchgomea.base.lazy_scipy import distance, optimize
 
 _REPRESENTATIVES = 16  # Ours: these stand for a cluster in registration, which is quadratic in them
 _MOST_ROUNDS = 20  # Ours: along a front, k-means creeps on long after its means are well spread
+_ROUGHLY_SCATTERED = 64  # Ours: so many cover a front, and random ones then fill it in
 
 
 def table_bytes(clusters: int, size: int) -> int:
@@ -25,29 +25,32 @@ def ranges(points: Array) -> Array:
     return np.where((span > 0) & (span < np.inf), span, 1)
 
 
-def select_by_rank(rank: Array, points: Array, count: int, random: np.random.Generator) -> Array:
+def select_by_rank(
+    rank: Array, points: Array, count: int, random: np.random.Generator, *, rough: bool = False
+) -> Array:
     """The `count` best-ranked rows. The last rank that is needed is thinned evenly (6)."""
     last = np.partition(rank, count - 1)[count - 1]
     sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
-    return np.concatenate([sure, tied[scattered(points[tied], count - len(sure), random)]])
+    return np.concatenate([sure, tied[_thinned(points[tied], count - len(sure), random, rough)]])
 
 
 def nearest(points: Array, centres: Array, count: int) -> Array:
     """`[centres, count]`, the points closest to each centre, closest first."""
-    return np.argsort(cdist(centres, points, "sqeuclidean"), kind="stable")[:, :count]
+    return np.argsort(distance.cdist(centres, points, "sqeuclidean"), kind="stable")[:, :count]
 
 
 def closest(points: Array, means: Array) -> Array:
     """The nearest mean of each point."""
-    return cdist(points, means, "sqeuclidean").argmin(1)
+    return distance.cdist(points, means, "sqeuclidean").argmin(1)
 
 
 def register(new: Array, old: Array) -> Array:
     """Cluster registration (4): for `[clusters, s, m]` points, the old one that each continues."""
     step = -(-new.shape[1] // _REPRESENTATIVES)
     new, old = new[:, ::step], old[:, ::step]
-    gaps = cdist(np.concatenate(new), np.concatenate(old)).reshape(*new.shape[:2], *old.shape[:2])
-    return linear_sum_assignment(np.nan_to_num(gaps.min(3).sum(1), nan=1e300, posinf=1e300))[1]
+    gaps = distance.cdist(np.concatenate(new), np.concatenate(old))
+    costs = gaps.reshape(*new.shape[:2], *old.shape[:2]).min(3).sum(1)
+    return optimize.linear_sum_assignment(np.nan_to_num(costs, nan=1e300, posinf=1e300))[1]
 
 
 def assign(points: Array, members: Array, means: Array) -> Array:
@@ -56,7 +59,7 @@ def assign(points: Array, members: Array, means: Array) -> Array:
     The clusters take turns, as many as they have `members`: each takes its next free member, or
     else the nearest free point. The rest join the nearest mean.
     """
-    gaps = cdist(means, points, "sqeuclidean")
+    gaps = distance.cdist(means, points, "sqeuclidean")
     wishes = [iter(row) for row in np.hstack([members, np.argsort(gaps, kind="stable")]).tolist()]
     labels, free = gaps.argmin(0).tolist(), [True] * len(points)
     for turn in range(min(members.size, len(points))):
@@ -68,13 +71,24 @@ def assign(points: Array, members: Array, means: Array) -> Array:
     return np.array(labels)
 
 
-def elitists(front: Array, means: Array, counts: Array, random: np.random.Generator) -> list[Array]:
+def elitists(
+    front: Array, means: Array, counts: Array, random: np.random.Generator, *, rough: bool = False
+) -> list[Array]:
     """For each cluster, at most its count of the `front` points nearest its mean, spread (6)."""
     owner, chosen = closest(front, means), []
     for cluster, count in enumerate(counts):
         own = np.flatnonzero(owner == cluster)
-        chosen.append(own if len(own) <= count else own[scattered(front[own], count, random)])
+        chosen.append(own if len(own) <= count else own[_thinned(front[own], count, random, rough)])
     return chosen
+
+
+def _thinned(points: Array, count: int, random: np.random.Generator, rough: bool) -> Array:
+    """Scattered points. If `rough` only the first are, as scattering all takes quadratic time."""
+    if not rough or count <= _ROUGHLY_SCATTERED:
+        return scattered(points, count, random)
+    first = scattered(points, _ROUGHLY_SCATTERED, random)
+    others = random.permutation(np.delete(np.arange(len(points)), first))
+    return np.concatenate([first, others])[:count]
 
 
 def scattered(points: Array, count: int, random: np.random.Generator, taken: int = 0) -> Array:

@@ -7,10 +7,10 @@ from math import comb
 import moocore
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 
 from torchgomea.base.arguments import Numeric, read_maximize, real_tensor
 from torchgomea.base.host import Array, to_host
+from torchgomea.base.lazy_scipy import spatial
 from torchgomea.pareto import boxes
 
 # Ours: exact hypervolume takes time exponential in the objectives, so past these it is estimated.
@@ -103,7 +103,7 @@ def mean_distance(points: Array, targets: Array) -> float:
     if len(points) < _TREE_POINTS:
         return float(moocore.igd(points, targets))
     if points.shape[1] <= _MOST_TREE_OBJECTIVES:
-        return float(KDTree(points, balanced_tree=False).query(targets)[0].mean())
+        return float(spatial.KDTree(points, balanced_tree=False).query(targets)[0].mean())
     # A matrix product finds the nearest point. Its distance is then taken without cancellation.
     centre = targets.mean(0)
     columns = torch.from_numpy(points - centre).T

@@ -8,6 +8,8 @@ from typing import Any
 
 from torch import Tensor
 
+from torchgomea.base.threads import UsersThreads
+
 _OPENING = "Tensors of two"
 # torch words these in many ways, and has no exception class for either.
 _DEVICES = re.compile(r"(same|expected|different) device|two devices|torch\.cuda\.\w+Tensor", re.I)
@@ -26,7 +28,8 @@ def call_advised(
 ) -> Any:
     """`function(x, *more)`, with advice on an error that comes from mixed dtypes or devices."""
     try:
-        return function(x, *more)
+        with UsersThreads():
+            return function(x, *more)
     except (RuntimeError, ValueError) as error:
         advise(error, x, remedy)
         raise

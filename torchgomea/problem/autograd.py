@@ -7,6 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import advise
 from torchgomea.problem.problem import Problem
 
@@ -55,7 +56,8 @@ def backward(
         with torch.enable_grad():
             parts = [(o * w.clone()).sum() for o, w in zip(outputs, weights, strict=True)]
             total = reduce(torch.add, parts)
-        (gradient,) = torch.autograd.grad(total, x, retain_graph=again, allow_unused=True)
+        with UsersThreads():
+            (gradient,) = torch.autograd.grad(total, x, retain_graph=again, allow_unused=True)
     except RuntimeError as error:
         refusal = NotDifferentiableError.because(f"its backward pass fails ({error})")
         advise(refusal, x)

@@ -8,16 +8,22 @@ from torchgomea.base.indexing import Index
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
 
+DEVICE_TYPES = ("cpu", "cuda")
+
 
 def read_device(device: str | torch.device | None) -> torch.device:
     try:
         chosen = torch.device("cpu" if device is None else device)
     except (RuntimeError, TypeError):
         chosen = None
-    if chosen is None or chosen.type not in ("cpu", "cuda"):
+    if chosen is None or chosen.type not in DEVICE_TYPES:
         raise ValueError(f'device must be "cpu", "cuda" or "cuda:N", not {device!r}')
     if chosen.type == "cpu":
         return torch.device("cpu")
+    return _present_gpu(chosen) if chosen.type == "cuda" else chosen
+
+
+def _present_gpu(chosen: torch.device) -> torch.device:
     if not torch.cuda.is_available():
         raise ValueError(
             f'device is "{chosen}", but torch finds no GPU: use device="cpu", or install a CUDA '

@@ -20,6 +20,7 @@ from torchgomea.base.arguments import (
     whole_number,
 )
 from torchgomea.base.host import to_host
+from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds, read_bounds
 from torchgomea.problem.kinds import Flags, Kinds, read_kinds
@@ -145,7 +146,8 @@ class Problem:
     def front(self) -> Tensor | None:
         """The reference front `[k, objectives]` in the user's signs, if one is known."""
         if callable(self._front):
-            self._front = self._read_front(self._front())
+            with UsersThreads():
+                self._front = self._read_front(self._front())
         return self._front
 
     def __call__(self, x: Numeric) -> Outputs:
@@ -212,7 +214,11 @@ class Problem:
     def _call(self, x: Tensor) -> list[Tensor]:
         x = self._decode(x)
         # A copy, so that a function which edits its argument cannot edit the population.
-        returned = self.fn(to_host(x).copy()) if self.numpy else call_advised(self.fn, x.clone())
+        if self.numpy:
+            with UsersThreads():
+                returned = self.fn(to_host(x).copy())
+        else:
+            returned = call_advised(self.fn, x.clone())
         outputs = read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
         # And copies back, since it may write its next answer into the same tensors.
         return [output.clone() for output in outputs]

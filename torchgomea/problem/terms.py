@@ -11,6 +11,7 @@ from torch import Tensor
 from torchgomea.base.arguments import MAX_TERMS, Numeric, one_of, whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
+from torchgomea.base.memory import numbers_at_once
 from torchgomea.base.reals import real_array
 from torchgomea.problem.advice import IN_TERMS, call_advised
 from torchgomea.problem.kinds import Kinds
@@ -194,7 +195,7 @@ class Terms:
         index = self._index(x.device)
         # Long results come with long data, so the data's size stands in for the unknown `b`.
         term_size = k + self._data_numbers
-        step = max(1, _CALL_SIZE // (max(len(x), 1) * term_size))
+        step = max(1, numbers_at_once(x.device, _CALL_SIZE) // (max(len(x), 1) * term_size))
         # Under autograd, split once: each slice would cost the backward pass a full-size tensor.
         pieces: Sequence[Tensor] = ()
         if isinstance(index, slice) or x.requires_grad:

@@ -6,12 +6,14 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from math import inf
 
+from torchgomea.base.threads import UsersThreads
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.incumbents import Incumbents, feasible_values
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.journal import assemble, count_rows, missing_rows
 from torchgomea.run.monitor.history import Row
+from torchgomea.run.spinning import SpinGuard
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator
@@ -36,7 +38,8 @@ class MinimizeLoop:
     def finish(self) -> Result:
         """Run to the end. An exception is passed on, with the best so far as its `result`."""
         try:
-            stop = self._search()
+            with closing(SpinGuard()) as guard:
+                stop = self._search(guard)
         except KeyboardInterrupt:
             stop = Stop.INTERRUPTED
         except BaseException as error:
@@ -51,7 +54,7 @@ class MinimizeLoop:
             raise
         return self._close(stop)
 
-    def _search(self) -> Stop:
+    def _search(self, guard: SpinGuard) -> Stop:
         run, driver, limits = self.run, self.run.driver, self.limits
         if driver.carried is not None and driver.unconfirmed:
             # A false value from a file would beat all that the search finds.
@@ -67,6 +70,7 @@ class MinimizeLoop:
             if stop := self._watch_clock():
                 return stop
             if driver.request is not None:
+                guard.watch()
                 if stop := self._answer(driver.request):
                     return stop
             elif driver.search.converged:
@@ -133,7 +137,9 @@ class MinimizeLoop:
         run.gauge.choose_reference()
         if self.callback is None:
             return False
-        return bool(self.callback(run.result(run.driver.best(), Stop.RUNNING, run.history.copy())))
+        result = run.result(run.driver.best(), Stop.RUNNING, run.history.copy())
+        with UsersThreads():
+            return bool(self.callback(result))
 
     def _target_is_met(self) -> bool:
         run = self.run

@@ -13,6 +13,7 @@ import torch
 
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
 from torchgomea.base.arguments import Numeric, real_number
+from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.domain import read_device
 from torchgomea.results.result import Result
@@ -47,6 +48,7 @@ def minimize(
     seed: int | None = None,
     device: str | torch.device | None = None,
     dtype: torch.dtype | None = None,
+    batch_size: int | None = None,
     x0: Numeric | Result | None = None,
     f0: KnownValues | None = None,
     record: bool = False,
@@ -78,6 +80,9 @@ def minimize(
         seed: Repeats a run. By default it is drawn afresh, and reported in the result.
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
+        batch_size: How many rows a call of the function should have. Populations and batches grow
+            towards it, which takes more evaluations in fewer calls. By default 4,096 for a batched
+            torch function on a GPU, and otherwise 1, at which nothing grows.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
         f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
         record: Whether to keep every fully evaluated point in the result's `evaluated`, up to
@@ -109,7 +114,9 @@ def minimize(
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
     record = read_record(record)
-    conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=True)
+    conditions = read_conditions(
+        problem, algorithm, seed, dtype, x0, f0, partial=True, batch_size=batch_size
+    )
     if (save_seconds := real_number("checkpoint_seconds", checkpoint_seconds)) < 0:
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
     if callback is not None and not callable(callback):
@@ -132,17 +139,18 @@ def minimize(
         # The search aims at the hypervolume that the run is judged by.
         aim = beyond_front(problem) if reference is None and target_hv is not None else reference
         conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
-    run = RunState(problem, conditions, device, record=record, reference=reference, **goals)
-    if saved:
-        saved.restore(run)
-        del saved  # it holds a second copy of the state
-    elif file:
-        encode(conditions.algorithm)  # fails now if the settings cannot be saved
-        run.driver.journal = Journal()
+    with one_thread():
+        run = RunState(problem, conditions, device, record=record, reference=reference, **goals)
+        if saved:
+            saved.restore(run)
+            del saved  # it holds a second copy of the state
+        elif file:
+            encode(conditions.algorithm)  # fails now if the settings cannot be saved
+            run.driver.journal = Journal()
     if target_hv is not None:
         run.gauge.fix_reference()
 
-    with ExitStack() as stack:
+    with one_thread(), ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(catch_sigterm=bool(file or logs)))
         curves = logs and board.Board(logs, run.gauge, run.history)
         for display in (curves, open_progress(progress, limits.evaluations, limits.seconds)):

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.base.arguments import Numeric
 from torchgomea.base.files import read_path
+from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.domain import read_device
 from torchgomea.problem.outputs import read_outputs
@@ -35,6 +36,9 @@ class Optimizer:
         seed: Repeats a run. By default it is drawn afresh, and reported in the result.
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
+        batch_size: How many rows a batch of `ask` should have. Populations and batches grow
+            towards it, which takes more evaluations in fewer calls. By default 4,096 for a batched
+            torch function on a GPU, and otherwise 1, at which nothing grows.
         x0: Start points within the bounds, `[dim]` or `[k, dim]`, or an earlier `Result`.
         f0: The values of `x0`, which is then not evaluated: `f`, or `(f, g)` with constraints.
         record: Whether to keep every fully evaluated point in the result's `evaluated`, up to
@@ -63,13 +67,19 @@ class Optimizer:
         seed: int | None = None,
         device: str | torch.device | None = None,
         dtype: torch.dtype | None = None,
+        batch_size: int | None = None,
         x0: Numeric | Result | None = None,
         f0: KnownValues | None = None,
         record: bool = False,
     ) -> None:
         problem = as_problem(problem)
-        conditions = read_conditions(problem, algorithm, seed, dtype, x0, f0, partial=False)
-        self._run = RunState(problem, conditions, read_device(device), record=read_record(record))
+        conditions = read_conditions(
+            problem, algorithm, seed, dtype, x0, f0, partial=False, batch_size=batch_size
+        )
+        with one_thread():
+            self._run = RunState(
+                problem, conditions, read_device(device), record=read_record(record)
+            )
         self._run.driver.journal = Journal()
         self._asked = False
 
@@ -83,7 +93,8 @@ class Optimizer:
             RuntimeError: If the search has converged and has no more points.
             ValueError: If the algorithm needs gradients from autograd.
         """
-        request = self._run.driver.next_request()
+        with one_thread():
+            request = self._run.driver.next_request()
         if request is None:
             raise RuntimeError("the search has converged and has no more points: see result()")
         if isinstance(request, Gradients):
@@ -117,11 +128,12 @@ class Optimizer:
         shape = (len(request),), problem.objectives, problem.constraints
         outputs = read_outputs(told, "the evaluation given to tell", *shape, request.x)
         self._asked = False
-        driver.answer([output.detach().clone() for output in outputs])
-        if driver.request is None:
-            run.gauge.choose_reference()
-        if (seconds := run.seconds) >= run.history.due:
-            run.history.record(seconds)
+        with one_thread():
+            driver.answer([output.detach().clone() for output in outputs])
+            if driver.request is None:
+                run.gauge.choose_reference()
+            if (seconds := run.seconds) >= run.history.due:
+                run.history.record(seconds)
 
     def result(self) -> Result:
         """Get the best so far. The search can go on afterwards.
@@ -188,8 +200,9 @@ class Optimizer:
                 "which tell does not give: resume it with minimize"
             )
         optimizer = cls.__new__(cls)
-        optimizer._run = RunState(problem, saved.conditions(given), read_device(device))
-        optimizer._asked = saved.restore(optimizer._run) and saved.asked
+        with one_thread():
+            optimizer._run = RunState(problem, saved.conditions(given), read_device(device))
+            optimizer._asked = saved.restore(optimizer._run) and saved.asked
         return optimizer
 
     def __repr__(self) -> str:

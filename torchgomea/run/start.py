@@ -10,12 +10,14 @@ from torch import Tensor
 
 from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
 from torchgomea.algorithms.noise import Assessed
-from torchgomea.base.arguments import Numeric, real_tensor, whole_number
+from torchgomea.base.arguments import MAX_BATCH_SIZE, Numeric, real_tensor, whole_number
+from torchgomea.base.memory import device_budget
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.names import variable_called
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.search.algorithm import Algorithm, Search
+from torchgomea.search.batches import default_batch_size
 from torchgomea.search.known import KnownPoints
 from torchgomea.search.task import Task
 
@@ -33,6 +35,9 @@ class StartConditions:
     partial: bool
     workers: int = 1
     f0: list[Tensor] | None = None  # [f] or [f, g] of x0, likewise
+    batch_size: int | None = None
+    memory: int | None = None  # the bytes allowed on a GPU; None for the fixed budget
+    resumed: bool = False  # if so, `memory` is what the run began with
 
     def start(self, problem: Problem, device: torch.device) -> tuple[Task, Search]:
         """Fill in the defaults and start the search, on a problem in search units."""
@@ -45,8 +50,18 @@ class StartConditions:
             low, high = round_inwards(problem.lower, problem.upper, self.dtype)
             x0 = x0.to(self.dtype).clamp(low, high).to(device)
         generator = torch.Generator(device).manual_seed(self.seed)
+        self.batch_size = self.batch_size or default_batch_size(problem, device)
+        if not self.resumed:
+            self.memory = device_budget(device)
         task = Task(
-            problem, generator, self.dtype, x0=x0, partial=self.partial, workers=self.workers
+            problem,
+            generator,
+            self.dtype,
+            x0=x0,
+            partial=self.partial,
+            workers=self.workers,
+            batch_size=self.batch_size,
+            memory=self.memory,
         )
         if self.algorithm is None:
             self.algorithm = ALGORITHMS[default_name(task.objectives)]()
@@ -71,6 +86,7 @@ def read_conditions(
     f0: KnownValues | None = None,
     *,
     partial: bool,
+    batch_size: Any = None,
 ) -> StartConditions:
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance: write {algorithm.__name__}()")
@@ -78,6 +94,8 @@ def read_conditions(
         raise TypeError(f"algorithm must be settings such as RVGOMEA(), not {algorithm!r}")
     if seed is not None:
         seed = whole_number("seed", seed, 0, 2**64 - 1)
+    if batch_size is not None:
+        batch_size = whole_number("batch_size", batch_size, 1, MAX_BATCH_SIZE)
     if isinstance(dtype, np.dtype) or dtype is np.float32 or dtype is np.float64:
         dtype = np.dtype(dtype).name
     if isinstance(dtype, str):
@@ -88,7 +106,9 @@ def read_conditions(
         raise ValueError("f0 holds the values of x0, but there is no x0")
     points = None if x0 is None else _read_x0(x0, problem)
     values = None if points is None or f0 is None else _read_f0(f0, points, problem)
-    return StartConditions(algorithm, seed, dtype, points, partial, f0=values)
+    return StartConditions(
+        algorithm, seed, dtype, points, partial, f0=values, batch_size=batch_size
+    )
 
 
 def _read_f0(f0: KnownValues, x0: Tensor, problem: Problem) -> list[Tensor]:

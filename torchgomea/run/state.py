@@ -6,6 +6,7 @@ import torch
 
 from torchgomea.base.arguments import Numeric
 from torchgomea.base.host import to_device
+from torchgomea.base.indexing import take_rows
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
@@ -80,7 +81,7 @@ class RunState:
         if violation is None:
             violation = f.new_zeros(len(f))
         order = f[:, 0].argsort(stable=True)
-        x, f, violation = found.x[order], f[order].contiguous(), violation[order]
+        x, f, violation = take_rows(found.x, order), f[order].contiguous(), violation[order]
         x = task.problem._decode(x)
         if task.objectives == 1:
             x, f, violation = x[0], f[0, 0], violation[0]

@@ -5,6 +5,7 @@ ones of that strategy. Ours: GOM keeps old values where a sample is refused, so 
 fresh draw from the model. It is learned from by position, as CMA-ES learns from injected solutions.
 """
 
+from functools import cache
 from math import sqrt
 
 import torch
@@ -38,10 +39,7 @@ class Strategies(Stateful):
     def update(self, wave: Wave, selection: Tensor) -> Gaussians:
         sets = slice(wave.sets.start - self._first, wave.sets.stop - self._first)
         mean, deviation, root = self.mean[:, sets], self.deviation[:, sets], self.root[:, sets]
-        count = selection.shape[1]
-        ranks = torch.arange(1, count + 1, device=mean.device, dtype=mean.dtype)
-        weights = ((count + 1) / ranks).log_()  # section 7.2.1
-        weights /= weights.sum()
+        weights = _weights(selection.shape[1], mean.dtype, mean.device)
         if self.started:
             steps = (
                 (selection - mean.unsqueeze(1)).div_(deviation.unsqueeze(1)).nan_to_num_(0, 0, 0)
@@ -58,7 +56,7 @@ class Strategies(Stateful):
         """Learn from `[clusters, sets, s, k]` steps away from the old mean, in deviations."""
         deviation, root = self.deviation[:, sets], self.root[:, sets]
         path, step_path = self.path[:, sets], self.step_path[:, sets]
-        k, mass = steps.shape[-1], 1 / float(weights.square().sum())  # mass is mu_eff
+        k, mass = steps.shape[-1], _mass(len(weights), weights.dtype)
         path_rate = (4 + mass / k) / (k + 4 + 2 * mass / k)  # c_c
         step_rate = (mass + 2) / (k + mass + 5)  # c_sigma
         rank_one = 2 / ((k + 1.3) ** 2 + mass)  # c_1
@@ -92,6 +90,18 @@ class Strategies(Stateful):
         within_range(
             deviation.mul_(stretch).mul_((excess * step_rate / damping).clamp_max_(1).exp_())
         )
+
+
+def _weights(count: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    ranks = torch.arange(1, count + 1, device=device, dtype=dtype)
+    weights = ((count + 1) / ranks).log_()  # section 7.2.1
+    return weights.div_(weights.sum())
+
+
+@cache
+def _mass(count: int, dtype: torch.dtype) -> float:
+    """mu_eff, computed on the host so that no wave reads it back."""
+    return 1 / float(_weights(count, dtype, torch.device("cpu")).square().sum())
 
 
 class CMASampler(Sampler):

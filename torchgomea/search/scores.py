@@ -1,6 +1,7 @@
 """Objective values and violations, as the algorithms compare them."""
 
 from collections.abc import Sequence
+from math import isfinite
 from typing import Any
 
 import torch
@@ -90,7 +91,10 @@ def score(outputs: Sequence[Tensor], signs: Tensor | None) -> Scores:
     violation = _violation(outputs[1]) if len(outputs) > 1 else None
     if f.shape[-1] > 1 or violation is not None:
         # Objective-major memory: reducing over a short last axis is otherwise ten times slower.
-        f = f.movedim(-1, 0).contiguous().movedim(0, -1)
+        f = f.movedim(-1, 0).clone(memory_format=torch.contiguous_format).movedim(0, -1)
+        # On a CPU, looking first is cheaper than marking what is invalid.
+        if f.is_cpu and isfinite(f.sum()) and (violation is None or isfinite(violation.sum())):
+            return Scores(f, violation)
         poison = (f * 0).sum(-1)  # NaN if any objective is not finite, else 0
         if violation is not None:
             violation = _invalid_to_inf(violation + poison)

@@ -6,9 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device
+from torchgomea.base.host import Array, empty_rows, to_device
 from torchgomea.base.state import Stateful
 from torchgomea.search.scores import Scores
+
+_LONG_ROW = 1 << 13  # Ours, measured: from here a call for each row costs less than copying twice
 
 
 class Solutions(Stateful):
@@ -63,7 +65,11 @@ class Solutions(Stateful):
         """`self[places] = source[rows]`, which is slow for long rows."""
         to, of = to_device(places, self.x.device), to_device(rows, self.x.device)
         for table, origin in zip(self._tables(), source._tables(), strict=True):
-            table.index_copy_(0, to, origin.index_select(0, of))
+            if table.device.type == "cpu" and table.shape[1:].numel() >= _LONG_ROW:
+                for place, row in zip(places.tolist(), rows.tolist(), strict=True):
+                    table[place] = origin[row]
+            else:
+                table.index_copy_(0, to, origin.index_select(0, of))
 
     def _tables(self) -> list[Tensor]:
         violation = [] if self.scores.violation is None else [self.scores.violation]
@@ -77,7 +83,7 @@ class Solutions(Stateful):
         """A copy with room for `count` rows, the new ones unset."""
 
         def grow(table: Tensor) -> Tensor:
-            larger = table.new_empty(count, *table.shape[1:])
+            larger = empty_rows(table, count)
             larger[: len(table)] = table
             return larger
 

@@ -1,6 +1,7 @@
 """A problem as an algorithm sees it: on one device, all minimised, with the run's generator."""
 
 from copy import copy
+from math import prod
 
 import torch
 from torch import Tensor
@@ -9,11 +10,14 @@ from torchgomea.base.host import keep_freed_memory
 from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import GrayBox, Soften
 from torchgomea.problem.problem import Problem
+from torchgomea.search.batches import fitting_rows
+from torchgomea.search.noise_table import copied_noise
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores, score
 
 # Ours: stands in for an objective that was left out, so that the point ranks by its violation.
 SKIPPED = 2.0**100
+_FEW_DRAWS = 1 << 12  # Ours, measured: fewer are drawn as quickly as they are copied
 
 
 class Task(Domain):
@@ -23,6 +27,8 @@ class Task(Domain):
         x0: Checked start points `[k, dim]` on the device, inside the bounds.
         partial: Whether the driver answers requests for terms and gradients; ask and tell do not.
         workers: How many rows the driver evaluates at a time, if it has an executor.
+        batch_size: How many rows a call should have, as far as memory allows.
+        memory: The bytes allowed on a GPU. With None, the fixed budget holds.
     """
 
     def __init__(
@@ -34,6 +40,8 @@ class Task(Domain):
         x0: Tensor | None = None,
         partial: bool = True,
         workers: int = 1,
+        batch_size: int = 1,
+        memory: int | None = None,
     ) -> None:
         keep_freed_memory()
         super().__init__(problem, generator, dtype)
@@ -41,10 +49,23 @@ class Task(Domain):
         keeps_terms = partial and not problem.noisy
         self.gray_box = problem if keeps_terms and isinstance(problem, GrayBox) else None
         self.x0, self.workers, self.calls_function = x0, workers, partial
+        # For the populations, and as much again for the archive if there is one.
+        self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
+        self.batch_size = min(batch_size, fitting_rows(problem, dtype, self.budget))
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
             signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
             self.signs = torch.tensor(signs, device=self.device, dtype=dtype)
+
+    @property
+    def least_rows(self) -> int:
+        """What a batch of any size should have, to keep the workers or the device busy."""
+        return max(self.workers, self.batch_size)
+
+    @property
+    def prefers_masks(self) -> bool:
+        """Whether needless rows cost less than a read-back that would say which they are."""
+        return self.batch_size > 1 and not self.seems_costly
 
     @property
     def seems_costly(self) -> bool:
@@ -62,6 +83,12 @@ class Task(Domain):
         task = copy(self)
         task.x0 = x0
         return task
+
+    def wave_noise(self, *shape: int) -> Tensor:
+        """As `normal`, and quicker for the many numbers of a wide wave."""
+        if prod(shape) < _FEW_DRAWS:
+            return self.normal(*shape)
+        return copied_noise(shape, self.generator, self.dtype)
 
     def excess(self, g: Tensor) -> Tensor:
         """Constraints `[..., c]` with the equalities as inequalities, which hold where `<= 0`."""

@@ -76,7 +76,7 @@ class Alliance(Search):
         task = self.task
         # While no point has had a value, draws grow, so that a small valid region is found.
         tried = int(self.allocator["descent"].evaluations)
-        x = task.start_points(max(_OPENING_POINTS, task.workers, min(tried, self.effort.rows())))
+        x = task.start_points(max(_OPENING_POINTS, task.least_rows, min(tried, self.effort.rows())))
         if task.x0 is not None and not tried:
             x = torch.cat([task.x0, x])
         outputs = yield from self._begin(x)

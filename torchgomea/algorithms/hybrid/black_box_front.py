@@ -5,6 +5,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.allocation import with_outlooks
 from torchgomea.algorithms.hybrid.breeding import children
+from torchgomea.algorithms.hybrid.device_rays import placed
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.algorithms.hybrid.front_search import FrontSearch
 from torchgomea.algorithms.hybrid.scans import BATCH_NUMBERS
@@ -41,7 +42,7 @@ class BlackBoxFront(FrontSearch):
         super().__init__(task)
         self.strategy: MultiObjectiveSearch | None = None
         if "strategy" in self.allocator.names:
-            cold, archive = task.starting_from(None), Archive(task.objectives)
+            cold, archive = task.starting_from(None), Archive(task.objectives, budget=task.budget)
             # Few clusters at first: one for each end of the front, and one for the rest.
             gomea = MORVGOMEA(sampler="cma", clusters=task.objectives + 1)
             self.strategy = MultiObjectiveSearch(gomea._multistart(cold, Full(), archive), archive)
@@ -92,7 +93,8 @@ class BlackBoxFront(FrontSearch):
         """Parents are the best on random rays, and their mates are any of the archive."""
         archive, front, random = self._archive, self._front(), self.task.host_random()
         rows = self._batch_rows()
-        parents = archive.points(self.frame.rays(front, rows, random).lengths(front).argmin(1))
+        rays = placed(self.frame.rays(front, rows, random), self.task)
+        parents = archive.points(rays.nearest(front)[0])
         mates = archive.points(random.integers(len(front), size=2 * rows)).chunk(2)
         archive.offer((yield from self._mixer.evaluate(children(self.task, parents, *mates))))
 

@@ -2,6 +2,7 @@
 
 from torchgomea.descent.course import STEPS
 from torchgomea.descent.slopes import Source
+from torchgomea.descent.sqp_course import SQPCourse
 from torchgomea.search.requests import Gradients, Points, Request
 from torchgomea.search.task import Task
 
@@ -44,11 +45,12 @@ class Effort:
     @property
     def call(self) -> float:
         """What a request costs besides its rows."""
+        spare_rows = self._task.batch_size - 1  # a smaller call takes as long as a full one
         if not self._is_plain:
-            return self._call
+            return max(self._call, spare_rows)
         costly = _COSTLY_EVALUATIONS_PER_ROW * self._task.dim
         per_row = costly if self._task.seems_costly else _EVALUATIONS_PER_ROW
-        return min(self._call, self.evaluations / per_row)
+        return max(min(self._call, self.evaluations / per_row), spare_rows)
 
     def __call__(self, request: Request) -> float:
         weight = 1.0
@@ -64,7 +66,9 @@ class Effort:
         rows = 2 * self._call
         if self._is_plain:
             rows = min(rows, _BATCH_SHARE * self.evaluations)
-        return max(1, min(int(rows / cost / self.in_full), _MOST_ROWS))
+        # Quadratic programs are solved one by one, so more of them would fill no call.
+        asked = 1 if SQPCourse.suits(self._task) else self._task.batch_size // cost
+        return max(1, asked, min(int(rows / cost / self.in_full), _MOST_ROWS))
 
     def generation(self, solutions: int) -> float:
         """About what a generation of GOM takes."""

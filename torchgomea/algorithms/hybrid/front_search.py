@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.gomea import default_linkage
 from torchgomea.algorithms.hybrid.alliance import Alliance
+from torchgomea.algorithms.hybrid.device_rays import placed
 from torchgomea.algorithms.hybrid.effort import Effort
 from torchgomea.algorithms.hybrid.evolution import front_gomea
 from torchgomea.algorithms.hybrid.rays import Frame
@@ -67,7 +68,7 @@ class FrontSearch(Alliance):
         effort = Effort(task)
         lumps = self._lumps(task, effort)
         # The GOMEAs meet the user's points in the archive, as they meet everyone's.
-        cold, archive = task.starting_from(None), Archive(task.objectives)
+        cold, archive = task.starting_from(None), Archive(task.objectives, budget=task.budget)
         self.mixture: MultiObjectiveSearch | None = None
         if effort.in_full < _CHEAP_IN_FULL and task.dim <= _MOST_MIXTURE_VARIABLES:
             few = None if task.x0 is None else task.x0[:: -(-len(task.x0) // _MIXTURE_STARTS)]
@@ -192,27 +193,27 @@ class FrontSearch(Alliance):
         if task.problem.equalities and (len(front) == 1 or random.random() < 0.5):
             least = to_host(self.spreads[0])
         rays = self.frame.rays(front, rows, random, outward=True, least_unit=least)
-        lengths, merit = rays.lengths(front), Merit(task)
-        unit = to_device(rays.directions * lengths.min(1, keepdims=True), task.device, task.dtype)
+        (nearest, lengths), merit = placed(rays, task).nearest(front), Merit(task)
+        unit = to_device(rays.directions * lengths[:, None], task.device, task.dtype)
         origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
         merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
         if len(self.spreads) > 1:
             merit.constrain(rows, 1.0, self.spreads[1])
             if self.penalties is not None:
                 merit.penalties = merit.penalties.maximum(self.penalties)
-        return self._archive.points(lengths.argmin(1)), merit
+        return self._archive.points(nearest), merit
 
     def _fill(self) -> Steps[None]:
         task, archive, front = self.task, self._archive, self._front()
         rays = self.frame.rays(front, self._batch_rows(), task.host_random())
-        near, far, share = rays.crossings(front)
+        near, far, share = placed(rays, task).crossings(front)
         if (between := (share > 0) & (share < 1)).any():
             way = to_device(share[between, None], task.device, task.dtype)
             x = task.clip(archive.points(near[between]).lerp_(archive.points(far[between]), way))
             archive.offer((yield from self._mixer.evaluate(x)))
 
     def _batch_rows(self) -> int:
-        return max(2 * _LEAST_ROWS, self.task.workers, self.effort.rows())
+        return max(2 * _LEAST_ROWS, self.task.least_rows, self.effort.rows())
 
     def _sample(self) -> Steps[None]:
         """A generation of the mixture, whose own archive has no terms, and so is kept apart."""

@@ -113,5 +113,7 @@ class Hops(Stateful):
 
     def _notice(self, x: Tensor, outputs: Answer) -> None:
         self.batch.offer(x, outputs)
-        if self.batch.loss < self.record.loss:
+        if self._task.prefers_masks:
+            self.record.offer(x, outputs)
+        elif self.batch.loss < self.record.loss:
             self.record.best, self.record.loss = self.batch.best.clone(), self.batch.loss

@@ -9,11 +9,10 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.lazy_scipy import Sparse, csgraph, sparse
 from torchgomea.descent.differences import term_weights
 from torchgomea.linkage.incidence import term_variables
 from torchgomea.search.requests import AllTerms, Steps
@@ -90,12 +89,12 @@ class Patches:
         return [table.to(self._task.device) for table in tables if table.shape[1] > 1]
 
     @cached_property
-    def _terms(self) -> csr_array:
+    def _terms(self) -> Sparse:
         """`[dim, terms]`, those that read each variable."""
         return term_variables(self._box).T.tocsr()
 
 
-def _best_parts(terms: csr_array, moved: Array, gains: Array) -> tuple[Array, Array, Array]:
+def _best_parts(terms: Sparse, moved: Array, gains: Array) -> tuple[Array, Array, Array]:
     """The parts that gain, unless they share a term with one that gains more.
 
     Args:
@@ -113,7 +112,9 @@ def _best_parts(terms: csr_array, moved: Array, gains: Array) -> tuple[Array, Ar
     reader = np.empty(gains.size, int)
     reader[places] = reads.row
     links = (np.ones(len(places), bool), (reads.row, reader[places]))
-    count, parts = connected_components(coo_array(links, shape=(len(rows),) * 2), directed=False)
+    count, parts = csgraph.connected_components(
+        sparse.coo_array(links, shape=(len(rows),) * 2), directed=False
+    )
     once = reader[places] == reads.row
     owners, read = parts[reads.row[once]], reads.col[once]
     totals = np.nan_to_num(np.bincount(owners, gains.ravel()[places[once]], count), posinf=0)

@@ -1,6 +1,6 @@
 """Rays through a front, which say where to search and what a turn has gained."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _MEMORY = 1.5  # Ours: the knee is noted each time that the work has grown by th
 class Rays:
     origin: Array  # [m]
     directions: Array  # [count, m]
+    # A front and its lengths, which both searches of `crossings` need.
+    _measured: tuple[Array, Array] | None = field(default=None, init=False, repr=False)
 
     def lengths(self, points: Array) -> Array:
         """`[count, k]`, where on each ray a point begins to dominate: its Tchebycheff distance."""
@@ -26,14 +28,26 @@ class Rays:
             np.maximum(lengths, offset * weight, out=lengths)
         return lengths
 
+    def nearest(
+        self, front: Array, below: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Each ray's best point and its length. `below` bounds one objective for each ray."""
+        if self._measured is None or self._measured[0] is not front:
+            self._measured = front, self.lengths(front)
+        lengths = self._measured[1]
+        if below is not None:
+            self._measured = None
+            lengths[front.T[below[0]] >= below[1][:, None]] = np.inf
+        points = lengths.argmin(1)
+        return points, lengths[np.arange(len(points)), points]
+
     def crossings(self, front: Array) -> tuple[Array, Array, Array]:
         """For each ray two points on either side of it, and the share of the way between them."""
-        lengths, each = self.lengths(front), np.arange(len(self.directions))
-        near = lengths.argmin(1)
+        near, each = self.nearest(front)[0], np.arange(len(self.directions))
         scaled = (front[near] - self.origin) / self.directions
         worst = scaled.argmax(1)
-        lengths[front.T[worst] >= front[near, worst][:, None]] = np.inf
-        far = np.where(lengths.min(1) < np.inf, lengths.argmin(1), near)
+        far, length = self.nearest(front, (worst, front[near, worst]))
+        far = np.where(length < np.inf, far, near)
         other = (front[far] - self.origin) / self.directions
         second = other.argmax(1)
         here, there = (s[each, worst] - s[each, second] for s in (scaled, other))

@@ -39,7 +39,7 @@ class Scans(Stateful):
         task, widths = self._task, self._task.widths()
         if not len(self.phases):
             self.phases, self.steps = task.uniform(task.dim), _SHORTEST_JUMP * widths
-        stop = min(self.first + max(1, task.workers, BATCH_NUMBERS // task.dim), task.dim)
+        stop = min(self.first + max(task.least_rows, BATCH_NUMBERS // task.dim), task.dim)
         some = slice(self.first, stop)
         old, steps, widths = best[0, some], self.steps[some], widths[some]
         # A step that is lost in rounding gives its turn to a jump.

@@ -27,11 +27,12 @@ _LARGEST = 1e308  # in place of the infinite loss of an invalid point, so that d
 
 
 def first_size(task: Task) -> int:
-    return max(_FIRST_SIZE * default_size(task.dim), task.workers)
+    return max(_FIRST_SIZE * default_size(task.dim), task.least_rows)
 
 
 def doubled(task: Task, size: int) -> int:
-    most = min(first_size(task) << _MOST_DOUBLINGS, fitting(POPULATION_COPIES * 16 * task.dim))
+    fits = fitting(POPULATION_COPIES * 16 * task.dim, task.budget)
+    most = min(first_size(task) << _MOST_DOUBLINGS, fits)
     return max(size, min(2 * size, most))
 
 
@@ -98,7 +99,7 @@ class Strategy(Stateful):
             self.local = self.spent[1] < _LOCAL_SHARE * self.spent[0]
             reach = GLOBAL_REACH * _LEAST_REACH ** float(task.uniform())
         if self.local:
-            self.model.start(best, reach, max(default_size(task.dim), task.workers))
+            self.model.start(best, reach, max(default_size(task.dim), task.least_rows))
             return
         x = task.start_points(1) if self.spent[0] else middle(task)
         self.model.start(x.lerp(middle(task), GLOBAL_REACH), GLOBAL_REACH, self.size)

@@ -115,9 +115,9 @@ class UHVGOMEASearch(UHVSearch):
 
     def _first_size(self) -> int:
         each = POPULATION_COPIES * self.mixer.row_bytes
-        size = self.settings.population or max(
-            min(_FIRST_POPULATION, fitting(each)), SMALLEST_POPULATION
-        )
+        wanted = max(_FIRST_POPULATION, self.task.batch_size // self.objective.points)
+        fits = min(fitting(each), fitting(each, self.task.budget))
+        size = self.settings.population or max(min(wanted, fits), SMALLEST_POPULATION)
         require_memory(
             size * each,
             f"{size:,} sets of {self.objective.points:,} points of {self.task.dim:,} variables",

@@ -53,7 +53,7 @@ class GradientSource(Stateful, ABC):
         values, count, k = values.flatten(0, 1), len(points), len(variables)
         rises = values.new_empty(count * k)
         # All neighbours of one point would be a [k, dim] matrix.
-        at_once = max(1, self.task.workers, _NUMBERS_AT_ONCE // x.shape[2])
+        at_once = max(self.task.least_rows, _NUMBERS_AT_ONCE // x.shape[2])
         for start in range(0, count * k, at_once):
             flat = torch.arange(start, min(start + at_once, count * k), device=x.device)
             point, variable = flat // k, variables[flat % k]

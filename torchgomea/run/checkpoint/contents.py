@@ -44,6 +44,8 @@ def save(run: RunState, path: Path, *, asked: bool = False) -> None:
             "f0": conditions.f0,
             "partial": conditions.partial,
             "workers": conditions.workers,
+            "batch_size": conditions.batch_size,
+            "memory": conditions.memory,
             "device": driver.task.device.type,
         },
         "journal": {
@@ -107,6 +109,9 @@ class Checkpoint:
             raise self._refusal(f"a run with seed {saved['seed']}, not {given.seed}")
         if given.dtype not in (None, dtype):
             raise self._refusal(f"a run with dtype {dtype}, not {given.dtype}")
+        batch_size = saved.get("batch_size", 1)  # nothing grew before there was this setting
+        if given.batch_size not in (None, batch_size):
+            raise self._refusal(f"a run with batch_size {batch_size}, not {given.batch_size}")
         if given.x0 is not None and not same(saved["x0"], given.x0):
             raise self._refusal("a run with another x0")
         f0 = saved.get("f0")
@@ -118,7 +123,16 @@ class Checkpoint:
                 "cannot make: resume it with minimize"
             )
         return StartConditions(
-            algorithm, saved["seed"], dtype, saved["x0"], saved["partial"], saved["workers"], f0
+            algorithm,
+            saved["seed"],
+            dtype,
+            saved["x0"],
+            saved["partial"],
+            saved["workers"],
+            f0,
+            batch_size,
+            saved.get("memory"),
+            resumed=True,
         )
 
     @property

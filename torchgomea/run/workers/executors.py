@@ -6,6 +6,7 @@ from math import ceil, inf
 from time import perf_counter
 from typing import Any
 
+from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.couriers import Errand, ProcessCourier, ThreadCourier
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
@@ -55,11 +56,12 @@ class ExecutorEvaluator(Evaluator):
         size = share if self.problem.batched else ceil(share / max(1, int(parts)))
         jobs: dict[int, Errand] = {}  # by first row
         try:
-            for gap in gaps:
-                for start in range(gap.start, gap.stop, size):
-                    part = request.part(slice(start, min(start + size, gap.stop)))
-                    jobs[start] = self._courier.send(part)
-            yield from self._gather(jobs)
+            with UsersThreads():  # a new thread takes the count that was last set in any other
+                for gap in gaps:
+                    for start in range(gap.start, gap.stop, size):
+                        part = request.part(slice(start, min(start + size, gap.stop)))
+                        jobs[start] = self._courier.send(part)
+                yield from self._gather(jobs)
             self._seconds_per_row = (perf_counter() - began) / share
         except Exception as error:
             if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":

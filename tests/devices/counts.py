@@ -1,0 +1,90 @@
+"""What a generation costs on the emulated device: `python -m tests.devices.counts`.
+
+Each case runs with the CPU's batches, and with the default of a GPU.
+"""
+
+import sys
+from statistics import mean, median
+
+import torch
+
+import torchgomea as tg
+import torchgomea_problems as problems
+from tests.boxes import answer
+from tests.devices import emulation
+from torchgomea.algorithms.hybrid.hops import Hops
+from torchgomea.descent.merit import Merit
+from torchgomea.descent.slopes import Slopes
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.start import read_conditions
+from torchgomea.search.task import Task
+
+# By name: a problem, its size, whether it is a black box, and the algorithm.
+CASES = {
+    "Black ZDT1, 30": ("zdt1", 30, True, tg.MORVGOMEA()),
+    "Black ZDT1, 1,000": ("zdt1", 1_000, True, tg.MORVGOMEA()),
+    "Black Rosenbrock, 40": ("rosenbrock", 40, True, tg.RVGOMEA()),
+    "Gray sphere, 1e5": ("sphere", 100_000, False, tg.RVGOMEA()),
+    "Gray ZDT1, 1e5": ("zdt1", 100_000, False, tg.MORVGOMEA()),
+    "UHVHybrid, 1,000": ("zdt1", 1_000, True, tg.UHVHybrid()),
+}
+_KINDS = ("calls", "read-backs", "copies")
+_WARM_UP = 3  # generations that only start a population, or copy its tables to the device
+
+
+def generations(name, dim, black, algorithm, batch_size=None, count=5):
+    """For each generation its counts, with `rows` of each request."""
+    problem = getattr(problems, name)(dim)
+    problem = problem.black_box() if black else problem
+    conditions = read_conditions(
+        problem, algorithm, 1, None, None, partial=True, batch_size=batch_size
+    )
+    found = []
+    with emulation.emulating():
+        driver = SearchDriver(problem, conditions, emulation.DEVICE)
+        for _ in range(_WARM_UP + count):
+            emulation.counts.clear()
+            driver.begin()
+            rows = []
+            while (request := driver.request) is not None:
+                rows.append(len(request))
+                driver.answer(request.evaluate(driver.task.problem))
+            found.append({kind: emulation.counts[kind] for kind in _KINDS} | {"rows": rows})
+    return found[_WARM_UP:]
+
+
+def hop_steps(name, dim, black):
+    """The counts of ten steps of a batch of hops."""
+    problem = getattr(problems, name)(dim)
+    problem = problem.black_box() if black else problem
+    with emulation.emulating():
+        task = Task(problem, torch.Generator(emulation.DEVICE).manual_seed(1), batch_size=50)
+        slopes = Slopes(task)
+        slopes.source = "autograd"
+        hops = Hops(slopes)
+        answer(hops.start(task.start_points(1), [], task.batch_size, Merit(task)), problem)
+        before, requests = hops.record.loss, []
+        emulation.counts.clear()
+        answer(hops.course.advance(0), problem, requests)
+        found = {kind: emulation.counts[kind] for kind in _KINDS}
+        return found | {"rows": list(map(len, requests)), "gain": before - hops.record.loss}
+
+
+def main():
+    torch.set_num_threads(1)
+    columns = ["Requests", "Calls", "Read-backs", "Copies", "Median rows", "Most rows"]
+    print("| Case | `batch_size` |", " | ".join(columns), "|\n" + "|---" * 8 + "|")
+    for label, case in CASES.items():
+        if not all(word in label for word in sys.argv[1:]):
+            continue
+        for batch_size in (1, None):
+            found = generations(*case, batch_size, count=3)
+            rows = [count for one in found for count in one["rows"]]
+            cells = [mean(one[kind] for one in found) for kind in _KINDS]
+            cells = [len(rows) / len(found), *cells, median(rows), max(rows)]
+            figures = " | ".join(f"{cell:,.0f}" for cell in cells)
+            print(f"| {label} | {batch_size or 'default'} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
