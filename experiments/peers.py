@@ -20,15 +20,15 @@ from experiments.harness import (
 from experiments.wrappers.multi_objective import run_to_igd
 from experiments.wrappers.single_objective import GOMEA_BUILT_IN, run_gomea, run_pycma
 
-OURS = "torchgomea"
+OURS, DEFAULT, EQUAL = "torchgomea", "the default", "MORVGOMEA, equal size"
 TARGET = 1e-10
 BY_DEFAULT = {"black_box": True, "algorithm": tg.Hybrid()}
 
 # Problem and size -> the speed-up wanted, and the quick preset's cap and seeds for the peer.
 GRAY_BOX = {
-    ("sphere", 100): (1, 10, 5),
+    ("sphere", 100): (2, 10, 5),
     ("sphere", 1_000): (None, 20, 5),
-    ("sphere", 10_000): (50, 90, 5),
+    ("sphere", 10_000): (120, 90, 3),
     ("rastrigin", 1_000): (10, 70, 1),
     ("rosenbrock", 1_000): (10, 150, 1),
     ("soreb", 1_000): (10, 70, 1),
@@ -41,6 +41,7 @@ FRONTS = {
     ("dtlz2", 12, 3): 0.06,
     ("dtlz2", 19, 10): 0.5,
 }
+PEERS_POINTS = {2: 150, 3: 91, 10: 275}  # by the number of objectives
 
 
 def single_objective_cases(options: Options) -> Iterator[Case]:
@@ -50,6 +51,7 @@ def single_objective_cases(options: Options) -> Iterator[Case]:
         own = shared | {"max_seconds": options.seconds(60, 3600)}
         theirs = shared | {"max_seconds": options.seconds(cap, 3600)}
         yield Case(f"gray {name}", dim, OURS, solve, own, seeds)
+        yield Case(f"gray {name}", dim, DEFAULT, solve, own | {"algorithm": tg.Hybrid()}, seeds)
         yield Case(f"gray {name}", dim, "gomea", run_gomea, theirs, options.pick(peer_seeds, 30))
     for (name, dim), diagonal in BLACK_BOX.items():
         shared = {"problem": name, "dim": dim, "target": TARGET}
@@ -80,6 +82,9 @@ def front_cases(options: Options) -> Iterator[Case]:
             "max_seconds": options.seconds(30 if large else 15, 3600),
         }
         yield Case(label, dim, OURS, solve, shared | BY_DEFAULT, options.pick(5, 30))
+        if dim <= 30:
+            equal = {"algorithm": tg.MORVGOMEA(archive_size=PEERS_POINTS[objectives])}
+            yield Case(label, dim, EQUAL, solve, shared | BY_DEFAULT | equal, options.pick(5, 30))
         for peer in peers_for(objectives):
             # EvoX's NSGA-III always runs to the cap on a CPU.
             seeds = 1 if large or peer == "EvoX NSGA-III" else 3 if peer.endswith("compiled") else 5
@@ -94,11 +99,21 @@ def gray_box_table(results: Results) -> str:
         ours, theirs = (results.of(f"gray {name}", dim, method) for method in (OURS, "gomea"))
         gain = theirs.median("seconds") / ours.median("seconds")
         language = "C++" if name in GOMEA_BUILT_IN else "Python"
-        rows.append([name, dim, language, gain, at_least(gain, wanted) if wanted else ""])
+        default = theirs.median("seconds") / results.of(f"gray {name}", dim, DEFAULT).median(
+            "seconds"
+        )
+        rows.append([name, dim, language, gain, at_least(gain, wanted) if wanted else "", default])
     spent = results.of("gray sphere", 10_000, OURS).median("evaluations")
     return table(
         "Gray box to 1e-10, against gomea",
-        ["Problem", "Variables", "gomea's function", "Speed-up", "Target"],
+        [
+            "Problem",
+            "Variables",
+            "gomea's function",
+            "RVGOMEA's speed-up",
+            "Target",
+            "The default's",
+        ],
         rows,
         f"Evaluations on the sphere of 10,000 variables: {spent} ({at_most(spent, 2_000)}).",
     )
@@ -114,10 +129,8 @@ def front_table(results: Results) -> str:
         gains = [
             time / ours for time in (next(iter(times.values())), eager, least(*times.values()))
         ]
-        verdict = at_least(gains[2], 2)
-        if (name, dim) == ("zdt1", 100):
-            verdict += f"; over pymoo {at_least(gains[0], 3)}"
-        rows.append([label, dim, igd, *gains, verdict])
+        equal = least(*times.values()) / results.of(label, dim, EQUAL).median("seconds")
+        rows.append([label, dim, igd, *gains, equal, at_least(equal, 4) if dim <= 30 else ""])
     return table(
         "Black box to an IGD: speed-up",
         [
@@ -127,6 +140,7 @@ def front_table(results: Results) -> str:
             "Over pymoo",
             "Over the fastest eager peer",
             "Over the fastest peer",
+            "The same for MORVGOMEA with the peer's number of points",
             "Target",
         ],
         rows,

@@ -26,7 +26,7 @@ from experiments.harness import (
 # Problem -> size -> the quick preset's seeds and cap.
 SIZES = {
     "sphere": {10**4: (5, 20), 10**5: (3, 60), 10**6: (1, 200), 10**7: (1, 900)},
-    "zdt1": {10**3: (5, 20), 10**4: (3, 30), 10**5: (1, 200)},
+    "zdt1": {10**3: (5, 20), 10**4: (3, 30), 10**5: (3, 200), 10**6: (1, 600)},
     "genmed_convex": {10**3: (5, 20), 10**4: (3, 30), 10**5: (1, 200)},
 }
 FLOOR_DIM = 10**6
@@ -116,9 +116,10 @@ def target_table(results: Results) -> str:
         ),
         ("sphere, 1e4 to 1e6: growth of added memory, over linear", memory_growth / 100, 1.25),
     ]
+    checks.append(("zdt1, 1e5: ns per sample", per_sample(results, "zdt1", 10**5), 30))
     for name, sizes in SIZES.items():
-        dim = max(sizes)
-        checks.append((f"{name}, {dim:,}: seconds", median(name, dim, "seconds"), 3600))
+        dim, limit = max(sizes), 300 if name == "zdt1" else 3600
+        checks.append((f"{name}, {dim:,}: seconds", median(name, dim, "seconds"), limit))
         checks.append((f"{name}, {dim:,}: peak GB", median(name, dim, "peak_mb") / 1e3, 16))
     rows = [[what, figure, at_most(figure, limit)] for what, figure, limit in checks]
     return table("Targets", ["What", "Measured", "Target"], rows)

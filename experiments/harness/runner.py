@@ -55,7 +55,9 @@ def _run(jobs: list[tuple[Case, int]], store: Store, options: Options) -> None:
     for library in ("OMP", "MKL", "OPENBLAS"):
         os.environ[f"{library}_NUM_THREADS"] = str(options.threads)
     # Forks of a clean server are as fresh as new interpreters, but import torch only once.
-    multiprocessing.set_forkserver_preload(["experiments.harness", "torchgomea_problems"])
+    # SciPy too, or the library's first use of it would be timed.
+    lazy = ["scipy.optimize", "scipy.cluster.hierarchy", "scipy.sparse.csgraph"]
+    multiprocessing.set_forkserver_preload(["experiments.harness", "torchgomea_problems", *lazy])
     pool = ThreadPoolExecutor(options.jobs)
     try:
         futures = {pool.submit(_in_new_process, *job, options): job for job in jobs}
