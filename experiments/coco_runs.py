@@ -100,6 +100,11 @@ def optimum_of(problem: Any) -> float:
         return problem(np.loadtxt(os.listdir()[0]))  # noqa: PTH208
 
 
+def at_budgets(bests: np.ndarray, budgets: list[int], dim: int) -> np.ndarray:
+    """The best value after each budget, in evaluations a variable. A run may have ended before."""
+    return bests[np.minimum(np.multiply(budgets, dim), len(bests)) - 1]
+
+
 def reach_targets(
     *,
     seed: int,
@@ -114,7 +119,7 @@ def reach_targets(
     shares = []
     for problem in coco_problems(suite, dim, seed, functions):
         best = np.minimum.accumulate(_values(problem, method, budgets[-1] * dim, seed, device))
-        gaps = best[np.minimum(np.multiply(budgets, dim), len(best)) - 1] - optimum_of(problem)
+        gaps = at_budgets(best, budgets, dim) - optimum_of(problem)
         shares.append((gaps[:, None] <= PRECISIONS).mean(1).round(4).tolist())
     return {"share": float(np.mean(shares, 0)[-1]), "curves": shares}
 

@@ -14,7 +14,7 @@ from scipy import optimize
 
 import torchgomea as tg
 from experiments import exact
-from experiments.coco_runs import PRECISIONS, Finished, coco_problems, optimum_of
+from experiments.coco_runs import PRECISIONS, Finished, at_budgets, coco_problems, optimum_of
 from experiments.constrained_problems import market
 from experiments.design_problems import DESIGNS
 from experiments.harness import Measures
@@ -129,7 +129,7 @@ def on_coco(
             start=problem.initial_solution,
         )
         bests = _run(watched, method, 1_000 * seed + problem.id_function, device)
-        reached = bests[np.minimum(np.multiply(budgets, dim), len(bests)) - 1]
+        reached = at_budgets(bests, budgets, dim)
         gaps.append((reached - best).clip(max=1e300).tolist())
     return {"gaps": gaps}
 

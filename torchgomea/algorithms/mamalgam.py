@@ -10,7 +10,7 @@ from torch import Tensor
 from torchgomea.algorithms.amalgam import AmalgamRuns, check_memory, replace_with_valid, row_bytes
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch, check_clusters
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.base.arguments import make_plain, one_of, optional_whole_number
+from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, true_or_false
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.memory import require_room
 from torchgomea.base.state import Stateful
@@ -67,8 +67,7 @@ class MAMaLGaM(Algorithm):
     def __post_init__(self) -> None:
         make_plain(self)
         one_of("model", self.model, MODELS)
-        if not isinstance(self.plus, bool):
-            raise TypeError(f"plus must be True or False, not {self.plus!r}")
+        true_or_false("plus", self.plus)
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
         check_clusters(self.clusters, self.population)
 

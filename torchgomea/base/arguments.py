@@ -73,6 +73,12 @@ def read_maximize(maximize: bool | Sequence[bool], objectives: int) -> tuple[boo
     return tuple(np.broadcast_to(flags, objectives).tolist())
 
 
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def real_number(name: str, value: Any) -> float:
     try:
         if isinstance(plain(value), bool | str | bytes):

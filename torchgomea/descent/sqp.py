@@ -61,8 +61,8 @@ class SQP(Stateful):
         count, equalities = task.problem.constraints, task.problem.equalities
         self._columns = np.r_[:count, count - equalities : count]
         self._signs = np.r_[np.ones(count), -np.ones(equalities)]
-        self._bands = task.problem.equality_tolerance * (self._columns >= count - equalities)
         self._is_equality = self._columns >= count - equalities
+        self._bands = task.problem.equality_tolerance * self._is_equality
         self.here: Visit
         self.slopes: Array  # [1 + k, dim], of the loss and the excesses
         self.hessian: Array  # [dim, dim]

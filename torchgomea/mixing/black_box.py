@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer, outcome_of
@@ -24,7 +25,7 @@ class BlackBoxMixer(Mixer):
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
         task = self.task
         numbers = len(solutions) * max(task.dim, task.problem.constraints // _OUTPUTS_PER_VARIABLE)
-        batched = min(_WIDEST, self._batch_numbers(_BATCH_NUMBERS) // numbers)
+        batched = min(_WIDEST, numbers_at_once(task.device, _BATCH_NUMBERS) // numbers)
         busy = max(8, _ROWS_PER_WORKER * task.workers // len(solutions)) if task.workers > 2 else 1
         asked = -(-task.batch_size // len(solutions))
         return max(batched if task.problem.batched else 1, busy, asked)

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.search.requests import Steps
@@ -47,9 +46,6 @@ class Mixer(ABC):
     def row_bytes(self) -> int:
         """About how much memory one solution takes."""
         return self.task.dim * self.task.dtype.itemsize
-
-    def _batch_numbers(self, on_cpu: int) -> int:
-        return numbers_at_once(self.task.device, on_cpu)
 
 
 def outcome_of(verdict: Verdict, new: Tensor, old: Tensor) -> Outcome:

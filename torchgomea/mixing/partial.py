@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.indexing import add_to_columns, blend_columns, put_columns, take_columns
+from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import Reads, SizeClass, Wave
 from torchgomea.mixing import drift
 from torchgomea.mixing.acceptance import Acceptance, Outcome
@@ -69,7 +70,7 @@ class PartialMixer(Mixer):
             + kind.size
             + kind.terms_per_set * term_numbers / self._term_count
         )
-        batch = self._batch_numbers(_BATCH_NUMBERS)
+        batch = numbers_at_once(self.task.device, _BATCH_NUMBERS)
         if self.task.objectives > 1:
             copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
             batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))

@@ -17,6 +17,7 @@ from torchgomea.base.arguments import (
     read_maximize,
     real_number,
     real_tensor,
+    true_or_false,
     whole_number,
 )
 from torchgomea.base.host import to_host
@@ -137,9 +138,7 @@ class Problem:
         self.numpy = bool(numpy)
         self.name = name
         self.differentiable = _read_differentiable(differentiable, self.numpy)
-        if not isinstance(noisy, bool | np.bool_):
-            raise TypeError(f"noisy must be True or False, not {noisy!r}")
-        self.noisy = bool(noisy)
+        self.noisy = true_or_false("noisy", noisy)
         self._front = front if front is None or callable(front) else self._read_front(front)
 
     @property

@@ -50,13 +50,9 @@ class PymooFunction:
 def whole_type(vtype: object) -> type | None:
     if not isinstance(vtype, type):
         return None
-    return (
-        bool
-        if issubclass(vtype, bool | np.bool_)
-        else int
-        if issubclass(vtype, int | np.integer)
-        else None
-    )
+    if issubclass(vtype, bool | np.bool_):
+        return bool
+    return int if issubclass(vtype, int | np.integer) else None
 
 
 class _StandIn:

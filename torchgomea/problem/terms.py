@@ -219,10 +219,7 @@ def _read_variables(variables: Numeric) -> Array:
     if indices.ndim != 2 or not indices.size:
         raise ValueError(f"variables must have shape [terms, k], not {list(indices.shape)}")
     whole_number("the number of terms", len(indices), 1, MAX_TERMS)
-    if indices.dtype.kind not in "iu":
-        raise TypeError(f"variables must be whole-number indices, not {indices.dtype}")
-    if indices.min() < 0:
-        raise ValueError(f"variables holds the negative index {indices.min()}")
+    _check_indices("variables", indices)
     return indices.astype(np.int64, order="C")
 
 
@@ -233,12 +230,16 @@ def _read_groups(groups: Numeric, count: int) -> Tensor:
             f"groups must name one group for each of the {count} terms; "
             f"found shape {list(indices.shape)}"
         )
-    if indices.dtype.kind not in "iu":
-        raise TypeError(f"groups must be whole-number indices, not {indices.dtype}")
-    if indices.min() < 0:
-        raise ValueError(f"groups holds the negative index {indices.min()}")
+    _check_indices("groups", indices)
     whole_number("the number of groups", int(indices.max()) + 1, 1, MAX_TERMS)
     return torch.from_numpy(indices.astype(np.int64))
+
+
+def _check_indices(name: str, indices: Array) -> None:
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"{name} must be whole-number indices, not {indices.dtype}")
+    if indices.min() < 0:
+        raise ValueError(f"{name} holds the negative index {indices.min()}")
 
 
 def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:

@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
-from torchgomea.base.arguments import Numeric, real_number
+from torchgomea.base.arguments import Numeric, real_number, true_or_false
 from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.domain import read_device
@@ -26,7 +26,6 @@ from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
-from torchgomea.run.monitor.record import read_record
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
@@ -113,7 +112,7 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
-    record = read_record(record)
+    record = true_or_false("record", record)
     conditions = read_conditions(
         problem, algorithm, seed, dtype, x0, f0, partial=True, batch_size=batch_size
     )

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import Numeric
+from torchgomea.base.arguments import Numeric, true_or_false
 from torchgomea.base.files import read_path
 from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
@@ -17,7 +17,6 @@ from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.journal import Journal
-from torchgomea.run.monitor.record import read_record
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.search.algorithm import Algorithm
@@ -78,7 +77,7 @@ class Optimizer:
         )
         with one_thread():
             self._run = RunState(
-                problem, conditions, read_device(device), record=read_record(record)
+                problem, conditions, read_device(device), record=true_or_false("record", record)
             )
         self._run.driver.journal = Journal()
         self._asked = False

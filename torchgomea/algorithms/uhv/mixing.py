@@ -8,6 +8,7 @@ from torch import Tensor
 from torchgomea.algorithms.uhv.best import BestSolutionSet
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
 from torchgomea.base.indexing import put_columns
+from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer
@@ -39,7 +40,8 @@ class UHVMixer(Mixer):
         return solution_sets
 
     def width(self, kind: SizeClass, solutions: Solutions) -> int:
-        return max(1, self._batch_numbers(_BATCH_NUMBERS) // (len(solutions) * kind.size))
+        numbers = numbers_at_once(self.task.device, _BATCH_NUMBERS)
+        return max(1, numbers // (len(solutions) * kind.size))
 
     def mix(
         self, solutions: Solutions, wave: Wave, values: Tensor, rule: Acceptance

@@ -150,12 +150,6 @@ class _Loan:
         return {name: tensor[: rows.count] for name, tensor in self._whole.items()}
 
 
-def read_record(record: object) -> bool:
-    if not isinstance(record, bool | np.bool_):
-        raise TypeError(f"record must be True or False, not {record!r}")
-    return bool(record)
-
-
 def _has_values(request: Request, answer: Answer, task: Task) -> bool:
     """Where autograd failed, the NaNs in place of the outputs are not the function's."""
     return not isinstance(request, Gradients) or len(answer) > 1 + bool(task.problem.constraints)
