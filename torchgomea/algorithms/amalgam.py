@@ -1,6 +1,6 @@
 """AMaLGaM, the adapted maximum-likelihood Gaussian model. Sections are those of Bosman 2010."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart, Population
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.base.arguments import make_plain, one_of, optional_whole_number
+from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, true_or_false
 from torchgomea.base.host import to_device, to_host
 from torchgomea.base.memory import BYTES_PER_COVARIANCE, POPULATION_COPIES, require_memory
 from torchgomea.base.state import Stateful
@@ -22,6 +22,7 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
+from torchgomea.sampling.redrawing import OutOfBounds, redraws
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
@@ -39,10 +40,12 @@ class AMaLGaM(Algorithm):
         model: Which dependencies are learned: "full" for all, "bayesian" for up to five for each
             variable, "univariate" for none.
         population: A fixed size, or None for interleaved multi-start.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
+        paper: Whether to follow Bosman 2010 where we depart from it: the default is "redraw".
 
     Raises:
-        TypeError: `population` is not a whole number.
-        ValueError: `population` is below 4, or `model` is not one of its choices.
+        TypeError: A setting is of the wrong type.
+        ValueError: `population` is below 4, or a setting is not one of its choices.
 
     Example:
         >>> import torchgomea as tg, torchgomea_problems as problems
@@ -53,11 +56,15 @@ class AMaLGaM(Algorithm):
 
     model: Factorisation = "full"
     population: int | None = None
+    _: KW_ONLY
+    out_of_bounds: OutOfBounds | None = None
+    paper: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)
         one_of("model", self.model, MODELS)
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
+        Sampling.read(self.model, self.paper, self.out_of_bounds)
 
     def start(self, task: Task) -> Search:
         if task.objectives > 1:
@@ -66,10 +73,29 @@ class AMaLGaM(Algorithm):
             )
         size = self.population or max(round(guideline_size(self.model, task.dim)), task.batch_size)
         check_memory(task, self.model, 1, size)
-        create, growing = partial(AmalgamPopulation, task, self.model), self.population is None
+        sampling = Sampling.read(self.model, self.paper, self.out_of_bounds)
+        create, growing = partial(AmalgamPopulation, task, sampling), self.population is None
         return AmalgamSearch(
             MultiStart(task, create, size, growing=growing, row_bytes=row_bytes(task))
         )
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the distributions of a run are fitted and sampled."""
+
+    model: Factorisation
+    paper: bool = False
+    redraws: bool = False
+    shifts: bool = True  # whether any sample follows the AMS
+
+    @staticmethod
+    def read(model: Factorisation, paper: bool, out_of_bounds: OutOfBounds | None) -> "Sampling":
+        paper = true_or_false("paper", paper)
+        return Sampling(model, paper, redraws(out_of_bounds, by_default=paper))
+
+    def mixture(self, task: Task, clusters: int) -> Mixture:
+        return Mixture(task, self.model, clusters, redraws=self.redraws)
 
 
 class AmalgamSearch(SingleObjectiveSearch):
@@ -81,9 +107,9 @@ class AmalgamSearch(SingleObjectiveSearch):
 class AmalgamPopulation(Population):
     saved = (*Population.saved, "run")
 
-    def __init__(self, task: Task, model: Factorisation, size: int, _level: int) -> None:
+    def __init__(self, task: Task, sampling: Sampling, size: int, _level: int) -> None:
         super().__init__(task, size)
-        self.run = AmalgamRuns(task, model, size)
+        self.run = AmalgamRuns(task, sampling, size)
 
     def evolve(self) -> Steps[None]:
         """Section 5."""
@@ -97,14 +123,14 @@ class AmalgamRuns(Stateful):
 
     saved = ("mixture", "stretches")
 
-    def __init__(self, task: Task, model: Factorisation, size: int) -> None:
+    def __init__(self, task: Task, sampling: Sampling, size: int) -> None:
         self._task, self._size, self._runs = task, size, np.arange(task.objectives)
         self._selected = selection_size(size)
-        self.mixture = Mixture(task, model, task.objectives)
+        self.mixture = sampling.mixture(task, task.objectives)
         self.stretches = [0] * task.objectives  # each run's NIS, the no-improvement stretch
         self._labels = self._runs.repeat(size - 1)
         places = np.tile(np.arange(size - 1), task.objectives)
-        self._shifts = AMS_LENGTH * (places < self._selected // 2)
+        self._shifts = AMS_LENGTH * sampling.shifts * (places < self._selected // 2)
         self._varied = to_device(self._labels * size + places + 1, task.device)
 
     def propose(self, solutions: Solutions) -> Tensor:
@@ -130,6 +156,11 @@ class AmalgamRuns(Stateful):
         averages = (weights @ x)[:, 0] / weights.sum(-1)
         self.mixture.adapt(averages, self._runs[succeeded], stretches >= nis_limit(self._task.dim))
         replace_with_valid(solutions, self._varied, offspring)
+
+    def best_rows(self, offspring: Solutions) -> Tensor:
+        """`[runs]`, each run's best of its offspring."""
+        places = self._own_fitness(offspring).argmin(1)
+        return places + torch.arange(0, len(offspring), self._size - 1, device=places.device)
 
     def _own_fitness(self, solutions: Solutions) -> Tensor:
         """`[runs, n]`, each run's rows in that run's objective."""

@@ -6,18 +6,22 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import Population
-from torchgomea.base.arguments import one_of, optional_whole_number
-from torchgomea.base.host import Array, to_host
+from torchgomea.base.arguments import one_of, optional_whole_number, true_or_false
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.memory import MEMORY_BUDGET, POPULATION_COPIES, fitting
+from torchgomea.linkage.incidence import set_sizes
 from torchgomea.linkage.models import FixedTree, FromTerms, Linkage, Tree, Univariate, check_linkage
 from torchgomea.mixing.factory import MixingFactory, SamplerName
+from torchgomea.mixing.form import Form
 from torchgomea.mixing.gom import OptimalMixing
 from torchgomea.sampling.parameters import SELECTION_FRACTION, SMALLEST_POPULATION, guideline_size
+from torchgomea.sampling.redrawing import OutOfBounds, redraws
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _BASE_POPULATION = 10  # n_base for each cluster, Bouter et al. 2017, section 4.2
+_BASE_FOR_BLOCKS = 50  # n_base on SoREB, Bouter et al. 2021, section 9.2
 _MOST_EXTRA_FOR_CMA = 50  # Ours: CMA learns over many generations, so more solutions add little
 _TREE_SET_SIZE = 5  # Ours: a tree has small sets to work with until the IMS suits its large ones
 
@@ -37,11 +41,26 @@ class MixingPopulation(Population):
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         return self.mixing.mixer.evaluate(x)
 
+    def models_data(self, members: Array) -> tuple[Tensor, Tensor]:
+        """The `x` and `members` of `Participants`, for the `[clusters, s]` rows now selected.
+
+        The papers estimate once, from these values. We read the rows anew in each wave.
+        """
+        rows = to_device(members, self.task.device)
+        if not self.mixing.form.paper:
+            return self.solutions.x, rows
+        places = torch.arange(rows.numel(), device=rows.device).view_as(rows)
+        return self.solutions.x[rows.flatten()], places
+
     def update_nis(self, improved: Tensor) -> Array:
         """Count a generation in which `[varied]` solutions `improved`. Returns each one's NIS."""
         nis = to_host(self.stretches.add_(1).masked_fill_(improved, 0))
         self.stretch = self.stretch + 1 if nis.min() else 0
         return nis
+
+
+def read_form(paper: bool, out_of_bounds: OutOfBounds | None) -> Form:
+    return Form(true_or_false("paper", paper), redraws(out_of_bounds))
 
 
 def check_mixing(linkage: object, sampler: object, population: object, width: object) -> None:
@@ -63,7 +82,11 @@ def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int =
 
 def _size_for_model(linkage: Linkage, factory: MixingFactory, clusters: int) -> int:
     """Enough to model a typical linkage set."""
-    size = factory.typical_set
+    size, box = factory.typical_set, factory.task.gray_box
+    if factory.form.paper:  # the papers choose by the problem, whatever the model
+        if isinstance(linkage, Tree | FixedTree | Univariate):
+            size = 1 if box is None else set_sizes(FromTerms()._sets(box)).max()
+        return _BASE_POPULATION if size == 1 else _BASE_FOR_BLOCKS
     if isinstance(linkage, Tree | FixedTree):
         size = min(factory.largest_set, _TREE_SET_SIZE)
     if size == 1:

@@ -1,25 +1,38 @@
 """MAMaLGaM-X and X+. Sections are those of Bosman 2010."""
 
-from dataclasses import dataclass
-from math import ceil
+from dataclasses import KW_ONLY, dataclass, replace
+from math import ceil, floor
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.amalgam import AmalgamRuns, check_memory, replace_with_valid, row_bytes
+from torchgomea.algorithms.amalgam import (
+    AmalgamRuns,
+    Sampling,
+    check_memory,
+    replace_with_valid,
+    row_bytes,
+)
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch, check_clusters
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, true_or_false
+from torchgomea.base.arguments import (
+    make_plain,
+    one_of,
+    optional_whole_number,
+    real_number,
+    true_or_false,
+)
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.base.memory import require_room
+from torchgomea.base.memory import fitting, require_room
 from torchgomea.base.state import Stateful
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.dominance import ranks
-from torchgomea.sampling.mixture import MODELS, Mixture
+from torchgomea.sampling.mixture import MODELS
 from torchgomea.sampling.parameters import (
     AMS_LENGTH,
+    SELECTION_FRACTION,
     SMALLEST_POPULATION,
     Factorisation,
     cluster_size,
@@ -27,12 +40,15 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
+from torchgomea.sampling.redrawing import OutOfBounds
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _CLUSTERS = 20  # k, the better of the two in table 2
+_CELL = 1e-3  # of the paper's archive, section 8
+_MOST_CELLS = 20_000  # Ours: that archive has no limit, and this is ten times what its fronts fill
 
 
 @dataclass(frozen=True)
@@ -46,6 +62,11 @@ class MAMaLGaM(Algorithm):
         clusters: The distributions in the mixture; by default 20, or fewer in a small population.
         population: The mixture's fixed size, or None for interleaved multi-start. Each run of
             `plus` adds `2 * population / clusters` solutions.
+        mean_shift: The share of a cluster's solutions that follow the anticipated mean shift: by
+            default 0.35, and the paper's is 0.175. With 0 the runs of `plus` have none either.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
+        paper: Whether to follow Bosman 2010 where we depart from it. The defaults are then its
+            `mean_shift` and "redraw", and the archive is its fixed grid.
 
     Raises:
         TypeError: A setting is of the wrong type.
@@ -63,6 +84,10 @@ class MAMaLGaM(Algorithm):
     plus: bool = True
     clusters: int | None = None
     population: int | None = None
+    _: KW_ONLY
+    mean_shift: float | None = None
+    out_of_bounds: OutOfBounds | None = None
+    paper: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)
@@ -70,6 +95,9 @@ class MAMaLGaM(Algorithm):
         true_or_false("plus", self.plus)
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
         check_clusters(self.clusters, self.population)
+        if self.mean_shift is not None and not 0 <= real_number("mean_shift", self.mean_shift) <= 1:
+            raise ValueError(f"mean_shift must be a share from 0 to 1, not {self.mean_shift}")
+        Sampling.read(self.model, self.paper, self.out_of_bounds)
 
     def start(self, task: Task) -> MultiObjectiveSearch:
         if task.objectives == 1:
@@ -85,15 +113,35 @@ class MAMaLGaM(Algorithm):
         require_room(
             clustering.table_bytes(clusters, size), f"{clusters:,} clusters", "use fewer clusters"
         )
-        archive = Archive(task.objectives, budget=task.budget)
+        archive = self._archive(task)
         starts = MultiStart(
             task,
-            lambda size, _: MixturePopulation(task, archive, self.model, size, clusters, runs),
+            lambda size, _: MixturePopulation(task, archive, self, size, clusters),
             size,
             growing=self.population is None,
             row_bytes=row_bytes(task),
         )
         return MultiObjectiveSearch(starts, archive)
+
+    def _archive(self, task: Task) -> Archive:
+        if not self.paper:
+            return Archive(task.objectives, budget=task.budget)
+        size = max(min(_MOST_CELLS, fitting(row_bytes(task), task.budget)), 2)
+        return Archive(task.objectives, size, paper=True, cell=_CELL)
+
+    def _sampling(self) -> Sampling:
+        sampling = Sampling.read(self.model, self.paper, self.out_of_bounds)
+        return replace(sampling, shifts=self.mean_shift != 0)
+
+    def _shifted(self, size: int, clusters: int) -> int:
+        """How many solutions of each cluster follow the AMS."""
+        if self.mean_shift is not None:
+            return ceil(self.mean_shift * size / clusters)
+        if self.paper:
+            return floor(SELECTION_FRACTION * size / (2 * clusters))  # section 5
+        # Ours: twice the paper's share. Elitists fill most of the selection, and with fewer shifted
+        # samples a univariate mixture stalls in a curved valley.
+        return ceil(selection_size(size) / clusters)
 
 
 class MixturePopulation(Population):
@@ -102,21 +150,16 @@ class MixturePopulation(Population):
     saved = (*Population.saved, "front", "runs")
 
     def __init__(
-        self,
-        task: Task,
-        archive: Archive,
-        model: Factorisation,
-        size: int,
-        clusters: int,
-        runs: int,
+        self, task: Task, archive: Archive, settings: MAMaLGaM, size: int, clusters: int
     ) -> None:
         super().__init__(task, size)
-        self.archive = archive
+        self.archive, self._offers_all = archive, not settings.paper
+        runs = task.objectives * settings.plus
         # Clusters overlap by half, so a run that matches one has twice a cluster's rows.
         run_size = 2 * size // (clusters + 2 * runs)
         self._split = size - runs * run_size
-        self.front = FrontMixture(task, archive, model, self._split, clusters)
-        self.runs = AmalgamRuns(task, model, run_size) if runs else None
+        self.front = FrontMixture(task, archive, settings, self._split, clusters)
+        self.runs = AmalgamRuns(task, settings._sampling(), run_size) if runs else None
 
     def notice(self, solutions: Solutions) -> None:
         self.archive.offer(solutions)
@@ -130,11 +173,14 @@ class MixturePopulation(Population):
             x = torch.cat([x, self.runs.propose(single)])
         offspring = yield from self.evaluate(x)
 
-        admitted = self.archive.offer(offspring)
+        admitted = self.archive.offer(offspring if self._offers_all else offspring[:count])
         self.front.learn(mixed, offspring[:count], admitted[admitted < count])
         self.ended = self.front.mixture.collapsed
         if self.runs is not None:
-            self.runs.learn(single, offspring[count:])
+            own = offspring[count:]
+            if not self._offers_all:
+                self.archive.offer(own[self.runs.best_rows(own)])
+            self.runs.learn(single, own)
             self.ended &= self.runs.mixture.collapsed
 
 
@@ -144,21 +190,19 @@ class FrontMixture(Stateful):
     saved = ("mixture", "clustered", "stretch")
 
     def __init__(
-        self, task: Task, archive: Archive, model: Factorisation, size: int, clusters: int
+        self, task: Task, archive: Archive, settings: MAMaLGaM, size: int, clusters: int
     ) -> None:
         self._task, self._archive, self._clusters = task, archive, clusters
         self._selected = selection_size(size)
         self._nis_max = 2 + nis_limit(task.dim) // clusters  # the paper gives none
-        self.mixture = Mixture(task, model, clusters)
+        self.mixture = settings._sampling().mixture(task, clusters)
         self.clustered: Tensor | None = None  # [clusters, s, m], the last members' objectives
         self.stretch = 0  # NIS: generations without a new archive member
 
         self._labels = np.arange(size) * clusters // size
         self._places = np.arange(size) - np.searchsorted(self._labels, self._labels)
-        # Ours: twice the paper's share. Elitists fill most of the selection, and with fewer shifted
-        # samples a univariate mixture stalls in a curved valley.
-        shifted = ceil(self._selected / clusters)
-        self._shifts = AMS_LENGTH * (self._places >= size // clusters - shifted)
+        shifted = settings._shifted(size, clusters)
+        self._shifts = AMS_LENGTH * bool(shifted) * (self._places >= size // clusters - shifted)
         # From one proposal: the rows it fills, and the scaled objective means of its clusters.
         self._fresh: Array
         self._span: Array

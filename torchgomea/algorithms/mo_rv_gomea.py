@@ -1,7 +1,7 @@
 """MO-RV-GOMEA. Sections and figures are those of Bouter et al. 2017, unless stated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from math import ceil
 from sys import maxsize
@@ -16,6 +16,7 @@ from torchgomea.algorithms.gomea import (
     check_mixing,
     default_linkage,
     first_cluster_size,
+    read_form,
 )
 from torchgomea.algorithms.multi_objective import (
     LEAST_PER_CLUSTER,
@@ -44,6 +45,7 @@ from torchgomea.sampling.parameters import (
     nis_limit,
     selection_size,
 )
+from torchgomea.sampling.redrawing import OutOfBounds
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
@@ -76,6 +78,10 @@ class MORVGOMEA(Algorithm):
         utopia: The point that Tchebycheff distances are measured from, in the user's signs; by
             default the best value so far in each objective.
         scaled: Whether those distances divide each objective by its range. The paper's do not.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
+        paper: Whether to follow Bouter et al. 2017 and Luong et al. 2018 where we depart from them.
+            It turns `scaled` off, and makes the defaults "dominance" and one cluster more than
+            there are objectives.
 
     Raises:
         TypeError: A setting is of the wrong type.
@@ -98,10 +104,15 @@ class MORVGOMEA(Algorithm):
     width: int | None = None
     utopia: Sequence[float] | None = None
     scaled: bool = True
+    _: KW_ONLY
+    out_of_bounds: OutOfBounds | None = None
+    paper: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)
         check_mixing(self.linkage, self.sampler, self.population, self.width)
+        if read_form(self.paper, self.out_of_bounds).paper:
+            object.__setattr__(self, "scaled", False)
         check_clusters(self.clusters, self.population)
         if self.acceptance is not None:
             one_of("acceptance", self.acceptance, get_args(AcceptanceName))
@@ -116,7 +127,7 @@ class MORVGOMEA(Algorithm):
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")
         size = self.archive_size and min(self.archive_size, maxsize)
-        archive = Archive(task.objectives, size, task.budget)
+        archive = Archive(task.objectives, size, task.budget, paper=self.paper)
         restart = partial(self._multistart, task, archive=archive)
         if isinstance(self.linkage, FromEvaluations):
             search = MultiObjectiveSearch(restart(Univariate()), archive)
@@ -125,14 +136,19 @@ class MORVGOMEA(Algorithm):
 
     def _multistart(self, task: Task, linkage: Linkage, archive: Archive) -> MultiStart:
         clusters = self.clusters or self._default_clusters(task)
-        factory = MixingFactory(task, linkage, self.sampler, self.width, clusters=clusters)
+        form = read_form(self.paper, self.out_of_bounds)
+        factory = MixingFactory(
+            task, linkage, self.sampler, self.width, clusters=clusters, form=form
+        )
         size = self.population or clusters * first_cluster_size(linkage, factory, clusters)
         require_room(
             clustering.table_bytes(clusters, size),
             f"{clusters:,} clusters of {size:,} solutions in all",
             "use fewer clusters or a smaller population",
         )
-        name = self.acceptance or ("dominance" if task.objectives == 2 else "tchebycheff-2")
+        name = self.acceptance or (
+            "dominance" if self.paper or task.objectives == 2 else "tchebycheff-2"
+        )
         rule = TradeOffRule(name, self._minimised_utopia(task), self.scaled)
         return MultiStart(
             task,
@@ -143,10 +159,11 @@ class MORVGOMEA(Algorithm):
         )
 
     def _default_clusters(self, task: Task) -> int:
-        clusters = max(_BASE_CLUSTERS, task.objectives + 1)
+        clusters = max(0 if self.paper else _BASE_CLUSTERS, task.objectives + 1)
         if self.population:
             return max(1, min(clusters, self.population // (2 * LEAST_PER_CLUSTER)))
-        if self.linkage is None and task.gray_box is None and task.problem.batched:
+        is_ours = self.linkage is None and not self.paper
+        if is_ours and task.gray_box is None and task.problem.batched:
             return max(clusters, min(_MOST_CLUSTERS, _CLUSTER_VARIABLES // task.dim))
         return clusters
 
@@ -184,6 +201,7 @@ class MOPopulation(MixingPopulation):
     ) -> None:
         super().__init__(factory.mixing(clusters), size, varied=size)
         self.archive, self._trade_offs, self._clusters = archive, rule, clusters
+        self._paper = factory.form.paper
         objectives, self._is_grown = self.task.objectives, self.task.batch_size > 1
         self._single_objective_clusters = objectives if clusters > objectives else 0
         self._nis_max = 2 + nis_limit(self.task.dim) // (objectives + 1)  # section 3.4
@@ -193,7 +211,7 @@ class MOPopulation(MixingPopulation):
     @property
     def generation_ratio(self) -> int:
         filling = self.task.objectives > 2 and self.age > _GENERATIONS_TO_FIND_A_FRONT
-        return _FILLING_RATIO if filling else IMS_RATIO
+        return _FILLING_RATIO if filling and not self._paper else IMS_RATIO
 
     def notice(self, solutions: Solutions) -> None:
         self.archive.offer(solutions)
@@ -209,10 +227,10 @@ class MOPopulation(MixingPopulation):
         self._register_clusters(f[members], span)  # 3.1
         means = points[members].mean(1)
         labels = clustering.assign(points, members, means)  # 3.1
+        selected = self.models_data(members)
         self._copy_elitists(labels, rank, means, span, random)  # 3.1
         who = Participants(
-            solutions.x,
-            to_device(members, task.device),
+            *selected,
             varied=solutions,
             membership=Clusters(labels, self._clusters, task.device, task.dtype),
             shifted=to_device(self._choose_for_ams(labels, random), task.device),  # 3.5
@@ -239,8 +257,9 @@ class MOPopulation(MixingPopulation):
         own = [np.lexsort((rank, fitness[:, j]))[:size] for j in range(single)]
         selection = clustering.select_by_rank(rank, points, count, random, rough=self._is_grown)
         # Ours: leaders keep away from the ends of the front, which have their own clusters.
-        pool = points[np.concatenate([[rows[0] for rows in own], selection]).astype(int)]
-        leaders = pool[clustering.scattered(pool, self._clusters - single, random, taken=single)]
+        ends = [] if self._paper else [rows[0] for rows in own]
+        pool = points[np.concatenate([ends, selection]).astype(int)]
+        leaders = pool[clustering.scattered(pool, self._clusters - single, random, len(ends))]
         middle = selection[clustering.nearest(points[selection], leaders, size)]
         middle = np.take_along_axis(middle, np.argsort(rank[middle], kind="stable"), 1)
         return np.vstack([*own, middle])
@@ -299,5 +318,12 @@ class MOPopulation(MixingPopulation):
             scalarisation = Scalarisation(weights[own], rule.utopia)
         additive = task.gray_box is not None and task.gray_box.combine is None
         return ParetoAcceptance(
-            self.archive, random, focus, may_trade, scalarisation, by_archive, additive
+            self.archive,
+            random,
+            focus,
+            may_trade,
+            scalarisation,
+            by_archive,
+            additive,
+            breaks_ties=not self._paper,
         )

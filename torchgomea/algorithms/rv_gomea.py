@@ -1,6 +1,6 @@
 """RV-GOMEA. Sections are those of Bouter, Alderliesten and Bosman 2021."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from math import inf
 from typing import Any
@@ -13,13 +13,14 @@ from torchgomea.algorithms.gomea import (
     check_mixing,
     default_linkage,
     first_cluster_size,
+    read_form,
 )
 from torchgomea.algorithms.multistart import MultiStart
 from torchgomea.algorithms.portfolio import Portfolio
 from torchgomea.algorithms.relinking import Relinking
-from torchgomea.algorithms.single_objective import SingleObjectiveSearch
+from torchgomea.algorithms.single_objective import MeansSearch, SingleObjectiveSearch
 from torchgomea.base.arguments import make_plain
-from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_host
 from torchgomea.linkage.models import FromEvaluations, Full, Linkage, Univariate
 from torchgomea.linkage.probing import Interactions
 from torchgomea.mixing.acceptance import Improvement
@@ -28,6 +29,7 @@ from torchgomea.mixing.gom import OptimalMixing, Participants
 from torchgomea.pareto.clustering import scattered
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.parameters import selection_size
+from torchgomea.sampling.redrawing import OutOfBounds
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
@@ -51,6 +53,8 @@ class RVGOMEA(Algorithm):
         sampler: "amalgam" estimates each linkage set's normal distribution anew; "cma" adapts it.
         population: A fixed size for each search, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the paper's set-by-set order.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
+        paper: Whether to follow Bouter et al. 2021 where we depart from it, with one search.
 
     Raises:
         TypeError: A setting is of the wrong type.
@@ -67,31 +71,35 @@ class RVGOMEA(Algorithm):
     sampler: SamplerName = "amalgam"
     population: int | None = None
     width: int | None = None
+    _: KW_ONLY
+    out_of_bounds: OutOfBounds | None = None
+    paper: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)
         check_mixing(self.linkage, self.sampler, self.population, self.width)
+        read_form(self.paper, self.out_of_bounds)
 
     def start(self, task: Task) -> Search:
         if task.objectives > 1:
             raise ValueError(
                 f"RVGOMEA takes one objective, but the problem has {task.objectives}; use MORVGOMEA"
             )
+        kind = MeansSearch if self.paper else SingleObjectiveSearch
         if isinstance(self.linkage, FromEvaluations):
-            search = SingleObjectiveSearch(self._multistart(task, Univariate()))
+            search = kind(self._multistart(task, Univariate()))
             interactions = Interactions(task, self.linkage.max_size)
             return Relinking(search, partial(self._multistart, task), interactions)
-        search = SingleObjectiveSearch(
-            self._multistart(task, self.linkage or default_linkage(task))
-        )
+        search = kind(self._multistart(task, self.linkage or default_linkage(task)))
         unknown = self.linkage is None and self.sampler == "amalgam" and task.gray_box is None
-        if not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
+        if self.paper or not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
             return search
         coupled = SingleObjectiveSearch(replace(self, sampler="cma")._multistart(task, Full()))
         return SearchPair(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
     def _multistart(self, task: Task, linkage: Linkage) -> MultiStart:
-        factory = MixingFactory(task, linkage, self.sampler, self.width)
+        form = read_form(self.paper, self.out_of_bounds)
+        factory = MixingFactory(task, linkage, self.sampler, self.width, form=form)
         return MultiStart(
             task,
             lambda size, _: RVPopulation(factory.mixing(), size),
@@ -167,8 +175,7 @@ class RVPopulation(MixingPopulation):
         """
         task, solutions, stalled = self.task, self.solutions, self.stretch >= NIS_MAX
         return Participants(
-            solutions.x,
-            to_device(selection[None], task.device),
+            *self.models_data(selection[None]),
             varied=solutions[1:],
             membership=Membership(),
             shifted=torch.arange(len(selection) // 2, device=task.device),

@@ -77,3 +77,8 @@ class SingleObjectiveSearch(Search):
         """In both best and median. The paper compares means, which one worse change can spoil."""
         ours, theirs = larger.scores.fitness, smaller.scores.fitness
         return bool((ours.median() < theirs.median()) & (ours.min() < theirs.min()))
+
+
+class MeansSearch(SingleObjectiveSearch):
+    def _overtakes(self, larger: Solutions, smaller: Solutions) -> bool:
+        return bool(larger.scores.fitness.mean() < smaller.scores.fitness.mean())

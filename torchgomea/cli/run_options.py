@@ -89,6 +89,7 @@ SETTINGS = [
     _switch("--plus/--no-plus", "MAMaLGaM-X+, or X."),
     _option("--points", Count(), "The number of points that a UHV method places."),
     _option("--gradients", str, "autograd or finite-difference."),
+    _switch("--paper", "Run the algorithm in its paper's form."),
 ]
 MINIMIZE = [
     _option("--max-evals", float, "A limit on evaluations."),

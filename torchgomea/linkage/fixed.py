@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.host import Array
 from torchgomea.base.indexing import as_index
 from torchgomea.base.lazy_scipy import Sparse, sparse
 from torchgomea.linkage.colouring import colour
 from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
+from torchgomea.linkage.reads import TermReader
 from torchgomea.linkage.waves import (
     FOS,
-    Cells,
-    Reads,
     SizeClass,
     Wave,
     even_cuts,
@@ -24,7 +23,6 @@ from torchgomea.linkage.waves import (
     size_rank,
 )
 from torchgomea.problem.graybox import GrayBox
-from torchgomea.problem.terms import Terms
 
 
 class FixedFOS(FOS):
@@ -34,7 +32,7 @@ class FixedFOS(FOS):
     """
 
     def __init__(self, sets: Sparse, box: GrayBox | None, device: torch.device) -> None:
-        self.count, self._box, self._device = sets.shape[0], box, device
+        self.count, self._device = sets.shape[0], device
         if box is not None and sets.nnz > box.dim:
             self.block_size = int(set_sizes(group_by_terms(box, box.dim)).max())
         sets = _in_order(sets, size_rank(set_sizes(sets)))
@@ -50,7 +48,7 @@ class FixedFOS(FOS):
         self._sets = _in_order(sets, colours)  # [sets, dim]
         self._touched = None if touched is None else _in_order(touched, colours)  # [sets, terms]
         self._colours = runs(np.sort(colours))
-        self._place = np.full(sets.shape[1], -1)  # scratch: a variable's place in a wave
+        self._reader = None if box is None else TermReader(box, device)
         self._waves: dict[tuple[int, ...], _LazyWaves] = {}
 
     def waves(self, width: Callable[[SizeClass], int]) -> Sequence[Wave]:
@@ -82,41 +80,13 @@ class FixedFOS(FOS):
             self._sets.indices, ends[None, :-1], np.diff(ends)[None], size, self._device
         )
         wave = Wave(sets, size, as_index(padded, self._device), real)
-        if self._box is not None and self._touched is not None:
+        if self._reader is not None and self._touched is not None:
             ends = self._touched.indptr[sets.start : sets.stop + 1]
             terms = self._touched.indices[ends[0] : ends[-1]]
             order = np.argsort(terms, kind="stable")
             owner = np.repeat(np.arange(wave.width), np.diff(ends))[order]
-            wave.reads = self._reads(self._box, padded.ravel(), terms[order], owner)
-            wave.share = len(terms) / self._touched.shape[1]
+            self._reader.attach(wave, padded.ravel(), terms[order], owner)
         return wave
-
-    def _reads(
-        self, box: GrayBox, variables: Array, terms: Array, owner: Array
-    ) -> tuple[Reads, ...]:
-        device, reads = self._device, []
-        first_terms = np.cumsum([0, *map(len, box._families)])
-        cuts = np.searchsorted(terms, first_terms)
-        self._place[variables] = np.arange(len(variables))
-        for family in np.flatnonzero(np.diff(cuts)).tolist():
-            part = slice(cuts[family], cuts[family + 1])
-            own_terms = terms[part] - first_terms[family]
-            inputs = to_host(box._families[family].variables)[own_terms].ravel()
-            place = self._place[inputs]
-            changed = np.flatnonzero(place >= 0)
-            reads.append(
-                Reads(
-                    family,
-                    as_index(own_terms, device),
-                    as_index(owner[part], device),
-                    None if len(changed) == len(inputs) else as_index(inputs, device),
-                    as_index(changed, device),
-                    as_index(place[changed], device),
-                    _cells(box._families[family], own_terms, owner[part], device),
-                )
-            )
-        self._place[variables] = -1
-        return tuple(reads)
 
 
 class _LazyWaves(Sequence[Wave]):
@@ -133,15 +103,6 @@ class _LazyWaves(Sequence[Wave]):
         if index not in self._made:
             self._made[index] = self._make(slice(int(self._starts[index]), int(self._stops[index])))
         return self._made[index]
-
-
-def _cells(family: Terms, terms: Array, owner: Array, device: torch.device) -> Cells | None:
-    if family._is_plain:
-        return None
-    groups = 0 if family.groups is None else to_host(family.groups)[terms]
-    cells, of_terms = np.unique(owner * family._group_count + groups, return_inverse=True)
-    parts = of_terms, *np.divmod(cells, family._group_count)
-    return Cells(*(to_device(part, device) for part in parts))
 
 
 def _in_order(rows: Sparse, keys: Array) -> Sparse:

@@ -20,8 +20,8 @@ class LearnedFOS(FOS):
 
     saved = ("nodes",)
 
-    def __init__(self, dim: int, largest: int, device: torch.device) -> None:
-        self._dim, self._largest, self._device = dim, largest, device
+    def __init__(self, dim: int, largest: int, device: torch.device, *, fill: bool = False) -> None:
+        self._dim, self._largest, self._device, self._fill = dim, largest, device, fill
         self.count, self.classes = dim, [SizeClass(slice(0, dim), 1)]
         self.nodes: Tensor | None = None  # [clusters, nodes, dim], which variables each holds
 
@@ -30,7 +30,7 @@ class LearnedFOS(FOS):
         information = to_host(mutual_information(x[members])).astype(float)
         # The noise breaks ties without favouring the first variables.
         distances = information.max() - information + 1e-9 * random.random((dim, dim))
-        trees = [merge_nearest(matrix, self._largest) for matrix in distances]
+        trees = [merge_nearest(matrix, self._largest, fill=self._fill) for matrix in distances]
         most = max(len(tree.sizes) for tree in trees)
         # A bounded tree with fewer nodes than another repeats some.
         picks = [np.arange(most) * len(tree.sizes) // max(most, 1) for tree in trees]

@@ -230,7 +230,8 @@ class FixedTree(FixedLinkage):
                 raise ValueError("distances must be finite and symmetric")
             object.__setattr__(self, "distances", matrix)
 
-    def _sets(self, problem: Problem) -> Sparse:
+    def _sets(self, problem: Problem, *, fill: bool = False) -> Sparse:
+        """With `fill`, sets go on merging for as long as any two fit, as in the papers."""
         source, largest = self.distances, min(self.max_size or problem.dim, problem.dim)
         if source is None:
             source = "terms" if isinstance(problem, GrayBox) else "random"
@@ -238,14 +239,15 @@ class FixedTree(FixedLinkage):
             matrix = to_host(source)
             if len(matrix) != problem.dim:
                 raise ValueError(f"distances has {len(matrix)} rows, but dim is {problem.dim}")
-            return trees.tree_from_distances(matrix - matrix.min(), largest)
+            return trees.tree_from_distances(matrix - matrix.min(), largest, fill=fill)
         random = np.random.default_rng(self.seed)
         if source == "random":
-            return trees.tree_from_graph(trees.random_chain(problem.dim, random), largest, random)
+            chain = trees.random_chain(problem.dim, random)
+            return trees.tree_from_graph(chain, largest, random, fill=fill)
         terms = incidence.term_variables(_gray_box(problem, 'FixedTree(distances="terms")'))
         # A very wide term says little about pairs, and would fill a [dim, dim] matrix.
         terms = terms[incidence.set_sizes(terms) <= 10 * LARGEST_SET]
-        return trees.tree_from_graph(terms.T @ terms, largest, random)
+        return trees.tree_from_graph(terms.T @ terms, largest, random, fill=fill)
 
 
 def check_linkage(linkage: object) -> None:

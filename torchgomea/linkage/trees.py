@@ -26,9 +26,14 @@ class Merges:
         return from_sizes(variables, self.sizes, len(self.leaves))
 
 
-def merge_nearest(distances: Array, largest: int) -> Merges:
-    """The nodes of at most `largest` variables in the tree of `[dim, dim]` distances."""
+def merge_nearest(distances: Array, largest: int, *, fill: bool = False) -> Merges:
+    """The nodes of at most `largest` variables in the tree of `[dim, dim]` distances.
+
+    With `fill`, a set that cannot take its nearest goes on to the nearest that fits.
+    """
     dim = len(distances)
+    if fill and largest < dim:
+        return _merge_what_fits(distances, largest)
     if dim == 1:
         return Merges(np.zeros(1, int), np.zeros(0, int), np.zeros(0, int))
     pairs = distance.squareform(distances, checks=False)
@@ -41,13 +46,38 @@ def merge_nearest(distances: Array, largest: int) -> Merges:
     return Merges(np.argsort(starts[:dim]), np.array(starts[dim:])[kept], merges[kept, 2])
 
 
-def tree_from_distances(distances: Array, largest: int) -> Sparse:
-    singletons = consecutive_blocks(len(distances), 1)
-    return sparse.vstack([singletons, merge_nearest(distances, largest).as_sets()], format="csr")
+def _merge_what_fits(distances: Array, largest: int) -> Merges:
+    dim = len(distances)
+    gaps = np.triu(distances, 1).astype(float)
+    gaps += gaps.T
+    np.fill_diagonal(gaps, np.inf)  # which also marks the pairs that do not fit
+    members, sizes = [[i] for i in range(dim)], np.ones(dim, int)
+    nearest, nodes = gaps.argmin(1), []
+    while largest > 1 and np.isfinite(least := gaps[np.arange(dim), nearest]).any():
+        a = int(least.argmin())
+        b = int(nearest[a])
+        row = (sizes[a] * gaps[a] + sizes[b] * gaps[b]) / (sizes[a] + sizes[b])
+        members[a], members[b] = members[a] + members[b], []
+        sizes[a] += sizes[b]
+        gaps[a] = gaps[:, a] = np.where(sizes[a] + sizes <= largest, row, np.inf)
+        gaps[b] = gaps[:, b] = np.inf
+        nodes.append((sizes[a], members[a][0]))
+        stale = np.flatnonzero(((nearest == a) | (nearest == b)) & np.isfinite(least))
+        nearest[stale] = gaps[stale].argmin(1)
+    leaves = np.array([i for own in members for i in own])
+    counts, firsts = np.array(sorted(nodes), int).reshape(-1, 2).T
+    return Merges(leaves, np.argsort(leaves)[firsts], counts)
 
 
-def tree_from_graph(links: Sparse, largest: int, random: np.random.Generator) -> Sparse:
-    """The tree of a symmetric similarity graph. Sets with no link between them never merge.
+def tree_from_distances(distances: Array, largest: int, *, fill: bool = False) -> Sparse:
+    nodes = merge_nearest(distances, largest, fill=fill).as_sets()
+    return sparse.vstack([consecutive_blocks(len(distances), 1), nodes], format="csr")
+
+
+def tree_from_graph(
+    links: Sparse, largest: int, random: np.random.Generator, *, fill: bool = False
+) -> Sparse:
+    """The tree of a symmetric similarity graph. Only with `fill` do unlinked sets merge, last.
 
     All pairs that are each other's nearest merge at once, which gives the same tree as merging
     them one by one.
@@ -58,7 +88,8 @@ def tree_from_graph(links: Sparse, largest: int, random: np.random.Generator) ->
         sizes, edges = set_sizes(members), links.tocoo()
         fits = (edges.row != edges.col) & (sizes[edges.row] + sizes[edges.col] <= largest)
         if not fits.any():
-            return sparse.vstack(levels, format="csr")
+            unlinked = _paired_while_they_fit(members, largest, random) if fill else []
+            return sparse.vstack(levels + unlinked, format="csr")
         a, b, total = edges.row[fits], edges.col[fits], edges.data[fits]
         label = random.random(len(sizes))
         similarity = total / (sizes[a] * sizes[b]) * (1 + 1e-9 * ((label[a] + label[b]) % 1))
@@ -75,6 +106,19 @@ def tree_from_graph(links: Sparse, largest: int, random: np.random.Generator) ->
         members = join @ members
         links = join @ sparse.csr_array((total, (a, b)), shape=links.shape) @ join.T
         levels.append(members[children == 2])
+
+
+def _paired_while_they_fit(sets: Sparse, largest: int, random: np.random.Generator) -> list[Sparse]:
+    """The new sets of each round, in which the smallest pair up."""
+    levels: list[Sparse] = []
+    while True:
+        sizes = set_sizes(sets)
+        order = np.lexsort((random.random(len(sizes)), sizes))
+        pairs = int((sizes[order[:-1:2]] + sizes[order[1::2]] <= largest).sum())
+        if not pairs:
+            return levels
+        levels.append(sets[order[: 2 * pairs : 2]] + sets[order[1 : 2 * pairs : 2]])
+        sets = sparse.vstack([levels[-1], sets[order[2 * pairs :]]], format="csr")
 
 
 def random_chain(dim: int, random: np.random.Generator) -> Sparse:

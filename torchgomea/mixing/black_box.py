@@ -1,15 +1,18 @@
 """Mixing by full evaluations: a wave's changes one by one, then their accepted union."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
-from torchgomea.mixing.acceptance import Acceptance, Outcome
+from torchgomea.mixing.acceptance import Acceptance, Outcome, Verdict
 from torchgomea.mixing.mixer import Mixer, outcome_of
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 _WIDEST = 32  # Ours: the more changes a union holds, the more often they interfere
 _BATCH_NUMBERS = 1 << 19  # Ours: a batch of trials stays in a CPU's cache
@@ -19,6 +22,15 @@ _ROWS_PER_WORKER = 8
 
 
 class BlackBoxMixer(Mixer):
+    """With `judges_each`, every change of a wave has its own chance to be kept though worse.
+
+    Otherwise a solution has one such chance in a wave, and only if it found nothing better.
+    """
+
+    def __init__(self, task: Task, *, judges_each: bool = False) -> None:
+        super().__init__(task)
+        self._judges_each = judges_each and task.objectives == 1
+
     def evaluate(self, x: Tensor) -> Steps[Solutions]:
         return Solutions(x, (yield from self.task.evaluate(x)))
 
@@ -41,6 +53,10 @@ class BlackBoxMixer(Mixer):
         trials = yield from self._try_alone(solutions, variables, values)
         new, old = trials.fitness, solutions.scores.fitness
         verdict = rule.judge(new, old)
+        worse = None
+        if self._judges_each and wave.width > 1:
+            worse = _kept_though_worse(verdict, new, old, rule)
+            verdict.sideways = worse & (worse.cumsum(1) == 1) & ~verdict.better.any(1, keepdim=True)
         outcome = outcome_of(verdict, new, old)
 
         # The anchors go in first, since the run may end before the unions are evaluated.
@@ -50,18 +66,23 @@ class BlackBoxMixer(Mixer):
         solutions.scores[:] = trials[anchors].where(moved, solutions.scores)
         rule.notice(solutions)
 
-        if wave.width > 1 and self.task.prefers_masks:
+        if worse is not None:
+            outcome = outcome_of(replace(verdict, sideways=worse), new, old)
+        elif wave.width > 1 and self.task.prefers_masks:
             joint = _with_changes(x, variables, values, outcome.taken)
             scores = yield from self.task.evaluate(joint)
             kept = rule.keeps(scores.fitness, solutions.scores.fitness) & (outcome.taken.sum(1) > 1)
             torch.where(kept[:, None], joint, x, out=x)
             solutions.scores[:] = scores.where(kept, solutions.scores)
             rule.notice(solutions)
-        elif wave.width > 1 and len(rows := (outcome.taken.sum(1) > 1).nonzero()[:, 0]):
+            return outcome
+        if wave.width > 1 and len(rows := (outcome.taken.sum(1) > 1).nonzero()[:, 0]):
             single = solutions[rows]
             joint = _with_changes(single.x, variables[rows], values[rows], outcome.taken[rows])
             scores = yield from self.task.evaluate(joint)
             kept = rule.for_rows(rows).keeps(scores.fitness, single.scores.fitness)
+            if worse is not None:
+                kept |= worse[rows].any(1) & scores.valid
             x[rows] = torch.where(kept[:, None], joint, single.x)
             solutions.scores[rows] = scores.where(kept, single.scores)
             rule.notice(solutions)
@@ -83,6 +104,15 @@ class BlackBoxMixer(Mixer):
             trials.scatter_(1, variables[changes], values[changes])
             scores[changes] = yield from task.evaluate(trials)
         return scores
+
+
+def _kept_though_worse(verdict: Verdict, new: Tensor, old: Tensor, rule: Acceptance) -> Tensor:
+    """`[n, width]`, by `p_accept`. The solution that is best after the wave's anchors is spared."""
+    worse = torch.zeros_like(verdict.better)
+    if (places := rule.worse_places(worse.numel())) is not None:
+        worse.view(-1).index_fill_(0, places, True)
+    lowest = torch.minimum(new.amin(1), old)
+    return worse & ~verdict.better & (new[..., 0] < torch.inf) & (lowest > lowest.min())
 
 
 def _with_changes(x: Tensor, variables: Tensor, values: Tensor, taken: Tensor) -> Tensor:

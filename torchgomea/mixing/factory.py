@@ -7,11 +7,13 @@ import numpy as np
 from torchgomea.base.memory import BYTES_PER_COVARIANCE, require_memory
 from torchgomea.linkage.fixed import FixedFOS
 from torchgomea.linkage.learned import LearnedFOS
-from torchgomea.linkage.models import FixedLinkage, Linkage, Tree
+from torchgomea.linkage.models import FixedLinkage, FixedTree, Linkage, Tree
 from torchgomea.linkage.waves import FOS, SizeClass
 from torchgomea.mixing.black_box import BlackBoxMixer
 from torchgomea.mixing.combined import CombinedMixer
+from torchgomea.mixing.form import OURS, Form
 from torchgomea.mixing.gom import OptimalMixing
+from torchgomea.mixing.learned_sets import LearnedSetsMixer
 from torchgomea.mixing.mixer import Mixer
 from torchgomea.mixing.partial import AdditiveMixer
 from torchgomea.sampling.cma import CMASampler
@@ -32,12 +34,21 @@ class MixingFactory:
         width: int | None = None,
         *,
         clusters: int = 1,
+        form: Form = OURS,
     ) -> None:
-        self.task, self.sampler, self._width = task, sampler, width
-        self.mixer = mixer_for(task, linkage)
+        self.task, self.sampler, self.form = task, sampler, form
+        self.mixer, self._width = mixer_for(task, linkage, form), width
+        if isinstance(self.mixer, LearnedSetsMixer):
+            self._width = 1
+        elif form.paper and not isinstance(self.mixer, AdditiveMixer):
+            self._width = width or 1  # only on a plain sum does a wave equal its sets in turn
         self._fixed: FixedFOS | None = None
         if isinstance(linkage, FixedLinkage):
-            self._fixed = FixedFOS(linkage._sets(task.problem), task.gray_box, task.device)
+            if isinstance(linkage, FixedTree):
+                sets = linkage._sets(task.problem, fill=form.paper)
+            else:
+                sets = linkage._sets(task.problem)
+            self._fixed = FixedFOS(sets, task.gray_box, task.device)
             classes = self._fixed.classes
             self.largest_set = classes[-1].size
             self.typical_set = _median_size(classes)
@@ -69,14 +80,14 @@ class MixingFactory:
 
     def mixing(self, clusters: int = 1) -> OptimalMixing:
         """A fresh model, for a new population."""
-        task = self.task
-        fos: FOS = self._fixed or LearnedFOS(task.dim, self.largest_set, task.device)
+        task, fill = self.task, self.form.paper
+        fos: FOS = self._fixed or LearnedFOS(task.dim, self.largest_set, task.device, fill=fill)
         sampler: Sampler
         if self.sampler == "cma":
             sampler = CMASampler(task, clusters, fos.classes)
         else:
             sampler = AmalgamSampler(task, clusters, fos.count)
-        return OptimalMixing(self.mixer, fos, sampler, self._width)
+        return OptimalMixing(self.mixer, fos, sampler, self._width, self.form)
 
 
 def _median_size(classes: list[SizeClass]) -> int:
@@ -85,10 +96,11 @@ def _median_size(classes: list[SizeClass]) -> int:
     return classes[np.searchsorted(variables, variables[-1] / 2, "right")].size
 
 
-def mixer_for(task: Task, linkage: Linkage) -> Mixer:
-    # A learned tree changes every generation and has sets that read most terms.
-    if task.gray_box is None or isinstance(linkage, Tree):
-        return BlackBoxMixer(task)
-    if task.gray_box.combine is None and task.gray_box._is_plain and task.objectives == 1:
-        return AdditiveMixer(task)
-    return CombinedMixer(task)
+def mixer_for(task: Task, linkage: Linkage, form: Form = OURS) -> Mixer:
+    box, is_learned = task.gray_box, isinstance(linkage, Tree)
+    # Ours: a learned tree's sets overlap, so only full evaluations can try many in one call.
+    if box is None or (is_learned and not form.paper):
+        return BlackBoxMixer(task, judges_each=form.paper)
+    is_additive = box.combine is None and box._is_plain and task.objectives == 1
+    partial = AdditiveMixer(task) if is_additive else CombinedMixer(task)
+    return LearnedSetsMixer(partial) if is_learned else partial

@@ -15,24 +15,27 @@ from torch.nn.functional import embedding_bag
 from torchgomea.base.state import Stateful
 from torchgomea.linkage.waves import FOS, Wave
 from torchgomea.mixing.acceptance import Acceptance
+from torchgomea.mixing.form import OURS, Form
 from torchgomea.mixing.mixer import Mixer
 from torchgomea.mixing.trail import Trail
 from torchgomea.sampling.gaussians import Gaussians, within_range
 from torchgomea.sampling.membership import Membership
 from torchgomea.sampling.parameters import AMS_LENGTH
+from torchgomea.sampling.redrawing import draw_again, shifted_within
 from torchgomea.sampling.samplers import Sampler
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 
 # Alpha, the weight of the old value in each round of a forced improvement (2021, section 7.4).
 _FORCED_WEIGHTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
+_FORCED_ROUNDS_ON_A_FRONT = 4  # figure 7
 
 
 @dataclass
 class Participants:
     """Who takes part in one generation of mixing."""
 
-    x: Tensor  # [population, dim], live
+    x: Tensor  # [rows, dim]: the live population, or in the papers' form a copy of the selection
     members: Tensor  # [clusters, s], the rows of x that each model is fitted to, best first
     varied: Solutions  # [n], a view of the population
     membership: Membership  # of the varied
@@ -48,11 +51,14 @@ class OptimalMixing(Stateful):
 
     saved = ("schedule", "sampler", "mean")
 
-    def __init__(self, mixer: Mixer, fos: FOS, sampler: Sampler, width: int | None) -> None:
-        self.mixer, self.schedule, self.sampler = mixer, fos, sampler
+    def __init__(
+        self, mixer: Mixer, fos: FOS, sampler: Sampler, width: int | None, form: Form = OURS
+    ) -> None:
+        self.mixer, self.schedule, self.sampler, self.form = mixer, fos, sampler, form
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self.trail: Trail | None = None  # of the latest generation
         self._task, self._width = mixer.task, width
+        self._redraws = form.redraws and self._task.bounded
 
     def reorder(self, previous: Tensor) -> None:
         """Let each of `[clusters]` go on from the `previous` cluster given for it."""
@@ -94,7 +100,8 @@ class OptimalMixing(Stateful):
     def force_improvements(self, who: Participants, rows: Tensor, donors: Solutions) -> Steps[None]:
         """Figure 7: move `rows` towards their donors until they improve, or copy those."""
         labels, stuck = who.membership.labels, who.varied[rows]
-        for weight in _FORCED_WEIGHTS:
+        is_short = self.form.paper and self._task.objectives > 1
+        for weight in _FORCED_WEIGHTS[: _FORCED_ROUNDS_ON_A_FRONT if is_short else None]:
             for wave in self._waves(who):
                 wave = wave.for_rows(None if labels is None else labels[rows])
                 values = wave.take(donors.x).lerp(wave.take(stuck.x), weight)
@@ -125,7 +132,7 @@ class OptimalMixing(Stateful):
     def _may_accept_worse(self, wave: Wave, who: Participants) -> bool:
         """Ours: not where a model misses part of a block, as a bad sample would undo the block."""
         block = self.schedule.block_size
-        return block == 1 or block <= wave.size < who.members.shape[1]
+        return self.form.paper or block == 1 or block <= wave.size < who.members.shape[1]
 
     def _sample(
         self, who: Participants, wave: Wave, gaussians: Gaussians, shift: Tensor | None
@@ -133,12 +140,35 @@ class OptimalMixing(Stateful):
         """New `[n, width, size]` values. The `shifted` get the AMS too, times the multiplier."""
         noise = self._task.wave_noise(len(who.varied), wave.width, wave.size)
         values = gaussians.sample(noise, who.membership)
+        if self._redraws:
+            self._draw_again(values, who.membership, wave, gaussians)
         if shift is None:
             return values
         step, multipliers = wave.take(shift), self.sampler.multipliers(wave)
         if multipliers is not None:
             step = step * multipliers.unsqueeze(-1)
-        return values.index_add_(0, who.shifted, _for_shifted(step, who))
+        rows, steps = who.shifted, _for_shifted(step, who)
+        if not self._redraws:
+            return values.index_add_(0, rows, steps)
+        lower, upper = (b.expand_as(values)[rows] for b in self._bounds(wave, who.membership))
+        return values.index_copy_(0, rows, shifted_within(values[rows], steps, lower, upper))
+
+    def _draw_again(
+        self, values: Tensor, membership: Membership, wave: Wave, gaussians: Gaussians
+    ) -> None:
+        """A multiplier is halved where nearly all draws have failed."""
+
+        def draw(rows: Tensor) -> Tensor:
+            noise = self._task.wave_noise(len(rows), wave.width, wave.size)
+            return gaussians.sample(noise, membership.of_rows(rows))
+
+        excess = draw_again(values, draw, *self._bounds(wave, membership))
+        if (multipliers := self.sampler.multipliers(wave)) is not None:
+            multipliers /= 1 + (membership.total(excess) > 0)
+
+    def _bounds(self, wave: Wave, membership: Membership) -> tuple[Tensor, Tensor]:
+        wave = wave.for_rows(membership.labels)
+        return wave.pick(self._task.lower), wave.pick(self._task.upper)
 
     def _repair(self, values: Tensor, wave: Wave) -> Tensor:
         """Clip to the bounds, and let padding repeat the first value of its set."""
@@ -151,8 +181,12 @@ class OptimalMixing(Stateful):
     def _shift_whole(self, who: Participants, shift: Tensor) -> Steps[Tensor]:
         """The second round of AMS, on all variables at once. Says who of the shifted improved."""
         rows, rule = who.shifted, who.rule.for_rows(who.shifted)
-        x = who.varied.x[rows].add_(_for_shifted(shift, who))
-        moved = yield from self.mixer.evaluate(self._task.clip(x))
+        task, x, steps = self._task, who.varied.x[rows], _for_shifted(shift, who)
+        if self._redraws:
+            x = shifted_within(x, steps, task.lower, task.upper)
+        else:
+            x = task.clip(x.add_(steps))
+        moved = yield from self.mixer.evaluate(x)
         new, old = moved.scores.fitness, who.varied.scores[rows].fitness
         taken = rule.judge(new.unsqueeze(1), old).taken[:, 0]
         if len(winners := taken.nonzero()[:, 0]):

@@ -48,13 +48,17 @@ class ParetoAcceptance(Acceptance):
     scalarisation: Scalarisation | None = None
     by_archive: bool = True
     additive: bool = False  # whether the objectives are plain sums of terms
+    breaks_ties: bool = True  # whether objectives that a solution ignores count when its own ties
     _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
+    _rows: Array | None = None  # of the whole rule, if this one is for some
     _copies: Copies | None = None
 
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
         change = new.permute(2, 0, 1) - old.T.unsqueeze(-1)  # [m, n, width]
         gains = change.amin(0) < 0
         change *= self.focus
+        if not self.breaks_ties:
+            gains = change.amin(0) < 0
         # An invalid point is infinite, which makes this NaN or infinite, and so neither case.
         loss = change.amax(0)
         better = gains & (loss <= 0)
@@ -80,12 +84,14 @@ class ParetoAcceptance(Acceptance):
         else:
             self._copies = self._copies or Copies()
             self._copies.note_wave(changed)
-        self._admitted.append(self.archive.offer(solutions, self._copies))
+        admitted = self.archive.offer(solutions, self._copies)
+        self._admitted.append(admitted if self._rows is None else self._rows[admitted])
 
     def successes(self, before: Tensor, outcome: Outcome) -> Tensor:
         """The accepted changes of the solutions that the archive admitted (2017, figure 5)."""
         admitted = np.zeros((len(before), 1), bool)
-        admitted[np.concatenate(self._admitted)] = True
+        for rows in self._admitted:
+            admitted[rows] = True
         self._admitted.clear()
         return outcome.taken & to_device(admitted, before.device)
 
@@ -100,7 +106,7 @@ class ParetoAcceptance(Acceptance):
             may_trade=self.may_trade[on_host] & (not strict),
             scalarisation=scalarisation
             and replace(scalarisation, weights=scalarisation.weights[on_host]),
-            _admitted=[],
+            _rows=on_host if self._rows is None else self._rows[on_host],
             _copies=None,
         )
 

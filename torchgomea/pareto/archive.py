@@ -21,7 +21,7 @@ from torchgomea.search.solutions import Solutions
 
 DEFAULT_SIZE = 1250  # the paper's capacity: 125% of its target size, 1,000
 _SHARE_AFTER_THINNING = 0.8  # Ours: the paper's target size, where it thins to 75% of that
-_SHARE_WITHOUT_NICHES = 0.6  # 75% of the target size, as in the authors' program
+_LOW_SHARE = 0.6  # that 75%, below which the authors' program also lifts the grid
 _MOST_OBJECTIVES_ON_A_GRID = 3  # Ours: see `Cones`
 
 
@@ -33,15 +33,27 @@ class Archive(Stateful):
     Args:
         size: The most solutions that it holds; by default 1,250, or as many as fit in memory.
         budget: The bytes of that memory, if they are not the fixed budget.
+        paper: Whether it thins as the paper does: further, and on a grid for any objectives.
+        cell: The width of a fixed grid that holds while the archive has room (Bosman 2010, 6).
     """
 
-    def __init__(self, objectives: int, size: int | None = None, budget: int | None = None) -> None:
+    def __init__(
+        self,
+        objectives: int,
+        size: int | None = None,
+        budget: int | None = None,
+        *,
+        paper: bool = False,
+        cell: float | None = None,
+    ) -> None:
         self.fitness = np.empty((0, objectives))  # [members, m], oldest first
         self._size, self._budget = size, budget
         self._store = Solutions.none()
         self._slots = np.empty(0, int)  # [members], their rows in the store
-        self._kind = Grid if objectives <= _MOST_OBJECTIVES_ON_A_GRID else Cones
-        self._niches: Niches | None = None  # until it first overflows
+        self._kind = Grid if paper or objectives <= _MOST_OBJECTIVES_ON_A_GRID else Cones
+        self._share_after_thinning = _LOW_SHARE if paper else _SHARE_AFTER_THINNING
+        self._finest = None if cell is None else Grid(np.outer([0, cell], np.ones(objectives)))
+        self._niches: Niches | None = self._finest  # until it first overflows
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -95,7 +107,7 @@ class Archive(Stateful):
 
     def refill(self, solutions: Solutions) -> None:
         """Forget all members, and take in those of the solutions that belong here."""
-        self.fitness, self._slots, self._niches = self.fitness[:0], self._slots[:0], None
+        self.fitness, self._slots, self._niches = self.fitness[:0], self._slots[:0], self._finest
         self.offer(solutions)
 
     def copy_to(self, solutions: Solutions, rows: Array, members: Array) -> None:
@@ -103,8 +115,8 @@ class Archive(Stateful):
 
     def relax(self) -> None:
         """Lift the niches if the archive has shrunk well below its size."""
-        if len(self) < _SHARE_WITHOUT_NICHES * self._limit(self._store):
-            self._niches = None
+        if len(self) < _LOW_SHARE * self._limit(self._store):
+            self._niches = self._finest
 
     def state(self) -> dict[str, Any]:
         niches = self._niches and torch.from_numpy(self._niches.parameters.copy())
@@ -131,7 +143,8 @@ class Archive(Stateful):
         if self._niches is not None:
             stays = self._niches.survivors(points, settled)
         if stays.sum() > limit:
-            self._niches, stays = self._kind.holding(points, int(_SHARE_AFTER_THINNING * limit))
+            count = int(self._share_after_thinning * limit)
+            self._niches, stays = self._kind.holding(points, count)
             # In a tiny archive the extremes can be too many for it.
             extremes = np.unique(points.argmin(0))
             others = np.setdiff1d(np.flatnonzero(stays), extremes)

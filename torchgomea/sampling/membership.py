@@ -4,13 +4,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device
+from torchgomea.base.host import Array, to_device, to_host
 
 
 class Membership:
     """One cluster that holds every solution, for which broadcasting does all the work."""
 
     labels: Tensor | None = None  # [n], each solution's cluster
+
+    def of_rows(self, rows: Tensor) -> "Membership":
+        return self
 
     def spread(self, values: Tensor) -> Tensor:
         """`[clusters, ...]` as something that broadcasts to `[n, ...]`."""
@@ -39,6 +42,10 @@ class Clusters(Membership):
         self._belongs = to_device(belongs, device, dtype)  # [clusters, n]
         self._seat = to_device(seat, device)  # [n], a solution's place in its cluster
         self._seated = to_device(seated, device)  # [clusters, largest size], the inverse
+
+    def of_rows(self, rows: Tensor) -> "Clusters":
+        belongs = self._belongs
+        return Clusters(to_host(self.labels[rows]), len(belongs), belongs.device, belongs.dtype)
 
     def spread(self, values: Tensor) -> Tensor:
         return values.index_select(0, self.labels)

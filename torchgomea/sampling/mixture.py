@@ -13,6 +13,7 @@ from torchgomea.sampling.bayesian import estimate_networks
 from torchgomea.sampling.gaussians import Gaussians, estimate, within_range
 from torchgomea.sampling.membership import Clusters
 from torchgomea.sampling.parameters import Factorisation
+from torchgomea.sampling.redrawing import MOST_OUTSIDE, draw_again, is_outside, shifted_within
 from torchgomea.sampling.variance_scaling import COLLAPSED, adapt_multipliers
 from torchgomea.search.task import Task
 
@@ -22,16 +23,16 @@ MODELS: dict[Factorisation, Callable[[Tensor], Gaussians]] = {
     "univariate": partial(estimate, diagonal=True),
 }
 
-_MOST_OUTSIDE = 0.9  # the share of samples beyond the bounds at which the authors' programs halve c
-
 
 class Mixture(Stateful):
     """Each generation is one `fit`, one `sample` and one `adapt`."""
 
     saved = ("mean", "multipliers")
 
-    def __init__(self, task: Task, model: Factorisation, clusters: int) -> None:
-        self._task, self._estimate = task, MODELS[model]
+    def __init__(
+        self, task: Task, model: Factorisation, clusters: int, *, redraws: bool = False
+    ) -> None:
+        self._task, self._estimate, self._redraws = task, MODELS[model], redraws
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self.multipliers = torch.ones(clusters, 1, device=task.device, dtype=task.dtype)
         self._gaussians: Gaussians  # with one set, of all variables
@@ -56,10 +57,20 @@ class Mixture(Stateful):
     def sample(self, labels: Array, shifts: Array) -> Tensor:
         """`[n, dim]` points of the clusters `labels`, each moved `shifts` mean shifts ahead."""
         task, clusters = self._task, self._clusters(labels)
-        x = self._gaussians.sample(task.normal(len(labels), 1, task.dim), clusters)[:, 0]
+        samples = self._draw(clusters)
+        x, movement = samples[:, 0], clusters.spread(self._movement)
         lengths = to_device(shifts[:, None], task.device, task.dtype)
-        x.addcmul_(clusters.spread(self._movement), lengths)
-        return self._clip(x, clusters) if task.bounded else x
+        if not task.bounded:
+            return x.addcmul_(movement, lengths)
+        bounds = task.lower, task.upper
+        if self._redraws:
+            excess = draw_again(samples, lambda rows: self._draw(clusters.of_rows(rows)), *bounds)
+            x = shifted_within(x, movement * lengths, *bounds)
+        else:  # clipping skews a cluster away from the bound, by more the wider it is
+            x.addcmul_(movement, lengths)
+            excess = is_outside(samples, *bounds).to(x.dtype) - MOST_OUTSIDE
+        self.multipliers /= 1 + (clusters.total(excess) > 0)
+        return task.clip(x)
 
     def adapt(self, successes: Tensor, labels: Array, stalled: Array) -> None:
         """Learn from `[n, dim]` successes of the clusters `labels`; `stalled` is `[clusters]`."""
@@ -83,17 +94,9 @@ class Mixture(Stateful):
         point = (mean + deviation == mean).all(-1)
         return bool((point | (self.multipliers <= COLLAPSED)).all())
 
-    def _clip(self, x: Tensor, clusters: Clusters) -> Tensor:
-        """Clip to the bounds, and halve the multipliers of clusters that nearly always leave them.
-
-        Clipping skews a cluster away from the bound, by more the wider it is.
-        """
-        inside = self._task.clip(x)
-        # A variable that has settled on a bound still crosses it by the rounding of its mean.
-        rounding = 64 * torch.finfo(x.dtype).eps
-        left = ((x - inside).abs_() > inside.abs().mul_(rounding)).any(1, keepdim=True)
-        self.multipliers /= 1 + (clusters.total(left.to(x.dtype) - _MOST_OUTSIDE) > 0)
-        return inside
+    def _draw(self, clusters: Clusters) -> Tensor:
+        noise = self._task.normal(len(clusters.labels), 1, self._task.dim)
+        return self._gaussians.sample(noise, clusters)
 
     def _clusters(self, labels: Array) -> Clusters:
         return Clusters(labels, len(self.multipliers), self._task.device, self._task.dtype)
