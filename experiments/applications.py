@@ -37,10 +37,10 @@ GRIDS = {8: 8, 16: 15, 32: 20, 64: 30}  # and the quick preset's seconds
 def cases(options: Options) -> Iterator[Case]:
     for name, dim in RACES.items():
         own = {"name": name, "algorithm": None, "max_seconds": options.seconds(30, 60)}
-        yield Case(name, dim, OURS, run_ours, own, options.pick(3, 10))
+        yield Case(name, dim, OURS, run_ours, own, options.pick(5, 10))
         if name == "dose_planning":
             whole = own | {"algorithm": tg.MAMaLGaM(model="univariate"), "single": True}
-            yield Case(name, dim, WHOLE_PLANS, run_ours, whole, options.pick(3, 10))
+            yield Case(name, dim, WHOLE_PLANS, run_ours, whole, options.pick(5, 10))
         for peer in PEERS:
             theirs = {"name": name, "peer": peer, "max_seconds": options.seconds(60, 60)}
             yield Case(name, dim, peer, run_peer, theirs, options.pick(1, 10))
@@ -53,7 +53,7 @@ def cases(options: Options) -> Iterator[Case]:
     }
     for method, (measure, settings) in methods.items():
         settings |= {"name": NETWORK, "max_seconds": options.seconds(10, 60)}
-        yield Case(NETWORK, NETWORK_DIM, method, measure, settings, options.pick(2, 10))
+        yield Case(NETWORK, NETWORK_DIM, method, measure, settings, options.pick(5, 10))
 
     for grid, seconds in GRIDS.items():
         routes = {f"{grid} x {grid}": [grid]}
@@ -61,7 +61,7 @@ def cases(options: Options) -> Iterator[Case]:
             routes[f"{grid} x {grid}, coarse to fine"] = [*coarser, grid]
         for method, grids in routes.items():
             settings = {"grids": grids, "max_seconds": options.seconds(seconds, 600)}
-            yield Case("warp", 2 * grid**2, method, run_to_warp, settings, options.pick(1, 5))
+            yield Case("warp", 2 * grid**2, method, run_to_warp, settings, 5)
 
 
 def time_to(volume: float, runs: Runs) -> Runs:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import moocore
 import numpy as np
 import torch
 from scipy.stats import ortho_group
@@ -58,7 +57,7 @@ def _pycma(function: Callable, x0: Any, step: float, budget: int, seed: int, **o
 
 
 def _zdt1(dim: int, seed: int, budget: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Our and NSGA-II's evaluated points and fronts, with one point a call."""
+    """Our and NSGA-II's evaluated points, and fronts of equal size, with one point a call."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
@@ -70,17 +69,15 @@ def _zdt1(dim: int, seed: int, budget: int) -> tuple[list[np.ndarray], list[np.n
         return zdt1.evaluate(x)
 
     problem = tg.Problem(function, dim, bounds=(0, 1), objectives=2, numpy=True, batched=False)
-    front = tg.minimize(problem, max_evals=budget, seed=seed).f.numpy()
+    result = tg.minimize(problem, max_evals=budget, seed=seed)
     zdt1.callback = lambda x, _: theirs.extend(x)
     other = minimize(zdt1, NSGA2(), ("n_eval", budget), seed=seed).F
-    return [np.array(ours), np.array(theirs)], [front, other]
+    return [np.array(ours), np.array(theirs)], [result.thin(len(other)).f.numpy(), other]
 
 
 def small_budget(*, seed: int, device: str) -> Measures:
     """Hypervolumes at equal front size."""
     ours, theirs = _zdt1(5, seed, 1_000)[1]
-    while len(ours) > len(theirs):
-        ours = np.delete(ours, moocore.hv_contributions(ours, ref=1.1).argmin(), 0)
     return {"ours": tg.hypervolume(ours, 1.1), "peer": tg.hypervolume(theirs, 1.1)}
 
 

@@ -34,7 +34,7 @@ def cases(options: Options) -> Iterator[Case]:
     for (form, dim), method in product(BLOCKS, METHODS):
         settings = {"dim": dim, "form": form, "method": method}
         settings["max_seconds"] = options.seconds(300, 3_600)
-        yield Case(form, dim, method, black_box_runs.solve_blocks, settings, options.pick(3, 10))
+        yield Case(form, dim, method, black_box_runs.solve_blocks, settings, options.pick(5, 10))
 
 
 def small_table(results: Results) -> str:

@@ -13,8 +13,9 @@ import torchgomea as tg
 from experiments import constrained_problems, exact, held_out_constraints
 from experiments.harness import Measures, timed_run
 from experiments.harness.solving import peak_megabytes
-from experiments.hybrid_runs import lbfgsb, random_start, warm_up
+from experiments.hybrid_runs import warm_up
 from experiments.small_constrained_runs import SLSQP_SLACK
+from experiments.wrappers.lbfgs import lbfgsb, random_start
 
 FRONT_POINTS = 100
 
@@ -51,11 +52,12 @@ def race_portfolio(*, seed: int, device: str, assets: int, max_seconds: float) -
     reference, began = dense.max(0) + 0.1 * np.ptp(dense, axis=0), perf_counter()
     theirs, seconds = exact.portfolio(assets, seed, FRONT_POINTS), perf_counter() - began
     problem = constrained_problems.portfolio(assets, 2, seed)
-    x = timed_run(problem, tg.Hybrid(), seed=seed, device=device, max_seconds=max_seconds)[0].x
+    result, _ = timed_run(problem, tg.Hybrid(), seed=seed, device=device, max_seconds=max_seconds)
     # Summing to one exactly, so that the equality's tolerance earns nothing.
-    thinned = ours = moocore.filter_dominated(problem(x / x.sum(1, keepdim=True))[0].cpu().numpy())
-    while len(thinned) > FRONT_POINTS:
-        thinned = np.delete(thinned, moocore.hv_contributions(thinned, ref=reference).argmin(), 0)
+    ours, thinned = (
+        problem(x / x.sum(1, keepdim=True))[0].cpu().numpy()
+        for x in (result.x, result.thin(FRONT_POINTS, reference).x)
+    )
     whole = moocore.hypervolume(dense, ref=reference)
     fronts = {"hypervolume": ours, "thinned": thinned, "peer": theirs}
     shares = {name: moocore.hypervolume(f, ref=reference) / whole for name, f in fronts.items()}

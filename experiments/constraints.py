@@ -70,7 +70,7 @@ def cases(options: Options) -> Iterator[Case]:
         for dim, method in product(sizes, (OURS, peer)):
             settings = {"suite": suite, "dim": dim, "functions": functions, "budgets": budgets}
             yield Case(
-                suite, dim, method, on_coco, settings | {"method": method}, options.pick(3, 10)
+                suite, dim, method, on_coco, settings | {"method": method}, options.pick(5, 10)
             )
 
 

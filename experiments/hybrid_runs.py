@@ -1,6 +1,5 @@
 """Races of the hybrid. Each runs its peers and then ours, in one process."""
 
-from collections.abc import Callable
 from math import inf
 from time import perf_counter
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import moocore
 import numpy as np
 import torch
-from scipy import optimize
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
@@ -18,6 +16,7 @@ from experiments import coupled_problems, held_out_problems
 from experiments.application_runs import REFERENCES
 from experiments.harness import Measures, timed_run
 from experiments.harness.solving import peak_megabytes
+from experiments.wrappers.lbfgs import lbfgsb, random_start
 from experiments.wrappers.multi_objective import generations
 from experiments.wrappers.steps import signs
 
@@ -41,42 +40,10 @@ def warm_up(device: str) -> None:
     lbfgsb(small, small, small.init[0].numpy(), 0.05)
 
 
-def lbfgsb(
-    problem: tg.Problem, loss: Callable, x0: np.ndarray, seconds: float, target: float | None = None
-) -> optimize.OptimizeResult:
-    """SciPy's, with autograd. It stops by its own defaults, or else at the `target`."""
-    deadline = perf_counter() + seconds
-
-    def value_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-        x = torch.from_numpy(point).requires_grad_()
-        (value := loss(x)).backward()
-        return value.item(), x.grad.numpy()
-
-    def stop(intermediate_result: optimize.OptimizeResult) -> None:
-        if perf_counter() > deadline or intermediate_result.fun <= (target or -inf):
-            raise StopIteration
-
-    options = {"maxiter": 10**8, "maxfun": 10**8} | ({"ftol": 0, "gtol": 0} if target else {})
-    bounded = problem.lower.isfinite().any() or problem.upper.isfinite().any()
-    bounds = optimize.Bounds(problem.lower.numpy(), problem.upper.numpy()) if bounded else None
-    return optimize.minimize(
-        value_and_gradient,
-        x0,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        callback=stop,
-        options=options,
-    )
-
-
-def random_start(problem: tg.Problem, random: np.random.Generator) -> np.ndarray:
-    return random.uniform(*(side.numpy() for side in problem.init))
-
-
 def _ours(problem: tg.Problem, **keywords: Any) -> Measures:
     result, seconds = timed_run(problem, tg.Hybrid(), **keywords)
     measures = {"seconds": seconds, "evaluations": result.evaluations}
+    measures |= {"closing": result.closing_evaluations}
     measures |= {"solved": result.stop == "target"}
     return measures | ({"best": float(result.f)} if problem.objectives == 1 else {})
 
@@ -144,9 +111,7 @@ def race_front(
         inside = (f / units)[(f / units < corner).all(1)]
         return moocore.filter_dominated(inside) if len(inside) else corner[None]
 
-    def share(f: np.ndarray, most: int | None = None) -> float:
-        while most and len(f) > most:
-            f = np.delete(f, moocore.hv_contributions(f, ref=corner).argmin(), 0)
+    def share(f: np.ndarray) -> float:
         return moocore.hypervolume(f, ref=corner)
 
     shared = {"seed": seed, "device": device, "max_seconds": max_seconds}
@@ -160,7 +125,8 @@ def race_front(
     else:
         theirs = front(_weighted_sums(problem, units, seed, max_seconds))
     measures = {"hypervolume": share(ours), "evolution": share(evolved), "peer": share(theirs)}
-    measures |= {"thinned": share(ours, len(theirs)), "peer_points": len(theirs)}
+    few = front(result.thin(len(theirs), reference).f.cpu().numpy() * flips)
+    measures |= {"thinned": share(few), "peer_points": len(theirs)}
     return measures | {"points": len(ours), "gap": _widest_gap(ours), "whole_seconds": seconds}
 
 

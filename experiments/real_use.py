@@ -7,6 +7,7 @@ from time import perf_counter
 import moocore
 import numpy as np
 
+import torchgomea as tg
 from experiments.harness import (
     Case,
     Measures,
@@ -18,17 +19,15 @@ from experiments.harness import (
     read_options,
     run_cases,
     table,
-    timed_run,
 )
 from experiments.interruptions import ALGORITHMS, kill_and_resume
 from experiments.workers import EXECUTORS, WORKERS, run_sleeper
-from experiments.wrappers.multi_objective import spread_out
-from torchgomea.problem.adapters import as_problem
 
 SLEEPER_DIMS = (16, 48)
 CONSTRAINED = {"welded_beam": 4, "truss2d": 3, "osy": 6, "tnk": 2, "carside": 7}  # their sizes
 METHODS = ("torchgomea", "pymoo NSGA-II")
 EVALUATIONS = 30_000
+POINTS = 100  # NSGA-II's
 
 
 def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Measures:
@@ -39,10 +38,10 @@ def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Mea
     theirs = get_problem(problem)
     for budget in (300, EVALUATIONS):  # The first is a warm-up.
         if method == "torchgomea":
-            result, seconds = timed_run(
-                as_problem(theirs), seed=seed, device=device, max_evals=budget
-            )
-            x = result.x.cpu().numpy()
+            start = perf_counter()
+            result = tg.minimize(theirs, max_evals=budget, seed=seed, device=device, progress=False)
+            x = result.thin(POINTS).x.cpu().numpy()
+            seconds = perf_counter() - start
         else:
             start = perf_counter()
             x = minimize(theirs, NSGA2(), ("n_eval", budget), seed=seed).opt.get("X")
@@ -60,7 +59,7 @@ def run_constrained(*, seed: int, device: str, problem: str, method: str) -> Mea
 def cases(options: Options) -> Iterator[Case]:
     for dim, executor in product(SLEEPER_DIMS, EXECUTORS):
         settings = {"executor": executor, "dim": dim, "max_evals": options.pick(900, 4_000)}
-        yield Case("sleeper", dim, executor, run_sleeper, settings, options.pick(2, 5))
+        yield Case("sleeper", dim, executor, run_sleeper, settings, 5)
     for name, (problem, dim, _) in ALGORITHMS.items():
         settings = {"algorithm": name, "kills": options.pick(20, 100)}
         yield Case(f"killed {problem}", dim, name, kill_and_resume, settings, options.pick(1, 5))
@@ -121,8 +120,7 @@ def hypervolumes(both: list[Runs]) -> list[Runs]:
 
     def volumes(front: list[list[float]]) -> Measures:
         f = (front - low) / span if front else np.full((1, len(low)), 1.1)
-        few = spread_out(f, 100)
-        return {"volume": moocore.hypervolume(f, ref=1.1), "few": moocore.hypervolume(few, ref=1.1)}
+        return {"volume": moocore.hypervolume(f, ref=1.1)}
 
     return [Runs(run | volumes(run["front"]) for run in runs) for runs in both]
 
@@ -138,8 +136,7 @@ def constrained_table(results: Results) -> str:
                 for measure in ("points", "seconds", "volume")
             ]
             feasible = f"{sum(ours.values('feasible'))}/{len(ours)}"
-            few = ours.median("few") / theirs.median("few")
-            verdict = [f"{ratio.low:.4f}", at_least(ratio, 1), f"{few.low:.4f}"]
+            verdict = [f"{ratio.low:.4f}", at_least(ratio, 1)]
             rows.append([name, feasible, *pairs, *verdict])
     return table(
         f"Constrained problems at {EVALUATIONS:,} evaluations, ours / NSGA-II's",
@@ -151,10 +148,9 @@ def constrained_table(results: Results) -> str:
             "Hypervolume",
             "Ratio",
             "Target",
-            "Ratio at 100 points",
         ],
         rows,
-        f"Both run with no settings. {hypervolumes.__doc__}",
+        f"Ours is the default, thinned to {POINTS} points. {hypervolumes.__doc__}",
     )
 
 

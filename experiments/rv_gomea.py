@@ -1,8 +1,11 @@
 """One objective, gray box: the scalability study of Bouter, Alderliesten and Bosman,
 "Achieving Highly Scalable Evolutionary Real-Valued Optimization by Exploiting Partial Evaluations".
 
-quick: every problem with no settings, and SoREB of 1,000 variables by each model and sampler.
-full: each model and sampler, 30 runs of up to an hour, the size doubling up to ten million.
+Its peers are restarted L-BFGS and a CMA-ES of linear cost. That is LM-CMA-ES in the paper, which
+pycma lacks, and here pycma's diagonal form.
+
+quick: two sizes and the model that suits each problem, with 5 runs of up to 10 seconds.
+full: each of the paper's models, 30 runs of up to an hour, the size doubling up to ten million.
 """
 
 from collections.abc import Iterator
@@ -12,22 +15,12 @@ from math import pi
 import numpy as np
 
 import torchgomea as tg
-from experiments.harness import Case, Options, read_options, run_cases
-from experiments.scalability import doubling, ladder, publish_ladders
+from experiments.harness import Case, Options, read_options, run_cases, solve
+from experiments.scalability import Method, doubling, ladders, publish_ladders
+from experiments.wrappers.lbfgs import run_restarts
+from experiments.wrappers.single_objective import run_pycma
 
-QUICK_SIZES = {
-    "sphere": (10, 100, 1_000, 10_000),
-    "rosenbrock": (10, 40, 160),
-    "rastrigin": (10, 100, 1_000),
-    "michalewicz": (10, 100, 1_000),
-    "step": (10, 100, 1_000),
-    "soreb": (10, 40, 160),
-}
-MODELS = {
-    "univariate": tg.linkage.Univariate(),
-    "fixed tree": tg.linkage.FixedTree(100),
-    "blocks": tg.linkage.Blocks(5),
-}
+PROBLEMS = ("sphere", "rosenbrock", "rastrigin", "michalewicz", "step", "soreb")
 
 
 @cache
@@ -40,34 +33,39 @@ def michalewicz_optimum(dim: int) -> float:
     return -float(early + np.sin(ridges).sum())
 
 
-def cases(options: Options) -> Iterator[Case]:
-    def runs(
-        name: str, method: str, algorithm: object, sizes: list[int], cap: float, seeds: int
-    ) -> Iterator[Case]:
-        shared = {"algorithm": algorithm, "max_seconds": options.seconds(cap, 3600)}
-        targets = (0.95 * michalewicz_optimum(d) if name == "michalewicz" else 1e-10 for d in sizes)
-        steps = (shared | {"dim": d, "target": t} for d, t in zip(sizes, targets, strict=True))
-        return ladder(name, method, steps, options.pick(seeds, 30))
+def methods(name: str, options: Options) -> dict[str, Method]:
+    # By default a set is a variable alone, and on SoREB a block.
+    models = {"": None} | options.pick({}, {", fixed tree": tg.linkage.FixedTree(100)})
+    if name == "soreb":
+        models |= options.pick({}, {", univariate": tg.linkage.Univariate()})
+    algorithms = {
+        f"paper's form, {sampler}{model}": tg.RVGOMEA(linkage, sampler, paper=True)
+        for model, linkage in models.items()
+        for sampler in ("amalgam", "cma")
+    }
+    algorithms |= {"our form": tg.RVGOMEA(), "the default": tg.Hybrid()}
+    ours = {method: (solve, {"algorithm": algorithm}) for method, algorithm in algorithms.items()}
+    return ours | {"L-BFGS": (run_restarts, {}), "diagonal CMA-ES": (run_pycma, {"diagonal": True})}
 
-    everything = doubling(10, 10**7)
-    for name, sizes in QUICK_SIZES.items():
-        yield from runs(name, "default", None, options.pick(list(sizes), everything), 15, 5)
-        for model, linkage in MODELS.items():
-            in_paper = model != "blocks" or name == "soreb"
-            if options.pick(name == "soreb" and model != "univariate", in_paper):
-                for sampler in ("amalgam", "cma"):
-                    algorithm = tg.RVGOMEA(linkage=linkage, sampler=sampler)
-                    cap, seeds = (30, 5) if model == "blocks" else (120, 1)
-                    dims = options.pick([1_000], everything)
-                    yield from runs(name, f"{model}, {sampler}", algorithm, dims, cap, seeds)
+
+def cases(options: Options) -> Iterator[Case]:
+    for name in PROBLEMS:
+        steps = (
+            {
+                "problem": name,
+                "dim": dim,
+                "target": 0.95 * michalewicz_optimum(dim) if name == "michalewicz" else 1e-10,
+                "max_seconds": options.seconds(10, 3600),
+            }
+            for dim in options.pick([40, 320], doubling(10, 10**7))
+        )
+        yield from ladders(name, methods(name, options), steps, options.pick(5, 30))
 
 
 def main() -> None:
     options = read_options("rv_gomea", __doc__)
-    results = run_cases(cases(options), options)
-    publish_ladders(
-        options, "Gray box to 1e-10", results, "Michalewicz runs to 95% of its optimum."
-    )
+    note = "Michalewicz runs to 95% of its optimum. L-BFGS has autograd, which is not counted."
+    publish_ladders(options, "Gray box to 1e-10", run_cases(cases(options), options), note)
 
 
 if __name__ == "__main__":

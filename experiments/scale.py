@@ -25,9 +25,9 @@ from experiments.harness import (
 
 # Problem -> size -> the quick preset's seeds and cap.
 SIZES = {
-    "sphere": {10**4: (5, 20), 10**5: (3, 60), 10**6: (1, 200), 10**7: (1, 900)},
-    "zdt1": {10**3: (5, 20), 10**4: (3, 30), 10**5: (3, 200), 10**6: (1, 600)},
-    "genmed_convex": {10**3: (5, 20), 10**4: (3, 30), 10**5: (1, 200)},
+    "sphere": {10**4: (5, 20), 10**5: (5, 60), 10**6: (5, 200), 10**7: (1, 900)},
+    "zdt1": {10**3: (5, 20), 10**4: (5, 30), 10**5: (5, 200), 10**6: (5, 600)},
+    "genmed_convex": {10**3: (5, 20), 10**4: (5, 30), 10**5: (5, 200)},
 }
 FLOOR_DIM = 10**6
 
@@ -78,7 +78,7 @@ def size_table(results: Results) -> str:
     for name, sizes in SIZES.items():
         for dim in sizes:
             runs = results.of(name, dim, "default")
-            spent = [runs.median("seconds"), runs.median("evaluations")]
+            spent = [runs.median("seconds"), runs.median("evaluations"), runs.median("closing")]
             memory = [runs.median("peak_mb"), runs.median("added_mb") / (dim / 1e6)]
             rows.append([name, dim, runs.solved, *spent, per_sample(results, name, dim), *memory])
     return table(
@@ -89,6 +89,7 @@ def size_table(results: Results) -> str:
             "Solved",
             "Seconds",
             "Evaluations",
+            "Closing ones",
             "ns per sample",
             "Peak MB",
             "Added bytes per variable",

@@ -1,6 +1,7 @@
 """IGD at equal time, beside the tables of Luong, Alderliesten and Bosman,
 "Improving the Performance of MO-RV-GOMEA on Problems with Many Objectives using Tchebycheff
-Scalarizations". The paper gives a run objectives x variables seconds.
+Scalarizations". The paper gives a run objectives x variables seconds. Ours are in its form, with
+unscaled distances to the origin. `fronts` has the comparison with NSGA-III.
 
 quick: option 2 on eight problems of 40 variables, in a twentieth of that time.
 full: all of the paper's tables, with its three acceptance rules and 30 runs.
@@ -8,39 +9,30 @@ full: all of the paper's tables, with its three acceptance rules and 30 runs.
 
 import argparse
 import csv
-from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import moocore
-import numpy as np
 
 import torchgomea as tg
 from experiments.harness import (
     Case,
-    Measures,
     Options,
     Results,
     at_most,
-    build_problem,
     publish,
     read_options,
     run_cases,
     solve,
     table,
 )
-from experiments.harness.options import factor
-from experiments.wrappers.multi_objective import generations, spread_out
+from experiments.harness.options import count, factor
 
-PEERS = ("pymoo NSGA-III", "pymoo MOEA/D")
+DEFAULT = "the default"
 RULES = ("dominance", "tchebycheff-1", "tchebycheff-2")
 QUICK = {
     *(f"dtlz{number} m=3" for number in (1, 2, 3, 4)),
     *(f"dtlz2 m={objectives}" for objectives in (5, 10, 15)),
     "wfg3 m=2 tree",
 }
-ARCHIVE_SIZE = 1_000
 Row = dict[str, str]  # of the paper's median IGDs
 
 
@@ -54,61 +46,40 @@ def label(row: Row) -> str:
     return f"{row['problem']} m={row['objectives']}" + " tree" * (row["linkage"] == "tree")
 
 
-def run_peer(
-    *,
-    seed: int,
-    device: str,
-    peer: str,
-    problem: str,
-    dim: int,
-    keywords: dict[str, Any],
-    max_seconds: float,
-) -> Measures:
-    """As in the paper, a peer gets an archive too. Here it is built afterwards, off the clock."""
-    ours = build_problem(problem, dim, black_box=True, **keywords)
-    recent = deque(generations(peer, ours, seed, device, max_seconds, own_version=True), maxlen=100)
-    seen = np.unique(np.concatenate([generation.f for generation in recent]), axis=0)
-    archive = spread_out(moocore.filter_dominated(seen), ARCHIVE_SIZE)
-    igd = min(moocore.igd(f, ours.front.numpy()) for f in (archive, recent[-1].f))
-    return {"seconds": recent[-1].seconds, "evaluations": recent[-1].evaluations, "igd": igd}
+def rules(options: Options) -> tuple[str, ...]:
+    return options.pick(RULES[-1:], RULES)
 
 
 def cases(options: Options, budget: float) -> Iterator[Case]:
     for row in paper_rows(options):
         dim, objectives = int(row["dim"]), int(row["objectives"])
         shared = {"problem": row["problem"], "dim": dim, "keywords": {"objectives": objectives}}
-        shared["max_seconds"] = objectives * dim * budget
+        shared |= {"max_seconds": objectives * dim * budget, "black_box": not options.gray_box}
         linkage = tg.linkage.Tree() if row["linkage"] == "tree" else tg.linkage.Univariate()
-        for rule in options.pick(RULES[-1:], RULES):
-            own = {"algorithm": tg.MORVGOMEA(linkage=linkage, acceptance=rule)}
-            own["black_box"] = not options.gray_box
-            seeds = options.pick(5 if objectives <= 5 else 3, 30)
-            yield Case(label(row), dim, rule, solve, shared | own, seeds)
-        for peer in PEERS:
-            yield Case(
-                label(row), dim, peer, run_peer, shared | {"peer": peer}, options.pick(2, 30)
-            )
+        known = {"utopia": [0] * objectives, "width": options.width, "paper": True}
+        methods = {rule: tg.MORVGOMEA(linkage, acceptance=rule, **known) for rule in rules(options)}
+        for method, algorithm in (methods | {DEFAULT: tg.Hybrid()}).items():
+            settings = shared | {"algorithm": algorithm}
+            yield Case(label(row), dim, method, solve, settings, options.pick(5, 30))
 
 
 def igd_table(options: Options, budget: float, results: Results) -> str:
-    rules, rows = options.pick(RULES[-1:], RULES), []
+    rows = []
     for row in paper_rows(options):
-        igd = {
-            m: results.of(label(row), int(row["dim"]), m).median("igd") for m in (*rules, *PEERS)
-        }
+        runs = {m: results.of(label(row), int(row["dim"]), m) for m in (*rules(options), DEFAULT)}
+        cells = {m: f"{own.median('igd')} ({own.median('points')})" for m, own in runs.items()}
         # The paper rounds to three decimals, which matters for its smallest figures.
         paper = float(row[RULES[-1]])
-        verdict = at_most(igd[RULES[-1]], max(1.15 * paper, paper + 0.001))
-        pairs = [figure for rule in rules for figure in (igd[rule], row[rule])]
-        rows.append([label(row), row["dim"], *pairs, verdict, *map(igd.get, PEERS), row["moead"]])
-    header = [name for rule in rules for name in (rule, "Paper")]
+        verdict = at_most(runs[RULES[-1]].median("igd"), max(1.15 * paper, paper + 0.001))
+        pairs = [figure for rule in rules(options) for figure in (row[rule], cells[rule])]
+        rows.append([label(row), row["dim"], row["moead"], *pairs, verdict, cells[DEFAULT]])
+    header = [f"{whose} {rule}" for rule in rules(options) for whose in ("Its", "Our")]
     return table(
         f"IGD in {budget:.3g} of the paper's time, {'gray' if options.gray_box else 'black'} box",
-        ["Problem", "Variables", *header, "Target", *PEERS, "Paper's MOEA/D-2TCHMFI"],
+        ["Problem", "Variables", "Its MOEA/D-2TCHMFI", *header, "Target", "The default"],
         rows,
-        "The target is the paper's option 2 plus 15%, or plus 0.001 where that is more. Reference "
-        "fronts are ours, not the paper's. A peer's IGD is the better of its last population's and "
-        f"that of {ARCHIVE_SIZE:,} well-spread points from its last 100 populations.",
+        "In brackets, the points returned; the paper's archive has 750 to 1,250. The target is its "
+        "option 2 plus 15%, or plus 0.001 where that is more. Reference fronts are ours.",
     )
 
 
@@ -116,6 +87,7 @@ def main() -> None:
     flags = argparse.ArgumentParser(add_help=False)
     flags.add_argument("--budget", type=factor, help="the share of the paper's time to use")
     flags.add_argument("--gray-box", action="store_true", help="let torchgomea see the terms")
+    flags.add_argument("--width", type=count, help="sets in a wave, in place of the paper's 1")
     options = read_options("tchebycheff", __doc__, own_flags=flags)
     budget = (options.budget or options.pick(0.05, 1.0)) * options.time_factor
     publish(options, igd_table(options, budget, run_cases(cases(options, budget), options)))

@@ -33,7 +33,7 @@ def race_cases(options: Options) -> Iterator[Case]:
         settings = {"problem": name, "dim": DIM} | limits
         yield Case(name, DIM, "waves", solve, settings, seeds)
         narrow = settings | {"algorithm": tg.MORVGOMEA(width=1)}
-        yield Case(name, DIM, "width=1", solve, narrow, options.pick(3, 30))
+        yield Case(name, DIM, "width=1", solve, narrow, seeds)
 
 
 def count_cases() -> Iterator[Case]:

@@ -50,6 +50,10 @@ def solve(
     task = build_problem(problem, dim, black_box, **keywords)
     result, seconds = timed_run(task, algorithm, seed=seed, device=device, **limits)
     measures = {"seconds": seconds, "evaluations": float(result.evaluations)}
+    measures |= {
+        "closing": float(result.closing_evaluations),
+        "points": len(result.violation.view(-1)),
+    }
     measures |= {"peak_mb": peak_megabytes(), "added_mb": peak_megabytes() - baseline}
     if task.objectives == 1:
         measures["best"] = float(result.f)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from math import pi
 from typing import Any
 
@@ -15,7 +16,12 @@ _CLASSES = {"NSGA-II": "NSGA2", "NSGA-III": "NSGA3", "RVEA": "RVEA"}
 
 
 def begin(
-    name: str, problem: tg.Problem, device: str, population: int, own_version: bool, seed: int
+    name: str,
+    problem: tg.Problem,
+    device: str,
+    population: int,
+    own_version: dict | None,
+    seed: int,
 ) -> Step:
     import evox
 
@@ -53,10 +59,10 @@ def begin(
     return step
 
 
-def _problem(problem: tg.Problem, own_version: bool) -> Any:
+def _problem(problem: tg.Problem, own_version: dict | None) -> Any:
     import evox.problems.numerical
 
-    if own_version and problem.name.startswith("dtlz"):
+    if own_version is not None and problem.name.startswith("dtlz"):
         return getattr(evox.problems.numerical, problem.name.upper())(
             problem.dim, problem.objectives
         )
@@ -64,12 +70,15 @@ def _problem(problem: tg.Problem, own_version: bool) -> Any:
     wrapped = evox.core.Problem()
     # EvoX has no ZDT problems, and ours carry checks that would break its compiled graph.
     plain = {"zdt1": _zdt1, "zdt3": _zdt3}
-    wrapped.evaluate = plain[problem.name] if own_version else lambda x: problem(x) * flips
+    if own_version is None:
+        wrapped.evaluate = lambda x: problem(x) * flips
+    else:
+        wrapped.evaluate = partial(plain[problem.name], **own_version)
     return wrapped
 
 
-def _zdt1(x: Tensor) -> Tensor:
-    g = 1 + 9 * x[:, 1:].mean(1)
+def _zdt1(x: Tensor, optimum: float = 0) -> Tensor:
+    g = 1 + 9 * ((x[:, 1:] - optimum).abs() if optimum else x[:, 1:]).mean(1)
     return torch.stack([x[:, 0], g - (x[:, 0] * g).sqrt()], 1)
 
 

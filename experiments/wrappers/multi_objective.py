@@ -6,7 +6,6 @@ from time import perf_counter
 from typing import Any
 
 import moocore
-import numpy as np
 
 import torchgomea as tg
 from experiments.harness import Measures, build_problem
@@ -31,12 +30,13 @@ def generations(
     max_seconds: float,
     *,
     population: int = 150,
-    own_version: bool = False,
+    own_version: dict[str, Any] | None = None,
 ) -> Iterator[Generation]:
     """Run `peer`, such as "pymoo NSGA-II" or "EvoX NSGA-II compiled", until its time is up.
 
-    With `own_version`, the peer runs its fastest form of that benchmark problem. `population` is
-    NSGA-II's, which starts in the problem's start range; the others have one member per direction.
+    With `own_version`, the keywords of a benchmark problem, the peer runs its fastest form of it.
+    `population` is NSGA-II's, which starts in the problem's start range; the others have one member
+    per direction.
     Imports, set-up and compilation are not timed.
     """
     library, algorithm = peer.split(maxsplit=1)
@@ -63,17 +63,8 @@ def run_to_igd(
     """Time a peer until the IGD of its population reaches a target."""
     ours = build_problem(problem, dim, black_box=True, **keywords)
     front = ours.front.numpy()
-    for last in generations(peer, ours, seed, device, max_seconds, own_version=True):
+    for last in generations(peer, ours, seed, device, max_seconds, own_version=keywords):
         if (igd := moocore.igd(last.f, front)) <= target_igd:
             break
     spent = {"seconds": last.seconds, "evaluations": last.evaluations}
     return spent | {"igd": igd, "solved": igd <= target_igd}
-
-
-def spread_out(f: Array, count: int) -> Array:
-    """Up to `count` points, each in turn the farthest from those before it."""
-    chosen, distance = [0], np.full(len(f), np.inf)
-    while len(chosen) < min(count, len(f)):
-        distance = np.minimum(distance, np.square(f - f[chosen[-1]]).sum(1))
-        chosen.append(int(distance.argmax()))
-    return f[chosen]

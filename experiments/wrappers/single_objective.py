@@ -93,6 +93,8 @@ def run_pycma(
     low, high = (bound.numpy() for bound in function.init)
     random = np.random.default_rng(seed)
     settings = {"verbose": -9, "CMA_diagonal": diagonal, "tolfun": 0, "tolfunhist": 0}
+    if function.lower.isfinite().any():
+        settings["bounds"] = [function.lower.tolist(), function.upper.tolist()]
     best, evaluations, strategy = inf, 0, None
     start = perf_counter()
     while best > target and perf_counter() - start < max_seconds:

@@ -1,6 +1,7 @@
 """The frame that turns a sum with minimum 0 into two objectives with a straight front."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,9 +12,7 @@ from torchgomea_problems._fronts import along_curve
 from torchgomea_problems._parts import Array, blocks, first_and_rest, value
 
 
-def linear_front_problem(
-    name: str, dim: int, distance: Terms, init: tuple[float, float]
-) -> GrayBox:
+def linear_front_problem(name: str, dim: int, distance: Terms, init: tuple[Any, Any]) -> GrayBox:
     """Minimise x0 and 1 - x0 + `distance`, with x0 in [0, 1] and no other bounds."""
     return GrayBox(
         [blocks(0, 1, value), distance],

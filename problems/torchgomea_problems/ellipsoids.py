@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchgomea import GrayBox, Problem
 from torchgomea_problems._linear_front import linear_front_problem
-from torchgomea_problems._parts import Array, blocks, check_size, constant
+from torchgomea_problems._parts import Array, blocks, check_size, constant, first_and_rest
 from torchgomea_problems.single import FAR_START
 
 _BLOCK = 5
@@ -50,11 +50,12 @@ def soreb(dim: int = 20) -> GrayBox:
     return GrayBox(blocks(0, dim, _ellipsoid, _BLOCK), dim, init=FAR_START, name="soreb")
 
 
-def mo_soreb(dim: int = 21) -> GrayBox:
+def mo_soreb(dim: int = 21, *, far: bool = False) -> GrayBox:
     """A straight front behind rotated ellipsoids on blocks of 5 variables.
 
     Args:
         dim: The number of variables: 6, 11, 16 and so on.
+        far: Whether the blocks start in [-115, -110], as in Bouter et al. 2017, and not in [0, 1].
 
     Returns:
         A gray box of two objectives with a reference front. The first variable is in [0, 1], and
@@ -65,7 +66,8 @@ def mo_soreb(dim: int = 21) -> GrayBox:
         ValueError: If `dim` is out of range, or not 1 more than a multiple of 5.
     """
     _check_blocks("mo_soreb", dim, 1)
-    return linear_front_problem("mo_soreb", dim, blocks(1, dim, _ellipsoid, _BLOCK), (0, 1))
+    start = (first_and_rest(dim, 0, -115), first_and_rest(dim, 1, -110)) if far else (0, 1)
+    return linear_front_problem("mo_soreb", dim, blocks(1, dim, _ellipsoid, _BLOCK), start)
 
 
 def _check_blocks(name: str, dim: int, extra: int) -> None:

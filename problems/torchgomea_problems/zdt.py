@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import atan, pi
+from numbers import Real
 
 import numpy as np
 import torch
@@ -23,57 +24,63 @@ from torchgomea_problems._parts import (
 Shape = Callable[[Tensor, Tensor], Tensor]  # (f0, g) -> f1
 
 
-def zdt1(dim: int = 30) -> GrayBox:
+def zdt1(dim: int = 30, *, optimum: float = 0) -> GrayBox:
     """A convex front.
 
     Args:
         dim: The number of variables, at least 2.
+        optimum: The best value of all variables but the first, which count by their distance from
+            it. The suite's 0 lies on a bound, where clipping lands exactly.
 
     Returns:
         A gray box of two objectives with a reference front, and variables in [0, 1].
 
     Raises:
         TypeError: If `dim` is not a whole number.
-        ValueError: If `dim` is out of range.
+        ValueError: If `dim` or `optimum` is out of range.
 
     Example:
         >>> from torchgomea_problems import zdt1
         >>> zdt1(3)([0.25, 0, 0]).tolist()
         [0.25, 0.5]
     """
-    return _zdt("zdt1", dim, _convex, _linear_g, along_curve)
+    return _zdt("zdt1", dim, _convex, _linear_g, along_curve, rest=_distance_from(optimum))
 
 
-def zdt2(dim: int = 30) -> GrayBox:
+def zdt2(dim: int = 30, *, optimum: float = 0) -> GrayBox:
     """A concave front.
 
     Args:
         dim: The number of variables, at least 2.
+        optimum: The best value of all variables but the first, which count by their distance from
+            it. The suite's 0 lies on a bound, where clipping lands exactly.
 
     Returns:
         A gray box of two objectives with a reference front, and variables in [0, 1].
 
     Raises:
         TypeError: If `dim` is not a whole number.
-        ValueError: If `dim` is out of range.
+        ValueError: If `dim` or `optimum` is out of range.
     """
-    return _zdt("zdt2", dim, _concave, _linear_g, along_curve)
+    return _zdt("zdt2", dim, _concave, _linear_g, along_curve, rest=_distance_from(optimum))
 
 
-def zdt3(dim: int = 30) -> GrayBox:
+def zdt3(dim: int = 30, *, optimum: float = 0) -> GrayBox:
     """A front in five pieces.
 
     Args:
         dim: The number of variables, at least 2.
+        optimum: The best value of all variables but the first, which count by their distance from
+            it. The suite's 0 lies on a bound, where clipping lands exactly.
 
     Returns:
         A gray box of two objectives with a reference front, and variables in [0, 1].
 
     Raises:
         TypeError: If `dim` is not a whole number.
-        ValueError: If `dim` is out of range.
+        ValueError: If `dim` or `optimum` is out of range.
     """
-    return _zdt("zdt3", dim, _broken, _linear_g, _zdt3_span)
+    return _zdt("zdt3", dim, _broken, _linear_g, _zdt3_span, rest=_distance_from(optimum))
 
 
 def zdt4(dim: int = 10) -> GrayBox:
@@ -93,20 +100,24 @@ def zdt4(dim: int = 10) -> GrayBox:
     return _zdt("zdt4", dim, _convex, _plain_g, along_curve, rest=_zdt4_rest, bounds=(-5, 5))
 
 
-def zdt6(dim: int = 10) -> GrayBox:
+def zdt6(dim: int = 10, *, optimum: float = 0) -> GrayBox:
     """A concave front that is thinly and unevenly covered.
 
     Args:
         dim: The number of variables, at least 2.
+        optimum: The best value of all variables but the first, which count by their distance from
+            it. The suite's 0 lies on a bound, where clipping lands exactly.
 
     Returns:
         A gray box of two objectives with a reference front, and variables in [0, 1].
 
     Raises:
         TypeError: If `dim` is not a whole number.
-        ValueError: If `dim` is out of range.
+        ValueError: If `dim` or `optimum` is out of range.
     """
-    return _zdt("zdt6", dim, _concave, _root_g, _zdt6_span, first=_zdt6_first)
+    return _zdt(
+        "zdt6", dim, _concave, _root_g, _zdt6_span, first=_zdt6_first, rest=_distance_from(optimum)
+    )
 
 
 def _zdt(
@@ -165,6 +176,16 @@ def _plain_g(total: Tensor, count: int) -> Tensor:
 
 def _root_g(total: Tensor, count: int) -> Tensor:
     return positive(total).sqrt().sqrt() * (9 / count**0.25) + 1
+
+
+def _distance_from(optimum: float) -> Callable[[Tensor], Tensor]:
+    if not isinstance(optimum, Real) or not 0 <= optimum <= 1:
+        raise ValueError(f"optimum must be a number from 0 to 1, not {optimum!r}")
+    return partial(_distance, float(optimum)) if optimum else value
+
+
+def _distance(optimum: float, v: Tensor) -> Tensor:
+    return (v.squeeze(-1) - optimum).abs()
 
 
 def _zdt4_rest(v: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from torchgomea.base.arguments import optional_whole_number
 from torchgomea.cli import run_options
 from torchgomea.cli.algorithms import build_algorithm
 from torchgomea.cli.errors import INTERRUPTED, traceback_option
@@ -52,6 +53,8 @@ def run(**flags: Any) -> None:
             if isinstance(so_far := getattr(error, "result", None), Result):
                 _save(so_far, flags["out"])
             raise
+    if flags["thin"]:
+        result = result.thin(flags["thin"])
     try:
         _save(result, flags["out"])
     finally:
@@ -67,6 +70,7 @@ def run(**flags: Any) -> None:
 def _check_early(flags: Flags) -> None:
     if flags["workers"] is not None and flags["dask"] is not None:
         raise click.UsageError("give --workers or --dask, not both")
+    optional_whole_number("--thin", flags["thin"])
     for out in flags["out"]:
         check_result_path(out)
         for other in ("checkpoint", "front"):

@@ -114,6 +114,7 @@ MINIMIZE = [
 OTHERS = [
     _option("--workers", Count(), "Evaluate in this many processes."),
     _option("--dask", str, "Evaluate on this scheduler's cluster.", metavar="ADDRESS"),
+    _option("--thin", Count(), "Keep this many evenly spread points of the front."),
     _option("--out -o", _PATH, "Save the result as .csv, .json or .npz.", multiple=True),
 ]
 ALL: list[click.Parameter] = [*PROBLEM, *ALGORITHM, *SETTINGS, *MINIMIZE, *OTHERS]

@@ -22,12 +22,17 @@ def read_weights(weights: Numeric, objectives: int) -> Array:
     return values / values.max()
 
 
+def eligible_rows(f: Array, violation: Array) -> Array:
+    """The finite rows of `[k, m]` that violate least."""
+    rows = np.flatnonzero(np.isfinite(f).all(1))
+    return rows[violation[rows] == violation[rows].min(initial=np.inf)]
+
+
 def pick_row(f: Array, violation: Array, weights: Array | None) -> int:
     """The knee of minimised objectives `[k, m]`, or the best row for the weights."""
-    rows = np.flatnonzero(np.isfinite(f).all(1))
+    rows = eligible_rows(f, violation)
     if not len(rows):
         raise ValueError("there is no point to pick: the run found no valid one")
-    rows = rows[violation[rows] == violation[rows].min()]
     halves = f[rows].astype(np.float64) / 2  # whose differences cannot overflow
     extent = np.ptp(halves, axis=0)
     losses = (halves - halves.min(0)) / np.where(extent > 0, extent, 1)

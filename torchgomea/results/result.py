@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from torch import Tensor
 
-from torchgomea.base.arguments import Numeric, read_maximize
-from torchgomea.base.host import to_host
+from torchgomea.base.arguments import Numeric, read_maximize, whole_number
+from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.pareto.indicators import read_reference
+from torchgomea.pareto.thinning import thinned
 from torchgomea.results.evaluated import Evaluated
 from torchgomea.results.files.saving import load_fields, save_fields
-from torchgomea.results.picking import pick_row, read_weights
+from torchgomea.results.picking import eligible_rows, pick_row, read_weights
 from torchgomea.results.plots import PlotKind, draw_convergence, draw_objectives, pyplot_figure
 from torchgomea.results.stop import Stop
 from torchgomea.results.summary import listed, tabulated, with_names
@@ -99,14 +101,48 @@ class Result:
             >>> bool(front.pick((1, 0)).f[0] == front.f[:, 0].min())
             True
         """
+        f, violation, signs = self._minimised()
+        row = pick_row(f, violation, None if weights is None else read_weights(weights, len(signs)))
+        return self._at(row)
+
+    def thin(self, points: int, reference: Numeric | None = None) -> "Result":
+        """Keep a few points that stand for the whole front.
+
+        Args:
+            points: How many to keep. A front that has no more stays whole.
+            reference: With a reference point, `[m]` or one number, the points are chosen for their
+                hypervolume. By default they are evenly spread, with each objective scaled to the
+                front's extent, and hold the best in each objective if there is room.
+
+        Returns:
+            The result for those points, in their old order. Its history is still the whole run's.
+
+        Raises:
+            TypeError: If `points` is not a whole number.
+            ValueError: If `points` is below 1, or `reference` does not fit the objectives.
+
+        Example:
+            >>> import torchgomea as tg
+            >>> from torchgomea_problems import zdt1
+            >>> tuple(tg.minimize(zdt1(5), max_evals=500, seed=1).thin(10).f.shape)
+            (10, 2)
+        """
+        points = whole_number("points", points)
+        f, violation, signs = self._minimised()
+        corner = None if reference is None else signs * read_reference(reference, len(signs))
+        rows = eligible_rows(f, violation)
+        return self._at(to_device(rows[thinned(f[rows], points, corner)], self.x.device))
+
+    def _minimised(self) -> tuple[Array, Array, Array]:
+        """The `[k, m]` objectives, the `[k]` violations, and the `[m]` signs that were applied."""
         f, violation = np.atleast_2d(to_host(self.f)), np.atleast_1d(to_host(self.violation))
-        objectives = f.shape[1]
-        if self.maximize is not None:
-            f = np.where(read_maximize(self.maximize, objectives), -f, f)
-        row = pick_row(f, violation, None if weights is None else read_weights(weights, objectives))
-        at = row if self.f.ndim == 2 else ...
-        x, value, excess = (tensor[at].clone() for tensor in (self.x, self.f, self.violation))
-        return replace(self, x=x, f=value, violation=excess)
+        signs = np.where(read_maximize(self.maximize or False, f.shape[1]), -1.0, 1.0)
+        return f * signs, violation, signs
+
+    def _at(self, rows: int | Tensor) -> "Result":
+        at = rows if self.f.ndim == 2 else ...
+        x, f, violation = (tensor[at].clone() for tensor in (self.x, self.f, self.violation))
+        return replace(self, x=x, f=f, violation=violation)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result to a file, which is replaced in one step.
@@ -191,10 +227,12 @@ class Result:
         return rows
 
     def _indicators(self) -> dict[str, str]:
-        rows = {}
+        rows: dict[str, str] = {}
+        if (sizes := self.history.get("archive_size")) and sizes[-1] > len(self.f):
+            rows["whole front"] = f"{sizes[-1]:,.0f} points, which the figures below are for"
         for name in ("igd", "hypervolume", "hypervolume_estimate"):
             if (column := self.history.get(name)) and column[-1] == column[-1]:
                 rows[name] = f"{column[-1]:.6g}"
                 if name != "igd" and self.reference is not None:
                     rows[name] += f" to reference {listed(self.reference)}"
-        return rows
+        return {} if list(rows) == ["whole front"] else rows
