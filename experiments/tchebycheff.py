@@ -3,7 +3,8 @@
 Scalarizations". The paper gives a run objectives x variables seconds. Ours are in its form, with
 unscaled distances to the origin. `fronts` has the comparison with NSGA-III.
 
-quick: option 2 on eight problems of 40 variables, in a twentieth of that time.
+quick: option 2 on eight problems of 40 variables, in a tenth of that time. A set at a time we
+would make too few evaluations in it, so there are 32 to a wave.
 full: all of the paper's tables, with its three acceptance rules and 30 runs.
 """
 
@@ -56,11 +57,13 @@ def cases(options: Options, budget: float) -> Iterator[Case]:
         shared = {"problem": row["problem"], "dim": dim, "keywords": {"objectives": objectives}}
         shared |= {"max_seconds": objectives * dim * budget, "black_box": not options.gray_box}
         linkage = tg.linkage.Tree() if row["linkage"] == "tree" else tg.linkage.Univariate()
-        known = {"utopia": [0] * objectives, "width": options.width, "paper": True}
+        known = {"utopia": [0] * objectives, "paper": True}
+        known["width"] = options.width or options.pick(32, 1)
         methods = {rule: tg.MORVGOMEA(linkage, acceptance=rule, **known) for rule in rules(options)}
         for method, algorithm in (methods | {DEFAULT: tg.Hybrid()}).items():
             settings = shared | {"algorithm": algorithm}
-            yield Case(label(row), dim, method, solve, settings, options.pick(5, 30))
+            seeds = options.pick(5 if shared["max_seconds"] < 60 else 1, 30)
+            yield Case(label(row), dim, method, solve, settings, seeds)
 
 
 def igd_table(options: Options, budget: float, results: Results) -> str:
@@ -87,9 +90,9 @@ def main() -> None:
     flags = argparse.ArgumentParser(add_help=False)
     flags.add_argument("--budget", type=factor, help="the share of the paper's time to use")
     flags.add_argument("--gray-box", action="store_true", help="let torchgomea see the terms")
-    flags.add_argument("--width", type=count, help="sets in a wave, in place of the paper's 1")
+    flags.add_argument("--width", type=count, help="sets in a wave, in place of the preset's")
     options = read_options("tchebycheff", __doc__, own_flags=flags)
-    budget = (options.budget or options.pick(0.05, 1.0)) * options.time_factor
+    budget = (options.budget or options.pick(0.1, 1.0)) * options.time_factor
     publish(options, igd_table(options, budget, run_cases(cases(options, budget), options)))
 
 

@@ -124,7 +124,7 @@ def test_start_points_from_other_tools(command):
         ("run zdt1 --front two.csv --out two.csv", 2, "overwrite"),
         ("run zdt1 --workers 0", 1, "--workers must be at least 1"),
         ("run zdt11", 1, "close: zdt1"),
-        ("run zdt1 --objectives 3", 1, "it takes (dim)"),
+        ("run zdt1 --objectives 3", 1, "it takes (dim, optimum)"),
         ("run sphere --dim 1e12", 1, "Error: sphere: dim must be from 1 to 100,000,000"),
         ("run sphere --clusters 3", 1, "rv-gomea has no setting clusters"),
         ("run sphere --linkage blocks", 1, "blocks:SIZE"),
@@ -167,3 +167,10 @@ def test_a_result_is_kept_when_its_directory_goes_away(command, monkeypatch, tmp
     (spare,) = tmp_path.glob("*.npz")
     assert str(spare) in message
     assert tg.Result.load(spare).stop == "callback"
+
+
+def test_a_papers_form_is_run_and_its_front_thinned(command):
+    command("run zdt1 --dim 4 --paper --max-evals 300 --seed 1 --thin 5 -o a.npz")
+    expected = tg.minimize(problems.zdt1(4), tg.MORVGOMEA(paper=True), max_evals=300, seed=1)
+    assert torch.equal(tg.Result.load("a.npz").x, expected.thin(5).x)
+    assert "--thin must be at least 1" in command("run zdt1 --thin 0", 1)

@@ -96,3 +96,17 @@ def test_rastrigin_does_not_cancel_near_its_optimum():
 def test_roots_are_exactly_zero_at_the_optimum_in_float32():
     f = problems.dtlz6()(torch.zeros(12))
     assert f.norm().item() == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("make", [problems.zdt1, problems.zdt2, problems.zdt3, problems.zdt6])
+def test_a_moved_optimum_keeps_the_front(make):
+    moved, x = make(3, optimum=0.25), [[0.3, 0.25, 0.25], [0.3, 0, 0.75]]
+    assert moved(x).equal(make(3)([[0.3, 0, 0], [0.3, 0.25, 0.5]]))
+    assert moved.front.equal(make(3).front)
+    with pytest.raises(ValueError, match="optimum must be a number from 0 to 1"):
+        make(3, optimum=2)
+
+
+def test_sorebs_far_start_leaves_the_first_variable_in_its_bounds():
+    low, high = problems.mo_soreb(6, far=True).init
+    assert (low.tolist(), high.tolist()) == ([0] + [-115] * 5, [1] + [-110] * 5)

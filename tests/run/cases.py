@@ -66,6 +66,7 @@ class Case:
 
 _SET = {"points": 3, "reference": (40, 40)}
 _DIFFERENCES = _SET | {"gradients": "finite-difference"}
+_PAPER = {"paper": True, "out_of_bounds": "redraw"}
 CASES = [
     Case("hybrid", "Hybrid", evaluations=700),
     Case("hybrid-gray", "Hybrid", gray=True, evaluations=400),
@@ -80,6 +81,9 @@ CASES = [
     Case("mo", "MORVGOMEA", 2, evaluations=3_000),
     Case("mo-gray", "MORVGOMEA", 2, gray=True, evaluations=800),
     Case("mo-tchebycheff", "MORVGOMEA", 2, False, {"acceptance": "tchebycheff-2"}, 3_000),
+    Case("rv-paper", "RVGOMEA", settings=_PAPER | {"width": 4}),
+    Case("mo-paper", "MORVGOMEA", 2, True, _PAPER | {"linkage": tg.linkage.Tree(3)}, 800),
+    Case("mamalgam-paper", "MAMaLGaM", 2, False, _PAPER, 3_000),
     Case("amalgam", "AMaLGaM", evaluations=600),
     Case("mamalgam", "MAMaLGaM", 2, evaluations=3_000),
     Case("uhv-gomea", "UHVGOMEA", 2, settings=_SET),

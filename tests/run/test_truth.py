@@ -114,6 +114,18 @@ def test_grown_batches_tell_the_truth(term, name, objectives, logged):
 
 
 @pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_the_papers_forms_tell_the_truth(term, objectives, logged):
+    kind = tg.RVGOMEA if objectives == 1 else tg.MORVGOMEA
+    for seed, form in enumerate(FORMS):
+        box, keywords = HardBox(term, form, objectives, torch.float64, seed).problem(), {"seed": 1}
+        tree = kind(tg.linkage.Tree(3), population=10, out_of_bounds="redraw", paper=True)
+        assert_truthful(box, tree, logged, torch.float64, max_evals=50, **keywords)
+        waves = kind(population=10, width=4, paper=True)
+        assert_truthful(box.black_box(), waves, logged, torch.float64, max_evals=300, **keywords)
+
+
+@pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("objectives", [1, 2])
 def test_partial_evaluations_tell_the_truth(term, form, objectives, logged, monkeypatch):

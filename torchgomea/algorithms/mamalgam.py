@@ -1,7 +1,7 @@
 """MAMaLGaM-X and X+. Sections are those of Bosman 2010."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from math import ceil, floor
+from math import ceil
 
 import numpy as np
 import torch
@@ -138,7 +138,7 @@ class MAMaLGaM(Algorithm):
         if self.mean_shift is not None:
             return ceil(self.mean_shift * size / clusters)
         if self.paper:
-            return floor(SELECTION_FRACTION * size / (2 * clusters))  # section 5
+            return ceil(SELECTION_FRACTION * size / (2 * clusters))  # section 5
         # Ours: twice the paper's share. Elitists fill most of the selection, and with fewer shifted
         # samples a univariate mixture stalls in a curved valley.
         return ceil(selection_size(size) / clusters)

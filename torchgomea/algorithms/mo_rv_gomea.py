@@ -318,12 +318,5 @@ class MOPopulation(MixingPopulation):
             scalarisation = Scalarisation(weights[own], rule.utopia)
         additive = task.gray_box is not None and task.gray_box.combine is None
         return ParetoAcceptance(
-            self.archive,
-            random,
-            focus,
-            may_trade,
-            scalarisation,
-            by_archive,
-            additive,
-            breaks_ties=not self._paper,
+            self.archive, random, focus, may_trade, scalarisation, by_archive, additive
         )

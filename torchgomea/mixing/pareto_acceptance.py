@@ -48,7 +48,6 @@ class ParetoAcceptance(Acceptance):
     scalarisation: Scalarisation | None = None
     by_archive: bool = True
     additive: bool = False  # whether the objectives are plain sums of terms
-    breaks_ties: bool = True  # whether objectives that a solution ignores count when its own ties
     _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
     _rows: Array | None = None  # of the whole rule, if this one is for some
     _copies: Copies | None = None
@@ -57,8 +56,6 @@ class ParetoAcceptance(Acceptance):
         change = new.permute(2, 0, 1) - old.T.unsqueeze(-1)  # [m, n, width]
         gains = change.amin(0) < 0
         change *= self.focus
-        if not self.breaks_ties:
-            gains = change.amin(0) < 0
         # An invalid point is infinite, which makes this NaN or infinite, and so neither case.
         loss = change.amax(0)
         better = gains & (loss <= 0)

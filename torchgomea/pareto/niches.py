@@ -76,7 +76,8 @@ class Grid(Niches):
     def _cells(self, points: Array) -> Array:
         """A 64-bit label of each point's cell."""
         origin, widths = self.parameters
-        places = np.floor((points - origin) / widths).clip(-(2.0**62), 2.0**62)
+        with np.errstate(over="ignore"):
+            places = np.floor((points - origin) / widths).clip(-(2.0**62), 2.0**62)
         return places.astype(np.int64) @ _LABELS[: points.shape[1]]
 
 

@@ -15,6 +15,7 @@ from torchgomea.pareto.clustering import scattered
 _MOST_POINTS = 4096  # Ours: bounds the table of costs. Of more, scattered ones take part
 _RAYS, _MOST_RAYS = 4096, 16384  # Ours, measured: for each dimension of the front, and in all
 _WEIGHT_OF_WORSE = 2  # Ours, measured on DTLZ: IGD and hypervolume are then both near their best
+_SAMPLED_ROWS = 100  # Ours: enough to say how far a chosen point's neighbourhood reaches
 _MOST_ROUNDS = 20  # Ours: bounds the time. Swaps have all but ended by then
 
 
@@ -46,22 +47,25 @@ def _spread(f: Array, count: int, fixed: Array) -> Array:
     points = (f - f.min(0)) / np.where(extent > 0, extent, 1)
     rows = _candidates(points, count, fixed)
     if len(rows) > count:
-        rows = rows[_cheapest(_stand_in_costs(points[rows]), count, len(fixed))]
+        rows = rows[_cheapest(_stand_in_costs(points[rows], count), count, len(fixed))]
     return np.sort(rows)
 
 
-def _stand_in_costs(points: Array) -> Array:
+def _stand_in_costs(points: Array, count: int) -> Array:
     """`[k, k]`, how badly each point stands for each other.
 
     By distance alone, points behind the front would do as well as any, and none would be chosen on
-    its edges. So the part of the distance in which a point is worse counts for more.
+    its edges. So the part of the distance in which a point is worse counts for more. And a
+    point counts for less where it has many neighbours, or the chosen would crowd there too.
     """
     apart, worse = np.zeros((2, len(points), len(points)), np.float32)
     for values in points.T.astype(np.float32):
         gaps = values[:, None] - values
         apart += gaps * gaps
         worse += np.square(np.maximum(gaps, 0, out=gaps), out=gaps)
-    return np.square(np.sqrt(apart) + _WEIGHT_OF_WORSE * np.sqrt(worse))
+    crowds = (apart <= np.quantile(apart[:: -(-len(apart) // _SAMPLED_ROWS)], 1 / count)).sum(0)
+    costs = np.square(np.sqrt(apart) + _WEIGHT_OF_WORSE * np.sqrt(worse))
+    return costs / crowds.astype(np.float32)
 
 
 def _most_volume(sides: Array, count: int) -> Array:
