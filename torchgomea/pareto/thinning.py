@@ -65,7 +65,7 @@ def _stand_in_costs(points: Array, count: int) -> Array:
         worse += np.square(np.maximum(gaps, 0, out=gaps), out=gaps)
     crowds = (apart <= np.quantile(apart[:: -(-len(apart) // _SAMPLED_ROWS)], 1 / count)).sum(0)
     costs = np.square(np.sqrt(apart) + _WEIGHT_OF_WORSE * np.sqrt(worse))
-    return costs / crowds.astype(np.float32)
+    return costs / np.maximum(crowds, np.median(crowds)).astype(np.float32)  # strays get no more
 
 
 def _most_volume(sides: Array, count: int) -> Array:
