@@ -94,3 +94,19 @@ def test_names_are_in_the_picture_and_in_no_tag_or_text(tmp_path, monkeypatch):
     events = b"".join(path.read_bytes() for path in tmp_path.iterdir())
     assert b"pareto_front" in events
     assert b"<b>cost" not in events
+
+
+def test_a_short_run_shows_its_front_moving(tmp_path, monkeypatch):
+    figures, draw = [], board.front_figure
+    monkeypatch.setattr(board, "front_figure", lambda *a: figures.append(draw(*a)) or figures[-1])
+    monkeypatch.setattr(board, "_EARLY_FRONTS", 3)
+    monkeypatch.setattr(board, "_PICTURE_SECONDS", float("inf"))
+    result = tg.minimize(two_spheres(), Toy(), max_evals=200, log_dir=tmp_path, seed=1)
+
+    logged = event_accumulator.EventAccumulator(str(tmp_path), {"images": 0}).Reload()
+    first, second, third, last = (image.step for image in logged.Images("pareto_front"))
+    assert 4 * first <= 2 * second <= third < last == 200
+    *_, found, previous = (dots.get_offsets() for dots in figures[-1].axes[0].collections)
+    assert sorted(found.tolist()) == sorted(result.f.tolist())
+    assert previous.tolist() == figures[-2].axes[0].collections[-2].get_offsets().tolist()
+    assert previous.tolist() != found.tolist()

@@ -1,5 +1,6 @@
 """A run's curves, and pictures of its front, in TensorBoard."""
 
+from collections import deque
 from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
@@ -27,6 +28,9 @@ _FILE_SUFFIX = ".torchgomea"
 _FLUSH_SECONDS = 5
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
 _PICTURE_SHARE = 0.02  # of the run's time
+# Ours: until the first picture, fronts are kept each time that the evaluations have doubled, so
+# that a short run shows its front moving too. TensorBoard shows ten pictures of a tag.
+_EARLY_FRONTS = 7
 
 
 def prepare(log_dir: str | PathLike[str]) -> Path:
@@ -55,6 +59,8 @@ class Board:
         self._draws = gauge.objectives > 1 and find_spec("matplotlib") is not None
         self._picture_due = max(columns["seconds"], default=0) + _PICTURE_SECONDS
         self._undrawn: tuple[Array, int] | None = None
+        self._early: deque[tuple[Array, int]] = deque(maxlen=_EARLY_FRONTS)
+        self._drawn: Array | None = None  # the front in the last picture
         # Partial evaluations put several rows on a step, so a row waits to see if it is the last.
         self._waits = isinstance(gauge.problem, GrayBox)
         self._waiting: tuple[Row, Array] | None = None
@@ -105,6 +111,9 @@ class Board:
             if self._claim(tag, step):
                 self._writer.add_scalar(tag, value, step)
         self._undrawn = (f, step) if self._draws and len(f) else None
+        doubled = not self._early or step >= 2 * self._early[-1][1]
+        if self._undrawn and self._drawn is None and doubled:
+            self._early.append((f.copy(), step))
         if self._undrawn and seconds >= self._picture_due:
             began = perf_counter()
             self._draw()
@@ -112,14 +121,27 @@ class Board:
             self._picture_due = seconds + max(_PICTURE_SECONDS, cost / _PICTURE_SHARE, seconds / 10)
 
     def _draw(self) -> None:
-        if self._undrawn is None or not self._claim("pareto_front", self._undrawn[1]):
+        while self._early:
+            self._add_picture(*self._early.popleft())
+        if self._undrawn:
+            self._add_picture(*self._undrawn)
+            self._undrawn = None
+
+    def _add_picture(self, f: Array, step: int) -> None:
+        if not self._claim("pareto_front", step):
             return
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-        (f, step), self._undrawn = self._undrawn, None
-        points = torch.from_numpy(f * self._gauge.signs)
-        problem = self._gauge.problem
-        figure = front_figure(points, problem.front, None, problem.objective_names, problem.name)
+        problem, points = self._gauge.problem, f * self._gauge.signs
+        figure = front_figure(
+            torch.from_numpy(points), problem.front, None, problem.objective_names, problem.name
+        )
+        if self._drawn is not None and problem.objectives == 2:
+            # Each picture has its own axes, so only a second front can show the movement.
+            axes = figure.axes[0]
+            axes.scatter(*self._drawn.T, s=10, linewidths=0, color="sandybrown")
+            axes.set_title("orange: the previous picture", loc="right", fontsize="small")
+        self._drawn = points
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())[..., :3]
