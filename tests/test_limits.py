@@ -1,4 +1,4 @@
-"""Each row of docs/limits.md works at its limit, and what lies beyond is refused by name.
+"""Each row of docs/reference/limits.md works at its limit, and what lies beyond is refused by name.
 
 Limits that would take gigabytes are tried with a small value in their place.
 """

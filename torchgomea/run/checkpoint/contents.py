@@ -1,4 +1,4 @@
-"""What a checkpoint holds, and how a run resumes from it. docs/checkpoints.md has the format."""
+"""What a checkpoint holds, and how a run resumes. See docs/contributing/checkpoint-format.md."""
 
 import warnings
 import zlib
