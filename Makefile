@@ -1,23 +1,33 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export NO_MKDOCS_2_WARNING := 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs pictures
 
-demo: $(VENV)/installed
-	$(BIN)/torchgomea run zdt1 --dim 10000 --target-igd 5e-3 --seed 1 --log-dir runs/demo --out front.csv
-	@echo "To see the curves: $(BIN)/tensorboard --logdir runs"
+demo: $(VENV)/installed-demo
+	$(BIN)/python examples/denoising.py
+	@echo "To see the curves, and the front moving: $(BIN)/tensorboard --logdir runs"
 
-test: $(VENV)/installed
+test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
-lint: $(VENV)/installed
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/installed: pyproject.toml requirements-dev.txt
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile -r requirements-dev.txt
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html, or to search it too: $(BIN)/mkdocs serve"
+
+pictures: $(VENV)/installed-demo
+	$(BIN)/python docs/tools/draw_pictures.py
+
+$(VENV)/installed-%: requirements-%.txt pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile -r $<
 	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
