@@ -138,8 +138,8 @@ class Board:
         )
         if self._drawn is not None and problem.objectives == 2:
             # Each picture has its own axes, so only a second front can show the movement.
-            axes = figure.axes[0]
-            axes.scatter(*self._drawn.T, s=10, linewidths=0, color="sandybrown")
+            axes, (across, up) = figure.axes[0], self._drawn.T
+            axes.scatter(across, up, s=10, linewidths=0, color="sandybrown")
             axes.set_title("orange: the previous picture", loc="right", fontsize="small")
         self._drawn = points
         canvas = FigureCanvasAgg(figure)
