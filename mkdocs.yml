@@ -74,6 +74,7 @@ nav:
       - reference/algorithms.md
       - reference/amalgam.md
       - reference/differentiable.md
+      - reference/paper-forms.md
       - reference/problems.md
       - reference/files.md
       - reference/workers.md
@@ -82,6 +83,7 @@ nav:
       - design/hybrid.md
       - design/black-boxes.md
       - benchmarks.md
+      - paper-results.md
   - For contributors:
       - contributing/README.md
       - contributing/architecture.md

@@ -4,7 +4,6 @@ Every pixel is a variable, coupled to its neighbours. `make demo` runs this scri
 """
 
 import matplotlib.pyplot as plt
-import numpy as np
 import torch
 
 import torchgomea as tg
@@ -44,7 +43,7 @@ problem = tg.GrayBox(
 )
 front = tg.minimize(problem, max_evals=3_000, reference=(1_200, 2_700), seed=1, log_dir="runs/demo")
 print(front)
-np.savetxt("front.csv", front.f, delimiter=",", header="misfit,roughness", comments="")
+front.thin(20).save("front.csv")  # a row for each of 20 images
 
 choices = {"faithful": front.pick((20, 1)), "knee": front.pick(), "smooth": front.pick((1, 20))}
 figure, (curve, *panels) = plt.subplots(1, 4, figsize=(11, 3), layout="constrained")

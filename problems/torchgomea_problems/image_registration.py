@@ -56,7 +56,7 @@ def registration(
     if not (isinstance(reach, int | float) and 0 < reach <= 1):
         raise ValueError(f"reach must be a share of the image, above 0 and up to 1, not {reach!r}")
     if find_spec("skimage") is None:
-        raise ImportError("registration needs scikit-image: install torchgomea[applications]")
+        raise ImportError("registration needs scikit-image: install the extra `applications`")
     target, source = _read_pair(fixed, moving)
     cells, (height, width) = grid - 1, target.shape
     samples = max(2, round(resolution / cells))  # along each side of a cell

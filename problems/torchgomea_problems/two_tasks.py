@@ -50,7 +50,7 @@ def two_task_network(hidden: int = 3) -> Problem:
         from sklearn.datasets import load_digits
     except ImportError as error:
         raise ImportError(
-            "two_task_network needs scikit-learn: install torchgomea[applications]"
+            "two_task_network needs scikit-learn: install the extra `applications`"
         ) from error
     pixels, digits = load_digits(return_X_y=True)
     images = (pixels - pixels.mean(0)) / 8

@@ -75,7 +75,7 @@ def test_impossible_pictures_are_refused(shape, kind, cause):
 
 def test_a_missing_matplotlib_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"torchgomea\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         result().plot()
 
 

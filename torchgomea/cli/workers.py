@@ -55,7 +55,7 @@ def dask_cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError("--dask needs Dask: pip install 'torchgomea[dask]'") from None
+        raise ImportError("--dask needs Dask: pip install 'dask[distributed]'") from None
     for module in user_files().values():
         cloudpickle.register_pickle_by_value(module)  # other machines do not have the file
     try:

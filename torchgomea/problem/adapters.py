@@ -53,7 +53,7 @@ def from_pymoo(
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
         init: The start range, as for `Problem`. A problem without bounds needs one.
-        equality_tolerance: An equality constraint `h` holds where `|h|` is at most this.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this, by default 1e-4.
 
     Returns:
         A `Problem` whose constraints are the inequalities, then `|h| - equality_tolerance` for

@@ -61,7 +61,7 @@ class Problem:
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
         equalities: How many of the last constraints must be 0, and not just at most 0.
-        equality_tolerance: An equality `h` holds where `|h|` is at most this.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this, by default 1e-4.
         names: A name for each variable, for summaries, plots and files.
         objective_names: Likewise, for each objective.
 

@@ -78,7 +78,7 @@ def new_figure() -> "Figure":
 def _need_matplotlib() -> None:
     if find_spec("matplotlib") is None:
         raise ModuleNotFoundError(
-            "plots need matplotlib: pip install 'torchgomea[plot]'", name="matplotlib"
+            "plots need matplotlib: pip install matplotlib", name="matplotlib"
         )
 
 

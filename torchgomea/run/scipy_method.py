@@ -68,7 +68,7 @@ def scipy_method(
         disp: Whether to show progress, and print the result.
         init: The start range, as for `Problem`. By default the bounds, and `x0 +- max(1, |x0|)`
             where one is absent.
-        equality_tolerance: An equality constraint holds within this distance.
+        equality_tolerance: An equality constraint holds within this distance, by default 1e-4.
         **options: Passed to `torchgomea.minimize`, such as `algorithm`, `seed` and `target`. Those
             that it does not know cause a warning.
 

@@ -35,6 +35,13 @@ def test_a_saved_checkpoint_opens_and_resumes(case, tmp_path):
     assert_true_values(resumed, problem)
 
 
+def test_a_setting_that_is_newer_than_a_checkpoint_must_have_its_default(tmp_path):
+    path, case = shutil.copy(DIRECTORY / "mo.pt", tmp_path), BY_NAME["mo"]
+    with pytest.raises(ValueError, match="another algorithm"):
+        tg.minimize(case.problem(), tg.MORVGOMEA(out_of_bounds="redraw"), checkpoint=path)
+    assert tg.minimize(case.problem(), tg.MORVGOMEA(), checkpoint=path, max_evals=1).evaluations > 1
+
+
 @pytest.mark.parametrize("name", make_hybrid.RUNS)
 def test_a_saved_hybrid_opens_and_resumes(name, tmp_path):
     make, algorithm, evaluations = make_hybrid.RUNS[name]

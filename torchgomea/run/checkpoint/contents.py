@@ -15,6 +15,7 @@ from torchgomea.run.checkpoint.identity import (
     decode,
     describe_problem,
     encode,
+    is_algorithm,
     same,
     spell,
 )
@@ -103,7 +104,7 @@ class Checkpoint:
                 ) from None
         else:
             algorithm = completed(algorithm, saved["algorithm"])
-            if not same(saved["algorithm"], encode(algorithm)):
+            if not is_algorithm(saved["algorithm"], algorithm):
                 raise self._refusal(f"another algorithm, {spell(saved['algorithm'])}")
         if given.seed not in (None, saved["seed"]):
             raise self._refusal(f"a run with seed {saved['seed']}, not {given.seed}")

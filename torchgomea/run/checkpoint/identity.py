@@ -80,8 +80,15 @@ def completed(given: Algorithm, saved: Any) -> Algorithm:
     return given
 
 
+def is_algorithm(saved: Any, given: Algorithm) -> bool:
+    """Whether it is the encoded one. A setting that is newer than that must have its default."""
+    fields = dataclasses.fields(given) if dataclasses.is_dataclass(given) else ()
+    newer = [field for field in fields if field.init and field.name not in saved["fields"]]
+    return same(saved, encode(given)) and all(getattr(given, f.name) == f.default for f in newer)
+
+
 def same(saved: Any, given: Any) -> bool:
-    """Whether encoded settings agree. Fields that are newer than the saved ones are ignored."""
+    """Whether encoded values agree, in the fields that the saved one has."""
     if isinstance(saved, Tensor) and isinstance(given, Tensor):
         return saved.shape == given.shape and torch.allclose(saved, given, 0, 0, equal_nan=True)
     if isinstance(saved, dict) and isinstance(given, dict):
