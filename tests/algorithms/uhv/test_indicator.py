@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import torchgomea as tg
+from torchgomea.algorithms.uhv import sweep
 from torchgomea.algorithms.uhv.indicator import uhv_and_weights
 
 # Derived in exact fractions for the reference (11, 11): points, full, interior, weights.
@@ -19,13 +20,13 @@ WORKED = [
 ]
 
 
-def by_definition(points, reference):
+def by_definition(points, reference, power=2):
     """moocore's hypervolume, less the distances to every grid node that nothing lies below."""
     axes = [[*column[column < r], r] for column, r in zip(points.T, reference, strict=True)]
     nodes = np.array(list(itertools.product(*axes)))
     free = nodes[~(points[None] < nodes[:, None]).all(2).any(1)]
     distances = (np.maximum(points[:, None] - free[None], 0) ** 2).sum(2).min(1)
-    return moocore.hypervolume(points, ref=reference) - distances.mean()
+    return moocore.hypervolume(points, ref=reference) - (distances ** (power / 2)).mean()
 
 
 def on_a_sphere(sets, points, objectives):
@@ -106,3 +107,33 @@ def test_a_set_with_an_invalid_point_ranks_last():
 def test_bad_input_is_named(f, reference, message):
     with pytest.raises(ValueError, match=message):
         tg.uhv(f, reference)
+
+
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_cubed_distances_equal_the_definition(objectives, device):
+    sets = np.random.default_rng(3).uniform(-4, 4, (40, 5, objectives))
+    sets[:5] += 8  # no front
+    f, reference = torch.tensor(sets, device=device), [2, 3, 1][:objectives]
+    expected = [by_definition(s, reference, 3) for s in sets]
+    np.testing.assert_allclose(tg.uhv(f, reference, power=3).cpu(), expected)
+    for few in (slice(5), slice(None)):
+        value, weights = uhv_and_weights(f[few], reference, 3)
+        np.testing.assert_allclose(value.cpu(), expected[few])
+        torch.testing.assert_close(sweep.uhv_and_weights(f[few], reference, 3), (value, weights))
+    np.testing.assert_allclose(sweep.full_uhv(f, reference, 3).cpu(), expected)
+
+
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_dominated_points_weights_are_the_slopes_of_its_penalty(power):
+    f = torch.tensor([(1, 5, 2), (3, 3, 1), (5, 1, 3), (6, 5.5, 4.5)]).double()
+    nudged = f.repeat(3, 1, 1)
+    nudged[:, 3] -= 1e-7 * torch.eye(3)
+    values = [tg.uhv(sets, 11, boundary="interior", power=power) for sets in (nudged, f)]
+    weights = uhv_and_weights(f[None], (11, 11, 11), power)[1][0, 3]
+    assert weights.min() > 0
+    torch.testing.assert_close(weights, (values[0] - values[1]) / 1e-7, rtol=1e-4, atol=0)
+
+
+def test_other_powers_are_refused():
+    with pytest.raises(ValueError, match="power is 4, above the limit of 3"):
+        tg.uhv([(1, 2)], (3, 3), power=4)

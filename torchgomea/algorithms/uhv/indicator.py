@@ -17,7 +17,7 @@ from torchgomea.algorithms.uhv.staircase import (
     staircase,
     steps,
 )
-from torchgomea.base.arguments import one_of, real_tensor
+from torchgomea.base.arguments import one_of, real_tensor, whole_number
 from torchgomea.pareto.indicators import read_reference
 
 _MOST_PAIRED_POINTS = 5_000  # Ours: three objectives and the interior boundary pair all points
@@ -26,7 +26,7 @@ _PAIRS_AT_ONCE = 1 << 22  # Ours: a bound on the memory of one block of distance
 Boundary = Literal["full", "interior"]
 
 
-def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tensor:
+def uhv(f: Any, reference: Any, *, boundary: Boundary = "full", power: int = 2) -> float | Tensor:
     """The hypervolume, less the mean squared distance of all points to the non-dominated region.
 
     All objectives are minimised. A solution set that holds a NaN or infinite value scores `-inf`.
@@ -36,14 +36,16 @@ def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tenso
         reference: The reference point `[m]`.
         boundary: With "interior", the edges from the ends of the front to the reference do not
             count as a way into the non-dominated region.
+        power: Of the distances: 2, or 3. Ha 2022 takes the number of objectives, so that the
+            penalty has the unit of the hypervolume.
 
     Returns:
         A float for one solution set, and a float64 tensor `[...]` for many.
 
     Raises:
-        TypeError: `f` or `reference` does not hold numbers.
-        ValueError: A shape is wrong, `reference` is not finite, or there are over 5,000 points
-            with three objectives or the interior boundary.
+        TypeError: `f` or `reference` does not hold numbers, or `power` is no whole number.
+        ValueError: A shape is wrong, `reference` is not finite, `power` is not 2 or 3, or there
+            are over 5,000 points with three objectives or the interior boundary.
 
     Example:
         >>> import torchgomea as tg
@@ -51,6 +53,7 @@ def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tenso
         86.75
     """
     one_of("boundary", boundary, get_args(Boundary))
+    power = whole_number("power", power, 2, 3)
     solution_sets = f.detach().double() if isinstance(f, Tensor) else real_tensor("f", f)
     if solution_sets.ndim < 2 or solution_sets.shape[-1] not in (2, 3):
         raise ValueError(
@@ -64,30 +67,31 @@ def uhv(f: Any, reference: Any, *, boundary: Boundary = "full") -> float | Tenso
     if solution_sets.numel():
         solution_sets = solution_sets.reshape(-1, points, objectives)
         measure = full_uhv if boundary == "full" else interior_uhv
-        values = measure(solution_sets.nan_to_num(0, 0, 0), corner)
+        values = measure(solution_sets.nan_to_num(0, 0, 0), corner, power)
         values = values.masked_fill(~solution_sets.isfinite().flatten(1).all(1), -float("inf"))
     return values.reshape(batch) if batch else float(values)
 
 
-def full_uhv(f: Tensor, reference: Reference) -> Tensor:
+def full_uhv(f: Tensor, reference: Reference, power: int = 2) -> Tensor:
     """The `[N]` values of finite `[N, points, m]`, with distances to the whole boundary."""
     if f.shape[1] > sweep.MOST_BATCHED_POINTS:
-        return sweep.full_uhv(f, reference)
+        return sweep.full_uhv(f, reference, power)
     volume, corners = staircase(f, reference)
-    return _penalised(volume, f, corners)
+    return _penalised(volume, f, corners, power)
 
 
-def interior_uhv(f: Tensor, reference: Reference) -> Tensor:
+def interior_uhv(f: Tensor, reference: Reference, power: int = 2) -> Tensor:
     """As `full_uhv`, but the outer edges, from the front's ends to the reference, do not count."""
     on_front, front = _front(f, reference)
     volume, corners = staircase(front, reference)
-    return volume - _interior_offsets(f, on_front, front, corners).square().sum(2).mean(1)
+    squares = _interior_offsets(f, on_front, front, corners).square().sum(2)
+    return volume - _raised(squares, power).mean(1)
 
 
-def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
+def uhv_and_weights(f: Tensor, reference: Reference, power: int = 2) -> tuple[Tensor, Tensor]:
     """`full_uhv`, and `[N, points, m]` weights: the gain as each objective value falls."""
     if f.shape[1] > sweep.MOST_BATCHED_POINTS:
-        return sweep.uhv_and_weights(f, reference)
+        return sweep.uhv_and_weights(f, reference, power)
     if len(reference) == 2:
         # Two short cuts cover most steps of a run: every point is on the front, or none is.
         right, top, order = steps(f, reference)
@@ -96,7 +100,7 @@ def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
         volume = torch.linalg.vecdot(widths, reference[1] - top[:, 1:])
         if faces.all():
             return volume, in_input_order(faces, order)
-        if not volume.any():
+        if power == 2 and not volume.any():
             offsets = (f - f.new_tensor(reference)).relu_()
             weights = offsets * (2 / f.shape[1])
             return torch.linalg.vecdot(offsets, weights).sum(1).mul_(-0.5), weights
@@ -105,9 +109,12 @@ def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
         faces = exposed_faces(f, reference)
         return torch.linalg.vecdot(faces[..., -1], reference[-1] - f[..., -1]), faces
     volume, corners = staircase(front, reference)
-    weights = _interior_offsets(f, on_front, front, corners).mul_(2 / f.shape[1])
+    offsets = _interior_offsets(f, on_front, front, corners)
+    if power != 2:
+        offsets *= torch.linalg.vector_norm(offsets, dim=2, keepdim=True) ** (power - 2)
+    weights = offsets.mul_(power / f.shape[1])
     weights = torch.where(on_front, exposed_faces(front, reference), weights)
-    return _penalised(volume, f, corners), weights
+    return _penalised(volume, f, corners, power), weights
 
 
 def nondominated_within(f: Tensor) -> Tensor:
@@ -123,12 +130,17 @@ def _front(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
     return on_front, torch.where(on_front, f, limit)
 
 
-def _penalised(volume: Tensor, f: Tensor, corners: list[Tensor]) -> Tensor:
+def _penalised(volume: Tensor, f: Tensor, corners: list[Tensor], power: int) -> Tensor:
     points = f.shape[1]
     at_once = max(1, _PAIRS_AT_ONCE // max(1, corners[0].numel()))
     for part in (f,) if at_once >= points else f.split(at_once, 1):
-        volume = volume.sub(_squared_distances(part, corners).amin(2).sum(1), alpha=1 / points)
+        penalties = _raised(_squared_distances(part, corners).amin(2), power)
+        volume = volume.sub(penalties.sum(1), alpha=1 / points)
     return volume
+
+
+def _raised(squares: Tensor, power: int) -> Tensor:
+    return squares if power == 2 else squares ** (power / 2)
 
 
 def _interior_offsets(f: Tensor, on_front: Tensor, front: Tensor, columns: list[Tensor]) -> Tensor:

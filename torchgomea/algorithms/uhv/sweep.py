@@ -18,22 +18,22 @@ MOST_BATCHED_POINTS = 100  # Ours: about where a sweep for each set becomes the 
 _PAIRS_AT_ONCE = 1 << 15  # Ours: a block of distances stays in cache
 
 
-def full_uhv(f: Tensor, reference: Reference) -> Tensor:
+def full_uhv(f: Tensor, reference: Reference, power: int = 2) -> Tensor:
     """The `[N]` values of finite `[N, points, m]`."""
-    values = [_SweptSet(points, reference).uhv() for points in to_host(f)]
+    values = [_SweptSet(points, reference, power).uhv() for points in to_host(f)]
     return f.new_tensor(values)
 
 
-def uhv_and_weights(f: Tensor, reference: Reference) -> tuple[Tensor, Tensor]:
+def uhv_and_weights(f: Tensor, reference: Reference, power: int = 2) -> tuple[Tensor, Tensor]:
     """`full_uhv`, and `[N, points, m]` weights: the gain as each objective value falls."""
-    swept = [_SweptSet(points, reference) for points in to_host(f)]
+    swept = [_SweptSet(points, reference, power) for points in to_host(f)]
     weights = np.stack([one.weights() for one in swept])
     return f.new_tensor([one.uhv() for one in swept]), to_device(weights, f.device, f.dtype)
 
 
 class _SweptSet:
-    def __init__(self, f: Array, reference: Reference) -> None:
-        self._reference = np.array(reference, float)
+    def __init__(self, f: Array, reference: Reference, power: int) -> None:
+        self._reference, self._power = np.array(reference, float), power
         # Of identical points, only the last counts.
         self._on_front = nondominated(f[::-1])[::-1] & (f < self._reference).all(1)
         self._front, self._behind = f[self._on_front], f[~self._on_front]
@@ -44,7 +44,10 @@ class _SweptSet:
     def uhv(self) -> float:
         volume = moocore.hypervolume(self._front, ref=self._reference) if len(self._front) else 0
         offsets = self._behind - _nearest(self._behind, self._corners)
-        return float(volume - np.square(offsets.clip(0)).sum() / len(self._on_front))
+        penalties = np.square(offsets.clip(0))
+        if self._power != 2:
+            penalties = penalties.sum(1) ** (self._power / 2)
+        return float(volume - penalties.sum() / len(self._on_front))
 
     def weights(self) -> Array:
         front, corners, objectives = self._front, self._corners, len(self._reference)
@@ -58,7 +61,8 @@ class _SweptSet:
         offsets = self._behind - _nearest(self._behind, corners)
         # A front of one point has no interior, and draws the others straight to itself.
         offsets = offsets if len(front) == 1 else offsets.clip(0)
-        weights[~self._on_front] = offsets * (2 / len(weights))
+        offsets *= np.linalg.norm(offsets, axis=1, keepdims=True) ** (self._power - 2)
+        weights[~self._on_front] = offsets * (self._power / len(weights))
         return weights
 
 
