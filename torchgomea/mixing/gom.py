@@ -4,7 +4,7 @@ Sections and figures are those of Bouter et al. 2017. Bouter et al. 2021 has the
 objective, in Algorithm 2 and section 7.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,12 +44,14 @@ class Participants:
     random: np.random.Generator
     stalled: bool  # whether the population's NIS has reached its limit
     centre: Tensor | None = None  # [1, dim], to sample around in place of the mean
+    reselect: Callable[[Wave], Tensor] | None = None  # a wave's values in a selection of its own
 
 
 class OptimalMixing(Stateful):
     """One population's model, and its three variations: GOM, AMS and forced improvements."""
 
     saved = ("schedule", "sampler", "mean")
+    forced_weights: tuple[float, ...] = _FORCED_WEIGHTS
 
     def __init__(
         self, mixer: Mixer, fos: FOS, sampler: Sampler, width: int | None, form: Form = OURS
@@ -75,7 +77,8 @@ class OptimalMixing(Stateful):
         for turn, wave in enumerate(self._waves(who)):
             if turn and not self.mixer.spares_best:  # the search has the best of the first turn
                 trail.note(wave)
-            gaussians = self.sampler.fit(wave, wave.select(who.x, who.members))  # figure 3
+            selection = who.reselect(wave) if who.reselect else wave.select(who.x, who.members)
+            gaussians = self.sampler.fit(wave, selection)  # figure 3
             if who.centre is not None:
                 gaussians.mean = wave.take(who.centre)
             if self._task.real is not None:
@@ -101,7 +104,7 @@ class OptimalMixing(Stateful):
         """Figure 7: move `rows` towards their donors until they improve, or copy those."""
         labels, stuck = who.membership.labels, who.varied[rows]
         is_short = self.form.paper and self._task.objectives > 1
-        for weight in _FORCED_WEIGHTS[: _FORCED_ROUNDS_ON_A_FRONT if is_short else None]:
+        for weight in self.forced_weights[: _FORCED_ROUNDS_ON_A_FRONT if is_short else None]:
             for wave in self._waves(who):
                 wave = wave.for_rows(None if labels is None else labels[rows])
                 values = wave.take(donors.x).lerp(wave.take(stuck.x), weight)

@@ -1,6 +1,7 @@
 """What GOM asks of a sampling model, and the model of AMaLGaM."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -56,7 +57,7 @@ class Sampler(Stateful, ABC):
 class AmalgamSampler(Sampler):
     """Maximum-likelihood estimates, widened by SDR-AVS (Bouter et al. 2021, section 7.1)."""
 
-    saved = ("scaling",)
+    saved: ClassVar[tuple[str, ...]] = ("scaling",)
 
     def __init__(self, task: Task, clusters: int, sets: int) -> None:
         # The distribution multipliers, c.

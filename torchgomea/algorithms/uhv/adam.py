@@ -20,6 +20,7 @@ class UHVAdam(UHVAlgorithm):
         reference: The hypervolume's reference point, in the problem's signs; chosen if None.
         gradients: Where slopes come from. "finite-difference" costs `dim` evaluations a point.
         step: The step rule. "ga-mo" has a step size for each point; "line" tries eight lengths.
+        paper: Whether to follow Ha 2022 and its program where we depart from them.
 
     Raises:
         TypeError: A setting is of the wrong type.

@@ -34,7 +34,14 @@ class ContinuedPhase(GradientPhase):
     """The descent keeps its own step size and momentum, so that it never outruns them.
 
     It stays outside the population: a set far ahead in a local optimum would widen GOMEA's
-    distributions and hide its successes. It starts anew when it is overtaken or has stalled.
+    distributions and hide its successes. If it starts from several sets, the best goes on.
+
+    - Overtaken by the population, it starts anew from the distribution method's targets.
+    - If its points and the best set's combine into a better set than it is heading for, it goes on
+      from that set.
+    - Stalled after improving the best set, it tries that set again with ever shorter steps.
+    - Stalled otherwise, it starts anew from one of these in turn: the mean of the selection; a
+      random part of the best set, repeated; the targets.
     """
 
     saved = ("descent", "own", "trail", "record_at_start", "rival", "origin", "refinements")

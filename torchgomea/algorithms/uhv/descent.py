@@ -16,6 +16,9 @@ class UHVDescent(Stateful):
     Under constraints the points zigzag over the edge, and are seldom all feasible together. So the
     sets that count, `held_x` and `held_values`, have each point's latest least violating position.
     Without constraints they are the current sets.
+
+    `losses` judge the steps. In the thesis's form they use the interior boundary, as in the
+    authors' program, while `held_losses` always use the full one.
     """
 
     _TABLES = ("x", "values", "gradient", "held_x", "held_values")
@@ -39,7 +42,7 @@ class UHVDescent(Stateful):
     def restart(self, start: Visit, step_size: Tensor) -> None:
         """Begin with no memory. `step_size` is `[1, 1 or points, 1 or dim]`."""
         self.x, self.values, self.gradient = start.x, start.values, start.gradient
-        self.losses = self.held_losses = start.losses
+        self.losses, self.held_losses = self._judge(start), start.losses
         self.held_x, self.held_values = start.x, start.values
         self.fresh = True
         self.rule = self._kind(start.x, step_size.expand(len(self), -1, -1))
@@ -60,7 +63,8 @@ class UHVDescent(Stateful):
     def rescore(self) -> None:
         """Follow a change of the reference point."""
         if len(self):
-            self.losses = self._objective.losses(self.values)
+            scores = self._objective.score(self.values)
+            self.losses = self._judge(Visit(self.x, self.values, scores))
             self.held_losses = self._objective.losses(self.held_values)
 
     def step(self) -> Steps[None]:
@@ -72,21 +76,26 @@ class UHVDescent(Stateful):
         if self._any_invalid(self.values):
             moved = self._redraw_invalid(moved)
         visit = yield from self.source.visit(moved)  # lines 11 and 8
-        losses, chosen = visit.losses, [0] * len(self)
+        losses, chosen = self._judge(visit), [0] * len(self)
         if self.rule.trials > 1:
             visit, losses, chosen = _best_trials(visit, losses, self.rule.trials)
         # The step size, lines 13 to 16.
         self.rule.adapt([new > old for new, old in zip(losses, self.losses, strict=True)], chosen)
         if self._any_invalid(visit.values):
             visit = self._step_back_from_invalid(visit)
-            losses = visit.losses
+            losses = self._judge(visit)
         self.x, self.values, self.gradient = visit.x, visit.values, visit.gradient
         self.losses = losses
-        self._hold()
+        self._hold(visit)
 
-    def _hold(self) -> None:
+    def _judge(self, visit: Visit) -> list[float]:
+        objective = self._objective
+        return objective.interior_losses(visit.values) if objective.paper else visit.losses
+
+    def _hold(self, visit: Visit) -> None:
         if not self._objective.constrained:
-            self.held_x, self.held_values, self.held_losses = self.x, self.values, self.losses
+            self.held_x, self.held_values = self.x, self.values
+            self.held_losses = visit.losses if self._objective.paper else self.losses
             return
         no_worse = self.values[..., -1:] <= self.held_values[..., -1:]
         self.held_x = torch.where(no_worse, self.x, self.held_x)

@@ -4,23 +4,23 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from torchgomea.algorithms.multistart import MultiStart, Population
-from torchgomea.algorithms.rv_gomea import RVPopulation
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
-from torchgomea.algorithms.uhv.mixing import ShrinkingSampler, UHVMixer
+from torchgomea.algorithms.uhv.mixing import UHVMixer
 from torchgomea.algorithms.uhv.objective import UHVObjective
+from torchgomea.algorithms.uhv.population import UHVPopulation, Variation
 from torchgomea.algorithms.uhv.search import UHVAlgorithm, UHVSearch
-from torchgomea.algorithms.uhv.slots import SlotFOS, slot_means, slot_order
+from torchgomea.algorithms.uhv.thesis import ThesisPopulation
 from torchgomea.base.arguments import optional_whole_number
 from torchgomea.base.memory import POPULATION_COPIES, fitting, require_memory
 from torchgomea.linkage.models import Tree
-from torchgomea.mixing.gom import OptimalMixing
-from torchgomea.sampling.parameters import SMALLEST_POPULATION, selection_size
+from torchgomea.mixing.form import Form
+from torchgomea.sampling.parameters import SMALLEST_POPULATION
+from torchgomea.sampling.redrawing import OutOfBounds, redraws
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 _FIRST_POPULATION = 40  # the smallest N of the thesis's experiments
-# Ours: every change in a wave is scored on all pairs of points, with no look at the clock between.
-_PAIRS_PER_WAVE = 1 << 23
+_THESIS_POPULATION = 200  # the thesis's N where it does not tune it (section 4.5)
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class UHVGOMEA(UHVAlgorithm):
         linkage: None varies one point at a time (Lm); `Tree()` also groups of neighbours (Lt).
         population: A fixed number of solution sets, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the thesis's set-by-set order.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
+        paper: Whether to follow Ha 2022 and its program where we depart from them. The defaults
+            are then one population of 200, a width of 1 and "redraw".
 
     Raises:
         TypeError: A setting is of the wrong type.
@@ -50,6 +53,7 @@ class UHVGOMEA(UHVAlgorithm):
     linkage: Tree | None = None
     population: int | None = None
     width: int | None = None
+    out_of_bounds: OutOfBounds | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,43 +63,10 @@ class UHVGOMEA(UHVAlgorithm):
             )
         optional_whole_number("population", self.population, SMALLEST_POPULATION)
         optional_whole_number("width", self.width)
+        redraws(self.out_of_bounds)
 
     def start(self, task: Task) -> UHVSearch:
         return UHVGOMEASearch(self._objective(task), self)
-
-
-class UHVPopulation(RVPopulation):
-    """Each row is a solution set. `kept[0]` has its points' values, `[size, points, columns]`."""
-
-    def __init__(self, mixer: UHVMixer, size: int, settings: UHVGOMEA) -> None:
-        self.mixer, self.objective, tree = mixer, mixer.objective, settings.linkage
-        dim = self.objective.task.dim
-        # Lt's bound (section 3.2.2) also keeps every covariance matrix smaller than the selection.
-        largest = (tree.max_size or selection_size(size) - 1) if tree else dim
-        points = self.objective.points
-        widest = max(1, _PAIRS_PER_WAVE // (size * points**2))
-        self._slots = SlotFOS(points, dim, min(largest // dim, points), mixer.task.device, widest)
-        sampler = ShrinkingSampler(mixer.task, 1, self._slots.count)
-        super().__init__(OptimalMixing(mixer, self._slots, sampler, settings.width), size)
-
-    def evolve(self) -> Steps[None]:
-        """Algorithm 2."""
-        self._reorder()  # section 3.2.2
-        yield from super().evolve()  # selection, estimation and GOM, as in RV-GOMEA
-
-    def rescore(self) -> None:
-        """Follow a change of the reference point."""
-        self.solutions.scores = self.objective.score(self.solutions.kept[0])
-
-    def _reorder(self) -> None:
-        """Give a slot like points in all solution sets, so that one distribution fits them."""
-        population, values = self.solutions, self.solutions.kept[0]
-        f = self.objective.objectives(values)
-        self._slots.means = slot_means(f)
-        if (order := slot_order(f, self._slots.means)) is not None:
-            x, order = population.x.unflatten(1, (self.objective.points, -1)), order.unsqueeze(2)
-            population.x = x.gather(1, order.expand_as(x)).flatten(1)
-            population.kept[0] = values.gather(1, order.expand_as(values))
 
 
 class UHVGOMEASearch(UHVSearch):
@@ -104,11 +75,14 @@ class UHVGOMEASearch(UHVSearch):
     def __init__(self, objective: UHVObjective, settings: UHVGOMEA) -> None:
         super().__init__(objective)
         self.mixer, self.settings = UHVMixer(objective, self.best), settings
+        form = Form(settings.paper, redraws(settings.out_of_bounds, by_default=settings.paper))
+        width = settings.width or (1 if settings.paper else None)
+        self.variation = Variation(settings.linkage, width, form)
         starts = MultiStart(
             self.mixer.task,
             self._population,
             self._first_size(),
-            growing=settings.population is None,
+            growing=settings.population is None and not settings.paper,
             row_bytes=self.mixer.row_bytes,
         )
         self.evolution = SingleObjectiveSearch(starts)
@@ -116,6 +90,8 @@ class UHVGOMEASearch(UHVSearch):
     def _first_size(self) -> int:
         each = POPULATION_COPIES * self.mixer.row_bytes
         wanted = max(_FIRST_POPULATION, self.task.batch_size // self.objective.points)
+        if self.settings.paper:
+            wanted = _THESIS_POPULATION
         fits = min(fitting(each), fitting(each, self.task.budget))
         size = self.settings.population or max(min(wanted, fits), SMALLEST_POPULATION)
         require_memory(
@@ -126,7 +102,8 @@ class UHVGOMEASearch(UHVSearch):
         return size
 
     def _population(self, size: int, level: int) -> Population:
-        return UHVPopulation(self.mixer, size, self.settings)
+        kind = ThesisPopulation if self.settings.paper else UHVPopulation
+        return kind(self.mixer, size, self.variation)
 
     def _advance(self) -> Steps[None]:
         if not self.best:

@@ -11,7 +11,7 @@ from torchgomea.algorithms.allocation import Allocator
 from torchgomea.algorithms.multistart import Population
 from torchgomea.algorithms.uhv.continued import ContinuedPhase
 from torchgomea.algorithms.uhv.descent import UHVDescent
-from torchgomea.algorithms.uhv.gomea import UHVGOMEA, UHVGOMEASearch, UHVPopulation
+from torchgomea.algorithms.uhv.gomea import UHVGOMEA, UHVGOMEASearch
 from torchgomea.algorithms.uhv.gradients import SOURCES, Autograd, SourceName
 from torchgomea.algorithms.uhv.improvement import Gain, ImprovementName
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
@@ -21,8 +21,10 @@ from torchgomea.algorithms.uhv.phases import (
     check_distribution,
     population_losses,
 )
+from torchgomea.algorithms.uhv.population import UHVPopulation
 from torchgomea.algorithms.uhv.ras import LEAST_CALLS, RAS, Effort
 from torchgomea.algorithms.uhv.search import UHVSearch
+from torchgomea.algorithms.uhv.thesis import ThesisPopulation
 from torchgomea.base.arguments import one_of
 from torchgomea.base.host import Array
 from torchgomea.descent.rules import RULES, StepName
@@ -46,6 +48,7 @@ class UHVHybrid(UHVGOMEA):
         linkage: None varies one point at a time (Lm); `Tree()` also groups of neighbours (Lt).
         population: A fixed number of solution sets, or None for interleaved multi-start.
         width: The most linkage sets in a wave. 1 is the thesis's set-by-set order.
+        out_of_bounds: What becomes of a sample beyond a bound: "clip", the default, or "redraw".
         gradients: Where slopes come from. "finite-difference" costs `dim` evaluations a point.
         step: The step rule. "ga-mo" has a step size for each point; "line" tries eight lengths.
         descent: "continued" keeps one descent, with its step size, going beside the population.
@@ -54,6 +57,8 @@ class UHVHybrid(UHVGOMEA):
             "count" of improved solution sets or of new bests, or new members of an "archive".
         distribution: Where descents start: "best-3", "best-5%" and the like, "all" or "random".
         decay: How much of its share the gradient method keeps after earning less, from 0 to 1.
+        paper: Whether to follow Ha 2022 and its program where we depart from them. The descent is
+            then "restarted", and the defaults are one population of 200, a width of 1 and "redraw".
 
     Raises:
         TypeError: A setting is of the wrong type.
@@ -79,6 +84,8 @@ class UHVHybrid(UHVGOMEA):
         one_of("gradients", self.gradients, SOURCES)
         one_of("step", self.step, RULES)
         one_of("descent", self.descent, _PHASES)
+        if self.paper:
+            object.__setattr__(self, "descent", "restarted")
         one_of("improvement", self.improvement, get_args(ImprovementName))
         check_distribution(self.distribution)
         if not isinstance(self.decay, Real) or not 0 <= self.decay <= 1:
@@ -92,13 +99,14 @@ class UHVHybrid(UHVGOMEA):
 class UHVHybridSearch(UHVGOMEASearch):
     """All populations of the multi-start share one allocation and one gradient phase."""
 
-    saved = (*UHVGOMEASearch.saved, "allocation", "phase")
+    saved = (*UHVGOMEASearch.saved, "allocation", "phase", "thesis_generation")
     settings: UHVHybrid
 
     def __init__(self, objective: UHVObjective, settings: UHVHybrid) -> None:
         super().__init__(objective, settings)
         descent = UHVDescent(SOURCES[settings.gradients](objective), RULES[settings.step])
         self.phase = _PHASES[settings.descent](descent, self.best, settings.distribution)
+        self.thesis_generation = settings.descent == "restarted"
         self.allocation: RAS | Allocator = RAS(settings.decay)
         if settings.descent == "continued":
             self.allocation = Allocator({"gomea": _GENERATION * objective.points, "gradient": 1.0})
@@ -106,10 +114,14 @@ class UHVHybridSearch(UHVGOMEASearch):
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         if "plan" in state["allocation"]:  # a run that began under the RAS goes on under it
             self.allocation = RAS(self.settings.decay)
+        # Populations are built by this flag. A run saved without it keeps our generation.
+        state = {"thesis_generation": False} | state
+        self.thesis_generation = state["thesis_generation"]
         super().load(state, device)
 
     def _population(self, size: int, level: int) -> Population:
-        return UHVHybridPopulation(self, size)
+        kind = ThesisHybridPopulation if self.thesis_generation else UHVHybridPopulation
+        return kind(self, size)
 
     def _advance(self) -> Steps[None]:
         """Under the allocator, a turn of gradient steps is a generation of its own."""
@@ -175,7 +187,7 @@ class UHVHybridSearch(UHVGOMEASearch):
 
 class UHVHybridPopulation(UHVPopulation):
     def __init__(self, search: UHVHybridSearch, size: int) -> None:
-        super().__init__(search.mixer, size, search.settings)
+        super().__init__(search.mixer, size, search.variation)
         self._search, self._phase, self._settings = search, search.phase, search.settings
 
     def evolve(self) -> Steps[None]:
@@ -213,6 +225,15 @@ class UHVHybridPopulation(UHVPopulation):
 
     def _vectors(self) -> Array:
         return self.objective.feasible_vectors(self.solutions.kept[0])
+
+
+class ThesisHybridPopulation(UHVHybridPopulation, ThesisPopulation):
+    """Gradient steps follow the thesis's generation, whose contraction they need."""
+
+    def evolve(self) -> Steps[None]:
+        yield from super().evolve()
+        if self._settings.paper:  # in the authors' program, only a limit ends the hybrid
+            self.ended = False
 
 
 def _least_loss(population: Population) -> float:

@@ -12,8 +12,6 @@ from torchgomea.base.memory import numbers_at_once
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
 from torchgomea.mixing.mixer import Mixer
-from torchgomea.sampling.gaussians import Gaussians, correlation_root, estimate
-from torchgomea.sampling.samplers import AmalgamSampler
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
@@ -87,28 +85,6 @@ class UHVMixer(Mixer):
         self.best.offer(
             solution_sets.x, solution_sets.kept[0], solution_sets.scores.fitness.view(-1).tolist()
         )
-
-
-class ShrinkingSampler(AmalgamSampler):
-    """Ours: correlations shrink towards zero by the share of them that is sampling noise.
-
-    The selection is barely larger than a slot, so the maximum-likelihood estimate is nearly
-    singular, and the search would creep in a subspace.
-    """
-
-    def fit(self, wave: Wave, selection: Tensor) -> Gaussians:
-        gaussians = estimate(selection, diagonal=True)
-        _, samples, _, size = selection.shape
-        if 1 < size < samples:
-            unit = (selection[0] - gaussians.mean).div_(gaussians.deviation).nan_to_num_(0, 0, 0)
-            correlation = unit.permute(1, 2, 0) @ unit.transpose(0, 1) / samples
-            correlation.diagonal(dim1=1, dim2=2).zero_()
-            squares = correlation.square()
-            noise = ((1 - squares).square_().sum((1, 2), keepdim=True) - size) / (samples - 1)
-            signal = (1 - noise / squares.sum((1, 2), keepdim=True)).clamp_(0, 1)
-            gaussians.root = correlation_root(correlation * signal)[None]
-        gaussians.deviation *= self.multipliers(wave).sqrt().unsqueeze(-1)
-        return gaussians
 
 
 def _task_of_solution_sets(task: Task, points: int) -> Task:

@@ -3,7 +3,13 @@
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.uhv.indicator import full_uhv, nondominated_within, uhv_and_weights
+from torchgomea.algorithms.uhv.indicator import (
+    full_uhv,
+    interior_uhv,
+    nondominated_within,
+    uhv_and_weights,
+)
+from torchgomea.algorithms.uhv.sweep import MOST_BATCHED_POINTS
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Steps
@@ -25,12 +31,16 @@ class UHVObjective(Stateful):
 
     Args:
         reference: In minimised signs. If None, it is chosen from the first valid points.
+        paper: Whether uncrowded distances have the power m of eq. 2.1, and steps their own score.
     """
 
     saved = ("reference", "placed")
 
-    def __init__(self, task: Task, points: int, reference: list[float] | None) -> None:
-        self.task, self.points = task, points
+    def __init__(
+        self, task: Task, points: int, reference: list[float] | None, *, paper: bool = False
+    ) -> None:
+        self.task, self.points, self.paper = task, points, paper
+        self._power = task.objectives if paper else 2
         self.constrained = task.problem.constraints > 0
         self.given = self.placed = reference is not None
         self.reference = reference or [0.0] * task.objectives
@@ -67,18 +77,25 @@ class UHVObjective(Stateful):
 
     def score(self, values: Tensor) -> Scores:
         """The `[N]` scores."""
-        return self._scores(full_uhv(self.objectives(values), self.reference), values)
+        return self._scores(full_uhv(self.objectives(values), self.reference, self._power), values)
 
     def losses(self, values: Tensor) -> list[float]:
         """The sets' fitness, read back."""
         return self.score(values).fitness.view(-1).tolist()
+
+    def interior_losses(self, values: Tensor) -> list[float]:
+        """As `losses`, with distances to the interior boundary, where the gradient leads."""
+        f = self.objectives(values)
+        parts = f.split(1) if self.points > MOST_BATCHED_POINTS else [f]  # all pairs take memory
+        uhv = torch.cat([interior_uhv(part, self.reference, self._power) for part in parts])
+        return self._scores(uhv, values).fitness.view(-1).tolist()
 
     def score_and_weigh(self, values: Tensor) -> tuple[Scores, Tensor]:
         """`score`, and for each point the mix of its columns that should fall.
 
         It is divided by its length `W`, as in eq. 3.4 of Ha 2022.
         """
-        uhv, weights = uhv_and_weights(self.objectives(values), self.reference)
+        uhv, weights = uhv_and_weights(self.objectives(values), self.reference, self._power)
         weights /= torch.linalg.vector_norm(weights, dim=2, keepdim=True).clamp_min_(1e-300)
         if self.constrained:
             infeasible = values[..., -1:] > 0

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.uhv.best import ReportedSolutionSet, choose_points
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
-from torchgomea.base.arguments import make_plain, real_tensor, whole_number
+from torchgomea.base.arguments import make_plain, real_tensor, true_or_false, whole_number
 from torchgomea.pareto.indicators import read_reference
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.requests import Steps
@@ -24,9 +24,12 @@ MAX_POINTS = 1_000  # Ours: scoring compares all pairs of points
 class UHVAlgorithm(Algorithm):
     points: int = 9
     reference: Sequence[float] | float | None = None
+    _: KW_ONLY
+    paper: bool = False
 
     def __post_init__(self) -> None:
         make_plain(self)
+        true_or_false("paper", self.paper)
         object.__setattr__(self, "points", whole_number("points", self.points, 1, MAX_POINTS))
         if self.reference is not None:
             corner = real_tensor("reference", self.reference)
@@ -45,10 +48,11 @@ class UHVAlgorithm(Algorithm):
                 f"use {other}"
             )
         if self.reference is None:
-            return UHVObjective(task, self.points, None)
+            return UHVObjective(task, self.points, None, paper=self.paper)
         corner = read_reference(self.reference, task.objectives).tolist()
         flipped = zip(corner, task.problem.maximize, strict=True)
-        return UHVObjective(task, self.points, [-r if flip else r for r, flip in flipped])
+        reference = [-r if flip else r for r, flip in flipped]
+        return UHVObjective(task, self.points, reference, paper=self.paper)
 
 
 class UHVSearch(Search):

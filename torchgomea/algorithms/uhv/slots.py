@@ -77,15 +77,22 @@ def _match_by_chains(distances: Array) -> Array:
 class SlotFOS(FOS):
     """Every slot (Lm), then the nodes of a tree over them (Lt), of at most `largest` slots.
 
-    A wave holds at most `widest` of them.
+    A wave holds at most `widest` of them. With `fill`, the tree goes on merging what fits.
     """
 
     saved = ("nodes",)
 
     def __init__(
-        self, points: int, dim: int, largest: int, device: torch.device, widest: int = maxsize
+        self,
+        points: int,
+        dim: int,
+        largest: int,
+        device: torch.device,
+        widest: int = maxsize,
+        *,
+        fill: bool = False,
     ) -> None:
-        self._widest = widest
+        self._widest, self._fill = widest, fill
         self._points, self._dim, self._largest, self._device = points, dim, largest, device
         self.count, self.classes = points, [SizeClass(slice(0, points), dim)]
         self.nodes: Tensor | None = None  # [1, nodes, points], true where a node holds a slot
@@ -96,7 +103,8 @@ class SlotFOS(FOS):
         if min(self._largest, points) < 2:
             return None
         means = to_host(self.means)
-        tree = merge_nearest(0.1 - 1 / (10 + distance.cdist(means, means)), self._largest)
+        distances = 0.1 - 1 / (10 + distance.cdist(means, means))
+        tree = merge_nearest(distances, self._largest, fill=self._fill)
         place = np.argsort(tree.leaves) - tree.starts[:, None]
         self._holds: Array = (place >= 0) & (place < tree.sizes[:, None])
         self.count = points + len(tree.sizes)
