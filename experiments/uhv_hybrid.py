@@ -1,150 +1,156 @@
-"""UHV-GOMEA, UHV-ADAM and their hybrid, beside the figures of their paper and its program."""
+"""The UHV methods on problems 0 to 3 and WFG1-9: theirs, our paper form and our default."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
-from statistics import mean
+from statistics import mean, stdev
+from typing import Any
 
 import torchgomea as tg
 from experiments.harness import (
     Case,
+    Median,
     Options,
     Results,
+    Runs,
     at_most,
     publish,
     read_options,
     run_cases,
     table,
 )
-from experiments.uhv_runs import REFERENCE, generation_cost, maximise_volume, overhead
+from experiments.uhv_figures import PROGRAM, PROGRAM_SEEDS, WFG_DEVIATIONS, WFG_MEANS
+from experiments.uhv_runs import maximise_volume, reach_target, solved_median
+from experiments.uhv_targets import GAP, POINTS, PROBLEMS, REFERENCE
 
-GAP = 1e-6
-BEST_VOLUMES = {
-    "bi_sphere": 120.787673074971,
-    "sphere_rosenbrock": 120.650807726746,
-    "sphere_rastrigin": 119.630161430535,
-    "bi_cosine_sphere": 120.956665251751,
+DIM, WFG_DIM = 10, 24
+POPULATION = 40  # that of our runs of the authors' program
+MOST_RATIO = 1.25  # Ours: how many times the program's evaluations the paper form may take
+LEAST_TOLERANCE = 0.1  # Ours: on WFG, where the thesis's deviation is smaller
+HYBRID = tg.UHVHybrid(POINTS, REFERENCE)
+GOMEA = tg.UHVGOMEA(POINTS, REFERENCE)
+ADAM = tg.UHVAdam(POINTS, REFERENCE)
+DEFAULTS = {"hybrid": HYBRID, "gomea": GOMEA, "adam": ADAM}
+# The thesis's methods: the default that each is compared with, and what it changes in that.
+METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+    "best-3": ("hybrid", {"distribution": "best-3"}),
+    "best-1": ("hybrid", {"distribution": "best-1"}),
+    "gomea": ("gomea", {}),
+    "gomea-lt": ("gomea", {"linkage": tg.linkage.Tree()}),
+    "adam": ("adam", {}),
+    "ga-mo": ("adam", {"step": "ga-mo"}),
 }
-# Median evaluations of the authors' program at a population of 40, on problems 0 to 3.
-AUTHORS_HYBRID = (23_706, 411_300, 55_593, 42_300)
-# Method: its settings, the authors' medians, and the factor on them that is our target.
-METHODS = {
-    "hybrid": (tg.UHVHybrid(9, REFERENCE), AUTHORS_HYBRID, 1.25),
-    "hybrid-40": (tg.UHVHybrid(9, REFERENCE, population=40), AUTHORS_HYBRID, 1),
-    "adam": (tg.UHVAdam(9, REFERENCE), (3_375,), 1.25),
-    "gomea-40": (tg.UHVGOMEA(9, REFERENCE, population=40), (114_921,), 1.25),
-}
-RESTARTED = tg.UHVHybrid(9, REFERENCE, population=40, descent="restarted", distribution="best-3")
-# The mean and standard deviation of the paper's Best-1 hybrid on WFG1-9, at 1e5 evaluations.
-PAPER_WFG = [
-    (97.77, 0.22),
-    (109.87, 0.19),
-    (116.37, 0.06),
-    (108.03, 2.66),
-    (110.97, 0.94),
-    (113.70, 0.11),
-    (114.34, 0.03),
-    (110.45, 0.86),
-    (108.72, 0.67),
-]
-SIZES = list(product((9, 33, 129), (10, 1_000, 100_000)))
-COSTED_POPULATION = 10
+
+
+def forms(methods: list[str], **settings: Any) -> dict[str, Any]:
+    """The methods in the paper's form, with those `settings` that they take, and their defaults."""
+    algorithms = {}
+    for method in methods:
+        name, own = METHODS[method]
+        taken = {key: value for key, value in settings.items() if hasattr(DEFAULTS[name], key)}
+        algorithms[f"paper-{method}"] = replace(DEFAULTS[name], paper=True, **own, **taken)
+        taken.pop("population", None)
+        algorithms[f"default-{name}"] = replace(DEFAULTS[name], **taken)
+    return algorithms
 
 
 def target_cases(options: Options) -> Iterator[Case]:
-    methods = METHODS | options.pick({}, {"restarted-40": (RESTARTED, AUTHORS_HYBRID, None)})
-    for method, (algorithm, medians, _) in methods.items():
-        for problem in list(BEST_VOLUMES)[: len(medians)]:
-            settings = {"problem": problem, "dim": 10, "algorithm": algorithm, "max_evals": 10**7}
-            settings["target_hv"] = BEST_VOLUMES[problem] - GAP
-            settings["max_seconds"] = options.seconds(60, 3_600)
-            yield Case(problem, 10, method, maximise_volume, settings, options.pick(10, 30))
+    algorithms = forms(list(PROGRAM), population=POPULATION)
+    for problem, (method, algorithm) in product(PROBLEMS, algorithms.items()):
+        is_adam, is_long = method.endswith("adam"), problem == "sphere_rosenbrock"
+        if options.preset == "quick" and is_adam and problem != "bi_sphere":
+            continue
+        budget = options.pick(1_200_000 if is_long else 250_000, 10**7)
+        settings = {"problem": problem, "dim": DIM, "algorithm": algorithm, "max_evals": budget}
+        settings["max_seconds"] = options.seconds(120, 3_600)
+        seeds = options.pick(5 if is_long or method.endswith("gomea") else 10, 30)
+        yield Case(problem, DIM, method, reach_target, settings, seeds)
 
 
 def wfg_cases(options: Options) -> Iterator[Case]:
-    for number, gradients in product(range(1, 10), ("finite-difference", "autograd")):
-        algorithm = tg.UHVHybrid(9, REFERENCE, gradients=gradients)
-        settings = {"problem": f"wfg{number}", "dim": 24, "algorithm": algorithm}
+    methods = options.pick(["best-3", "best-1"], list(METHODS))
+    algorithms = forms(methods, gradients="finite-difference")
+    for number, (method, algorithm) in product(range(1, 10), algorithms.items()):
+        settings = {"problem": f"wfg{number}", "dim": WFG_DIM, "algorithm": algorithm}
         settings |= {"max_evals": 10**5, "max_seconds": options.seconds(60, 600)}
-        seeds = options.pick(1 if gradients == "autograd" else 5, 30)
-        yield Case(f"wfg{number}", 24, gradients, maximise_volume, settings, seeds)
+        yield Case(f"wfg{number}", WFG_DIM, method, maximise_volume, settings, options.pick(5, 30))
 
 
-def cost_cases(options: Options) -> Iterator[Case]:
-    for points, dim in SIZES:
-        hybrid = tg.UHVHybrid(points, REFERENCE, population=COSTED_POPULATION)
-        for name, algorithm in (("hybrid", hybrid), ("adam", tg.UHVAdam(points, REFERENCE))):
-            settings = {"dim": dim, "algorithm": algorithm}
-            yield Case(f"cost-{points}", dim, name, generation_cost, settings, options.pick(1, 5))
-    settings = {"algorithm": METHODS["hybrid"][0], "target_hv": BEST_VOLUMES["bi_sphere"] - GAP}
-    yield Case("overhead", 10, "hybrid", overhead, settings, options.pick(3, 10))
+def cases(options: Options) -> Iterator[Case]:
+    yield from target_cases(options)
+    yield from wfg_cases(options)
 
 
-def target_table(results: Results) -> str:
+def _both_forms(results: Results, problem: str, dim: int, method: str) -> list[Runs]:
+    names = f"paper-{method}", f"default-{METHODS[method][0]}"
+    return [results.of(problem, dim, name) for name in names]
+
+
+def target_table(results: Results, options: Options) -> str:
     rows = []
-    for case, runs in results.items():
-        if case.problem in BEST_VOLUMES:
-            _, medians, factor = METHODS.get(case.method, (None, AUTHORS_HYBRID, None))
-            authors = medians[list(BEST_VOLUMES).index(case.problem)]
-            ours = runs.median("evaluations")
-            verdict = at_most(ours / authors, factor) if factor else "-"
-            figures = [runs.solved, runs.median("seconds"), ours, authors, ours / authors]
-            rows.append([case.problem, case.method, *figures, verdict])
-    header = [
-        "Problem",
-        "Method",
-        "Solved",
-        "Seconds",
-        "Evaluations",
-        "Authors'",
-        "Ratio",
-        "Target",
-    ]
-    note = f"9 points, 10 variables, to a hypervolume gap of {GAP:g}. -40 is a fixed population."
+    for (number, problem), method in product(enumerate(PROBLEMS), PROGRAM):
+        solved, theirs = PROGRAM[method][number]
+        paper, default = _both_forms(results, problem, DIM, method)
+        ratio, verdict = Median(), "-"
+        if paper and theirs:
+            ratio = Median.exact(solved_median(paper) / theirs)
+            verdict = at_most(ratio, MOST_RATIO) if any(paper.values("solved")) else "**missed**"
+            if mean(paper.values("solved")) < solved / PROGRAM_SEEDS:
+                verdict += ", **fewer solved**"
+        row = [f"{number}: {problem}", method, f"{solved}/{PROGRAM_SEEDS}", theirs or "-"]
+        row += [paper.solved, solved_median(paper), ratio, verdict]
+        rows.append([*row, default.solved, solved_median(default)])
+    header = ["Problem", "Method", "Theirs: solved", "Evaluations"]
+    header += ["Paper form: solved", "Evaluations", "Ratio", "Target"]
+    header += ["Default: solved", "Evaluations"]
+    note = (
+        f"{POINTS} points and {DIM} variables, to a hypervolume gap of {GAP:g}. Evaluations are "
+        'medians of the solved runs alone. "Theirs" are our five-seed runs of the authors\' '
+        "program, not figures of the thesis. It and the paper form have a population of "
+        f"{POPULATION}. Our defaults were tuned on these four problems; both hybrids have the "
+        "same default."
+    )
+    note += options.pick(
+        " Runs end at 250,000 evaluations, or 1,200,000 on problem 1. UHV-ADAM, a local search, "
+        "is run on problem 0 alone.",
+        "",
+    )
     return table("Problems 0 to 3", header, rows, note)
+
+
+def _mean_and_deviation(runs: Runs) -> str:
+    volumes = runs.values("hypervolume")
+    if len(volumes) < 2:
+        return f"{volumes[0]:.2f}" if volumes else "-"
+    return f"{mean(volumes):.2f} ± {stdev(volumes):.2f}"
 
 
 def wfg_table(results: Results) -> str:
     rows = []
-    for number, (paper, deviation) in enumerate(PAPER_WFG, 1):
-        least = paper - max(deviation, 0.1)
-        row = [f"WFG{number}", f"{paper:.2f} ± {deviation:.2f}"]
-        for gradients in ("finite-difference", "autograd"):
-            volumes = results.of(f"wfg{number}", 24, gradients).values("hypervolume")
-            verdict = volumes and ("met" if mean(volumes) >= least else "**missed**")
-            row += [f"{mean(volumes):.2f}", f"≥ {least:.2f}: {verdict}"] if volumes else ["-", "-"]
+    for index, method in product(range(9), METHODS):
+        both = _both_forms(results, f"wfg{index + 1}", WFG_DIM, method)
+        if not both[0]:
+            continue
+        theirs, deviation = WFG_MEANS[method][index], WFG_DEVIATIONS[method][index]
+        least = theirs - max(deviation, LEAST_TOLERANCE)
+        row = [f"WFG{index + 1}", method, f"{theirs:.2f} ± {deviation:.2f}"]
+        for runs in both:
+            is_below = runs and mean(runs.values("hypervolume")) < least
+            row.append(_mean_and_deviation(runs) + (" **lower**" if is_below else ""))
         rows.append(row)
-    header = ["Problem", "Paper, Best-1", "Finite differences", "Target", "Autograd", "Target"]
-    return table("WFG", header, rows, "Mean hypervolume of the hybrid after 100,000 evaluations.")
-
-
-def cost_table(results: Results) -> str:
-    rows = []
-    for points, dim in SIZES:
-        runs = [results.of(f"cost-{points}", dim, name) for name in ("hybrid", "adam")]
-        figures = [run.median(name) for run in runs for name in ("milliseconds", "added_mb")]
-        rows.append([points, dim, *figures])
-    header = ["Points", "Variables", "Hybrid, ms", "Added MB", "UHV-ADAM, ms", "Added MB"]
     note = (
-        f"On problem 0. The hybrid mixes {COSTED_POPULATION} sets or takes ten gradient steps; "
-        "UHV-ADAM takes one."
+        "Mean hypervolume and its deviation after 100,000 evaluations, with finite differences. "
+        '"Theirs" is table 4.4 of the thesis, of 30 runs. "Lower" is below that by more than its '
+        f"deviation and {LEAST_TOLERANCE}. The authors' hybrid spends 45,000 evaluations on "
+        "gradients of its first population, which ours does not, and may overrun its budget."
     )
-    return table("The cost of a generation", header, rows, note)
-
-
-def overhead_table(results: Results) -> str:
-    runs = results.of("overhead", 10, "hybrid")
-    row = [runs.median(name) for name in ("calls", "seconds", "bare_seconds", "ratio")]
-    header = ["Calls", "Seconds", "Replayed alone", "Ratio", "Target"]
-    note = "The hybrid on problem 0, against its function calls and backward passes."
-    return table("Overhead", header, [[*row, at_most(runs.median("ratio"), 5)]], note)
+    return table("WFG", ["Problem", "Method", "Theirs", "Paper form", "Default"], rows, note)
 
 
 def main() -> None:
     options = read_options("uhv_hybrid", __doc__)
-    cases = [*target_cases(options), *wfg_cases(options), *cost_cases(options)]
-    results = run_cases(cases, options)
-    tables = (target_table, wfg_table, cost_table, overhead_table)
-    publish(options, *(make(results) for make in tables))
+    results = run_cases(cases(options), options)
+    publish(options, target_table(results, options), wfg_table(results))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Single runs for the `uhv_hybrid` experiment."""
+"""Single runs for the UHV experiments."""
 
+from math import nan
+from statistics import median
 from time import perf_counter
 from typing import Any
 
@@ -7,10 +9,10 @@ import torch
 from torch import Tensor
 
 import torchgomea as tg
-from experiments.harness import Measures, build_problem, timed_run
+from experiments.harness import Measures, Runs, build_problem, timed_run
 from experiments.harness.solving import peak_megabytes
+from experiments.uhv_targets import REFERENCE, target_volume
 
-REFERENCE = (11, 11)
 _TIMINGS = 3
 _GENERATION_SECONDS = 0.5
 
@@ -20,10 +22,19 @@ def maximise_volume(*, problem: str, dim: int, algorithm: Any, **keywords: Any) 
     timed_run(posed, algorithm, **keywords | {"max_evals": 20})  # so that imports are not timed
     result, seconds = timed_run(posed, algorithm, **keywords)
     volume = tg.hypervolume(result.f, REFERENCE)
-    measures = {"seconds": seconds, "evaluations": result.evaluations, "hypervolume": volume}
-    if "target_hv" in keywords:
-        measures["solved"] = volume >= keywords["target_hv"]
-    return measures
+    return {"seconds": seconds, "evaluations": result.evaluations, "hypervolume": volume}
+
+
+def reach_target(*, problem: str, dim: int, **keywords: Any) -> Measures:
+    """A run on one of problems 0 to 3, until it is within the thesis's gap."""
+    target = target_volume(problem, dim)
+    measures = maximise_volume(problem=problem, dim=dim, target_hv=target, **keywords)
+    return measures | {"solved": measures["hypervolume"] >= target}
+
+
+def solved_median(runs: Runs) -> float:
+    """The median evaluations of the solved runs, which is what the thesis reports."""
+    return median([run["evaluations"] for run in runs if run["solved"]] or [nan])
 
 
 def generation_cost(*, dim: int, algorithm: Any, **keywords: Any) -> Measures:
