@@ -82,7 +82,9 @@ def completed(given: Algorithm, saved: Any) -> Algorithm:
 
 def is_algorithm(saved: Any, given: Algorithm) -> bool:
     """Whether it is the encoded one. A setting that is newer than that must have its default."""
-    fields = dataclasses.fields(given) if dataclasses.is_dataclass(given) else ()
+    fields: tuple[dataclasses.Field[Any], ...] = ()
+    if dataclasses.is_dataclass(given):
+        fields = dataclasses.fields(given)
     newer = [field for field in fields if field.init and field.name not in saved["fields"]]
     return same(saved, encode(given)) and all(getattr(given, f.name) == f.default for f in newer)
 
