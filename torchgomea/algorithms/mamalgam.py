@@ -47,7 +47,7 @@ from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _CLUSTERS = 20  # k, the better of the two in table 2
-_CELL = 1e-3  # of the paper's archive, section 8
+_CELL = 1e-3  # of the paper's archive, section 8.3
 _MOST_CELLS = 20_000  # Ours: that archive has no limit, and this is ten times what its fronts fill
 
 
