@@ -12,11 +12,13 @@ import torchgomea as tg
 import torchgomea_problems as problems
 from tests.boxes import answer
 from tests.devices import emulation
+from tests.run.cases import two_spheres
 from torchgomea.algorithms.hybrid.hops import Hops
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.slopes import Slopes
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.start import read_conditions
+from torchgomea.search.requests import Gradients
 from torchgomea.search.task import Task
 
 # By name: a problem, its size, whether it is a black box, and the algorithm.
@@ -68,6 +70,25 @@ def hop_steps(name, dim, black):
         answer(hops.course.advance(0), problem, requests)
         found = {kind: emulation.counts[kind] for kind in _KINDS}
         return found | {"rows": list(map(len, requests)), "gain": before - hops.record.loss}
+
+
+def front_steps():
+    """The counts from each step of the hybrid's descents on a front to the next, in 45 turns."""
+    problem = two_spheres(10, differentiable=True)
+    conditions = read_conditions(problem, tg.Hybrid(), 1, None, None, partial=True, batch_size=50)
+    found = []
+    with emulation.emulating():
+        driver = SearchDriver(problem, conditions, emulation.DEVICE)
+        for _ in range(45):
+            driver.begin()
+            turn = []
+            while (request := driver.request) is not None:
+                emulation.counts.clear()
+                driver.answer(request.evaluate(driver.task.problem))
+                if isinstance(request, Gradients) and isinstance(driver.request, Gradients):
+                    turn.append({kind: emulation.counts[kind] for kind in _KINDS})
+            found += turn[1:]  # the first may be the start
+    return found
 
 
 def main():

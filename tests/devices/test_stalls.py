@@ -25,6 +25,19 @@ def test_waves_for_one_objective_never_stall(emulated, name, black, settings):
         assert stalls(counts) <= 15 < len(counts["rows"])
 
 
+@pytest.mark.parametrize("name", ["zdt1", "genmed_convex"])
+def test_waves_for_two_objectives_never_stall_on_a_black_box(emulated, name):
+    settings = tg.MORVGOMEA(width=2)
+    for counts in emulated("counts", "generations", name, 40, True, settings, 100, 3):
+        assert stalls(counts) <= 15 < len(counts["rows"])
+
+
+def test_steps_of_descents_on_a_black_boxs_front_never_stall(emulated):
+    steps = emulated("counts", "front_steps")
+    assert len(steps) > 5
+    assert not any(map(stalls, steps))
+
+
 @pytest.mark.parametrize("black", [False, True])
 def test_steps_of_a_batch_of_descents_never_stall(emulated, black):
     counts = emulated("counts", "hop_steps", "rosenbrock", 10, black)

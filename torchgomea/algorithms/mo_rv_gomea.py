@@ -1,7 +1,7 @@
 """MO-RV-GOMEA. Sections and figures are those of Bouter et al. 2017, unless stated."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from math import ceil
 from sys import maxsize
@@ -26,13 +26,13 @@ from torchgomea.algorithms.multi_objective import (
 from torchgomea.algorithms.multistart import IMS_RATIO, MultiStart
 from torchgomea.algorithms.relinking import Relinking
 from torchgomea.base.arguments import make_plain, one_of, optional_whole_number, real_tensor
-from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device, to_device_together, to_host
 from torchgomea.base.memory import require_room
 from torchgomea.linkage.models import FromEvaluations, Linkage, Univariate
 from torchgomea.linkage.probing import Interactions
-from torchgomea.mixing.acceptance import Acceptance
 from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import Participants
+from torchgomea.mixing.inbox_acceptance import InboxAcceptance
 from torchgomea.mixing.pareto_acceptance import ParetoAcceptance, Scalarisation
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
@@ -219,7 +219,8 @@ class MOPopulation(MixingPopulation):
     def evolve(self) -> Steps[None]:
         """Figure 2."""
         task, solutions, random = self.task, self.solutions, self.task.host_random()
-        f, fitness = to_host(solutions.scores.f).astype(float), to_host(solutions.scores.fitness)
+        f = to_host(solutions.scores.f).astype(float)
+        fitness = f if solutions.scores.violation is None else to_host(solutions.scores.fitness)
         # A population can lose an objective's whole range that the archive still has.
         rank, span = ranks(fitness), clustering.ranges(np.vstack([f, self.archive.front.mean(0)]))
         points = f / span
@@ -228,17 +229,24 @@ class MOPopulation(MixingPopulation):
         means = points[members].mean(1)
         labels = clustering.assign(points, members, means)  # 3.1
         selected = self.models_data(members)
-        self._copy_elitists(labels, rank, means, span, random)  # 3.1
+        replaced, elitists = self._elitists(labels, fitness, rank, means, span, random)  # 3.1
+        self.archive.copy_to(solutions, replaced, elitists)
+        f[replaced] = self.archive.front[elitists]
+        renewed, shifted = to_device_together(
+            [replaced, self._choose_for_ams(labels, random)], task.device
+        )
+        self.stretches.index_fill_(0, renewed, 0)
+        rule = self._acceptance(f, labels, span, random)  # 3.3
         who = Participants(
             *selected,
             varied=solutions,
             membership=Clusters(labels, self._clusters, task.device, task.dtype),
-            shifted=to_device(self._choose_for_ams(labels, random), task.device),  # 3.5
-            rule=self._acceptance(labels, span, random),  # 3.3
+            shifted=shifted,  # 3.5
+            rule=rule,
             random=random,
             stalled=self.stretch >= self._nis_max,
         )
-        improved = yield from self.mixing.vary(who)  # estimation, GOM, AVS and AMS, 3.2 to 3.5
+        improved = yield from self._vary(who, rule)  # estimation, GOM, AVS and AMS, 3.2 to 3.5
         if len(stuck := np.flatnonzero(self.update_nis(improved) > self._nis_max)):
             # Forced improvements, 3.6, towards the elitist that is nearest the cluster's mean.
             closest = clustering.nearest(self.archive.front / span, means, 1)[:, 0]
@@ -247,6 +255,18 @@ class MOPopulation(MixingPopulation):
             self.stretches[rows] = 0
         yield from self.mixing.mixer.refresh(solutions, self.age)
         self.ended = who.stalled and self.mixing.sampler.collapsed
+
+    def _vary(self, who: Participants, rule: ParetoAcceptance) -> Steps[Tensor]:
+        """Where the archive opens an inbox, the waves leave the host alone."""
+        if rule.scalarisation is None and not self._paper:
+            self.archive.open_inbox(self.task)
+        if (inbox := self.archive.inbox) is not None:
+            assert who.membership.labels is not None
+            may_trade = who.membership.labels >= self._single_objective_clusters
+            who = replace(who, rule=InboxAcceptance(self.task, inbox, rule.focus, may_trade))
+        improved = yield from self.mixing.vary(who)
+        self.archive.collect()
+        return improved
 
     def _select_and_cluster(
         self, points: Array, fitness: Array, rank: Array, random: np.random.Generator
@@ -273,10 +293,16 @@ class MOPopulation(MixingPopulation):
             self.mixing.reorder(to_device(np.r_[:first, previous], self.task.device))
         self.clustered = torch.from_numpy(clustered)
 
-    def _copy_elitists(
-        self, labels: Array, rank: Array, means: Array, span: Array, random: np.random.Generator
-    ) -> None:
-        """Let archive members replace the worst-ranked `τ` of the cluster that they are nearest."""
+    def _elitists(
+        self,
+        labels: Array,
+        fitness: Array,
+        rank: Array,
+        means: Array,
+        span: Array,
+        random: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """The worst-ranked `τ` of each cluster, and the archive members nearby to replace them."""
         counts = (SELECTION_FRACTION * np.bincount(labels, minlength=self._clusters)).astype(int)
         chosen = clustering.elitists(
             self.archive.front / span, means, counts, random, rough=self._is_grown
@@ -288,11 +314,9 @@ class MOPopulation(MixingPopulation):
             [worst_first[labels[worst_first] == k][: len(own)] for k, own in enumerate(chosen)]
         )
         objective = labels[rows].clip(max=self.task.objectives - 1)
-        own_value = to_host(self.solutions.scores.fitness)[rows, objective]
-        is_better = own_value < self.archive.fitness[members, objective]
+        is_better = fitness[rows, objective] < self.archive.fitness[members, objective]
         replaced = ~(is_better & (labels[rows] < self._single_objective_clusters))
-        self.archive.copy_to(self.solutions, rows[replaced], members[replaced])
-        self.stretches.index_fill_(0, to_device(rows[replaced], self.task.device), 0)
+        return rows[replaced], members[replaced]
 
     def _choose_for_ams(self, labels: Array, random: np.random.Generator) -> Array:
         """A random `τ/2` of each cluster, rounded up so that a small one has some too."""
@@ -300,13 +324,14 @@ class MOPopulation(MixingPopulation):
         clusters = [shuffled[labels[shuffled] == k] for k in range(self._clusters)]
         return np.hstack([rows[: ceil(SELECTION_FRACTION * len(rows) / 2)] for rows in clusters])
 
-    def _acceptance(self, labels: Array, span: Array, random: np.random.Generator) -> Acceptance:
+    def _acceptance(
+        self, f: Array, labels: Array, span: Array, random: np.random.Generator
+    ) -> ParetoAcceptance:
         """The improvement check, with weights made and associated as in Luong et al. 2018, 3."""
         task, rule = self.task, self._trade_offs
         may_trade = labels >= self._single_objective_clusters
         counts = may_trade | (labels == np.arange(task.objectives)[:, None])
         # Ours: a solution cares most about the objectives it leads in, which spreads the front.
-        f = to_host(self.solutions.scores.f).astype(float)
         lead = 1 - f.T.argsort().argsort() / self.size
         focus = to_device((counts * lead / span[:, None])[..., None], task.device, task.dtype)
         scalarisation, by_archive = None, rule.name != "tchebycheff-2"

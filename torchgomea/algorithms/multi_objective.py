@@ -43,10 +43,10 @@ class MultiObjectiveSearch(Search):
         self.starts.drop_ended()
 
     def best_scores(self) -> Scores | None:
-        return self.archive.scores if len(self.archive) else None
+        return self.archive.so_far().scores if len(self.archive) else None
 
     def best_x(self) -> Tensor:
-        return self.archive.x
+        return self.archive.so_far().x
 
     @property
     def converged(self) -> bool:

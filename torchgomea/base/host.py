@@ -1,5 +1,6 @@
 """The one crossing between device tensors and host libraries (NumPy, SciPy, moocore)."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -23,6 +24,15 @@ def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = No
     if dtype is None and array.dtype.kind == "i":
         dtype = torch.int64
     return torch.from_numpy(np.ascontiguousarray(array)).to(device=device, dtype=dtype)
+
+
+def to_device_together(arrays: Sequence[Array], device: torch.device) -> list[Tensor]:
+    """Arrays in one copy, since each stalls a GPU. There they all get the widest of their types."""
+    if device.type == "cpu":
+        return [to_device(array, device) for array in arrays]
+    joined = to_device(np.concatenate([array.ravel() for array in arrays]), device)
+    parts = joined.split([array.size for array in arrays])
+    return [part.view(array.shape) for part, array in zip(parts, arrays, strict=True)]
 
 
 def empty_rows(table: Tensor, count: int) -> Tensor:

@@ -33,26 +33,13 @@ class Scalarisation:
         return (weights * abs(old - utopia)).max(1) - (weights * abs(new - utopia)).max(1)
 
 
-@dataclass
-class ParetoAcceptance(Acceptance):
-    """A change is better if it dominates, or improves a single-objective cluster's objective.
+class Dominance(Acceptance):
+    """A change is better if it dominates, or improves a single-objective cluster's objective."""
 
-    A trade-off is a sideways move if the archive admits it or, with a scalarisation, if it
-    shortens the solution's distance.
-    """
-
-    archive: Archive
-    random: np.random.Generator
     focus: Tensor  # [m, n, 1]: each solution's weights on the objectives, 0 if it ignores one
-    may_trade: Array  # [n], false in single-objective clusters
-    scalarisation: Scalarisation | None = None
-    by_archive: bool = True
-    additive: bool = False  # whether the objectives are plain sums of terms
-    _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
-    _rows: Array | None = None  # of the whole rule, if this one is for some
-    _copies: Copies | None = None
 
-    def judge(self, new: Tensor, old: Tensor) -> Verdict:
+    def compare(self, new: Tensor, old: Tensor) -> tuple[Verdict, Tensor, Tensor]:
+        """The verdict without sideways moves; the `[n, width]` trade-offs; and weighted changes."""
         change = new.permute(2, 0, 1) - old.T.unsqueeze(-1)  # [m, n, width]
         gains = change.amin(0) < 0
         change *= self.focus
@@ -64,16 +51,39 @@ class ParetoAcceptance(Acceptance):
         cost = slope.clamp_min(torch.finfo(slope.dtype).min)
         cost.div_(better.view(torch.uint8).to(slope.dtype))
         verdict = Verdict(better, cost.nan_to_num_(torch.inf, torch.inf, torch.inf))
-        if self.may_trade.any() and len(places := (gains & (loss > 0)).nonzero()):
+        return verdict, gains & (loss > 0), slope
+
+    def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
+        return self.judge(joint.unsqueeze(1), anchor).taken[:, 0] | (joint == anchor).all(1)
+
+    def progressed(self, after: Tensor, before: Tensor) -> Tensor:
+        return (after != before).any(1)
+
+
+@dataclass
+class ParetoAcceptance(Dominance):
+    """A trade-off is tolerated if the archive admits it, or it shortens a scalarised distance."""
+
+    archive: Archive
+    random: np.random.Generator
+    focus: Tensor
+    may_trade: Array  # [n], false in single-objective clusters
+    scalarisation: Scalarisation | None = None
+    by_archive: bool = True
+    additive: bool = False  # whether the objectives are plain sums of terms
+    _admitted: list[Array] = field(default_factory=list)  # rows, since the last wave
+    _rows: Array | None = None  # of the whole rule, if this one is for some
+    _copies: Copies | None = None
+
+    def judge(self, new: Tensor, old: Tensor) -> Verdict:
+        verdict, trade_offs, slope = self.compare(new, old)
+        if self.may_trade.any() and len(places := trade_offs.nonzero()):
             stride = -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(old)))
             places = places[int(self.random.integers(stride)) :: stride]
             verdict.sideways = self._sideways(places, new, old)
             if stride > 1 or self.additive:
-                verdict.downhill = (slope < 0) | better, self.focus[..., 0].T
+                verdict.downhill = (slope < 0) | verdict.better, self.focus[..., 0].T
         return verdict
-
-    def keeps(self, joint: Tensor, anchor: Tensor) -> Tensor:
-        return self.judge(joint.unsqueeze(1), anchor).taken[:, 0] | (joint == anchor).all(1)
 
     def notice(self, solutions: Solutions, changed: Columns | None = None) -> None:
         if changed is None:
@@ -91,9 +101,6 @@ class ParetoAcceptance(Acceptance):
             admitted[rows] = True
         self._admitted.clear()
         return outcome.taken & to_device(admitted, before.device)
-
-    def progressed(self, after: Tensor, before: Tensor) -> Tensor:
-        return (after != before).any(1)
 
     def for_rows(self, rows: Tensor, *, strict: bool = False) -> "ParetoAcceptance":
         on_host, scalarisation = to_host(rows), self.scalarisation

@@ -3,6 +3,7 @@
 It holds non-dominated solutions, thinned to one a niche when there are too many.
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,17 @@ from torchgomea.base.memory import fitting
 from torchgomea.base.state import Stateful
 from torchgomea.pareto.copies import Copies
 from torchgomea.pareto.dominance import covered, nondominated
+from torchgomea.pareto.inbox import Inbox
 from torchgomea.pareto.niches import Cones, Grid, Niches
 from torchgomea.search.scores import INFEASIBLE, Scores
 from torchgomea.search.solutions import Solutions
+from torchgomea.search.task import Task
 
 DEFAULT_SIZE = 1250  # the paper's capacity: 125% of its target size, 1,000
 _SHARE_AFTER_THINNING = 0.8  # Ours: the paper's target size, where it thins to 75% of that
 _LOW_SHARE = 0.6  # that 75%, below which the authors' program also lifts the grid
 _MOST_OBJECTIVES_ON_A_GRID = 3  # Ours: see `Cones`
+_COPIES_WITH_AN_INBOX = 4  # of a member: in the store, the inbox, `so_far` and a result
 
 
 class Archive(Stateful):
@@ -54,6 +58,7 @@ class Archive(Stateful):
         self._share_after_thinning = _LOW_SHARE if paper else _SHARE_AFTER_THINNING
         self._finest = None if cell is None else Grid(np.outer([0, cell], np.ones(objectives)))
         self._niches: Niches | None = self._finest  # until it first overflows
+        self.inbox: Inbox | None = None  # open only within a generation
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -68,6 +73,8 @@ class Archive(Stateful):
     @property
     def front(self) -> Array:
         """The `[members, m]` objectives on the host; unlike `fitness`, also if infeasible."""
+        if self.fitness[0, 0] < INFEASIBLE:
+            return self.fitness
         return to_host(self.scores.f).astype(float)
 
     @property
@@ -95,15 +102,36 @@ class Archive(Stateful):
         """
         fitness = to_host(solutions.scores.fitness).astype(float)
         admitted = np.flatnonzero(self.admits(fitness))
-        if not len(admitted):
-            return admitted
-        new = admitted[nondominated(fitness[admitted])]
-        old = ~covered(self.fitness, fitness[new])
-        merged, slots = np.concatenate([self.fitness[old], fitness[new]]), self._slots[old]
-        stays = self._thin(merged, len(slots), self._limit(solutions))
-        self.fitness = merged[stays]
-        self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]], copies)
+        self._take(solutions, fitness, admitted, copies)
         return admitted
+
+    def open_inbox(self, task: Task) -> None:
+        """Where that spares read-backs, open an `inbox`, which takes all offers until `collect`."""
+        if not (
+            task.prefers_masks and task.objectives == 2 and task.gray_box is None and len(self)
+        ):
+            return
+        limit = self._limit(self._store)
+        room = min(limit, len(self) + DEFAULT_SIZE)
+        if fitting(_COPIES_WITH_AN_INBOX * self._store.row_bytes, self._budget) >= room:
+            grid = None if self._niches is None else self._niches.parameters
+            self.inbox = Inbox(self.fitness, grid, self._store[:0].grown(room + 1))
+
+    def collect(self) -> None:
+        """Take in what the inbox holds, and close it."""
+        if self.inbox is not None:
+            inbox, self.inbox = self.inbox, None
+            fitness = to_host(inbox.fitness)
+            self._take(inbox.solutions, fitness, np.flatnonzero(fitness[:, 0] < np.inf))
+
+    def so_far(self) -> "Archive":
+        """With its inbox collected. That is done in a copy, so that looking changes no search."""
+        if self.inbox is None:
+            return self
+        archive = copy(self)
+        archive._store = self._store.clone()
+        archive.collect()
+        return archive
 
     def refill(self, solutions: Solutions) -> None:
         """Forget all members, and take in those of the solutions that belong here."""
@@ -136,6 +164,18 @@ class Archive(Stateful):
         return self._size or max(
             min(DEFAULT_SIZE, fitting(2 * solutions.row_bytes, self._budget)), 2
         )
+
+    def _take(
+        self, solutions: Solutions, fitness: Array, admitted: Array, copies: Copies | None = None
+    ) -> None:
+        if not len(admitted):
+            return
+        new = admitted[nondominated(fitness[admitted])]
+        old = ~covered(self.fitness, fitness[new])
+        merged, slots = np.concatenate([self.fitness[old], fitness[new]]), self._slots[old]
+        stays = self._thin(merged, len(slots), self._limit(solutions))
+        self.fitness = merged[stays]
+        self._store_new(slots[stays[: len(slots)]], solutions, new[stays[len(slots) :]], copies)
 
     def _thin(self, points: Array, settled: int, limit: int) -> Array:
         """Which of these non-dominated points stay."""

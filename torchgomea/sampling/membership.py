@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device_together, to_host
 
 
 class Membership:
@@ -38,10 +38,11 @@ class Clusters(Membership):
         seat = belongs.cumsum(1)[labels, np.arange(len(labels))] - 1
         seated = np.zeros((count, seat.max() + 1), int)
         seated[labels, seat] = np.arange(len(labels))
-        self.labels = to_device(labels, device)
-        self._belongs = to_device(belongs, device, dtype)  # [clusters, n]
-        self._seat = to_device(seat, device)  # [n], a solution's place in its cluster
-        self._seated = to_device(seated, device)  # [clusters, largest size], the inverse
+        # `_seat` of [n] is a solution's place in its cluster, and `_seated` the inverse.
+        self.labels, self._seat, self._seated, belonging = to_device_together(
+            [labels, seat, seated, belongs], device
+        )
+        self._belongs = belonging.to(dtype)  # [clusters, n]
 
     def of_rows(self, rows: Tensor) -> "Clusters":
         belongs = self._belongs

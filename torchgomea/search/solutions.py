@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, empty_rows, to_device
+from torchgomea.base.host import Array, empty_rows, to_device_together
 from torchgomea.base.state import Stateful
 from torchgomea.search.scores import Scores
 
@@ -63,7 +63,7 @@ class Solutions(Stateful):
 
     def copy_rows(self, places: Array, source: "Solutions", rows: Array) -> None:
         """`self[places] = source[rows]`, which is slow for long rows."""
-        to, of = to_device(places, self.x.device), to_device(rows, self.x.device)
+        to, of = to_device_together([places, rows], self.x.device)
         for table, origin in zip(self._tables(), source._tables(), strict=True):
             if table.device.type == "cpu" and table.shape[1:].numel() >= _LONG_ROW:
                 for place, row in zip(places.tolist(), rows.tolist(), strict=True):

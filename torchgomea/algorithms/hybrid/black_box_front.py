@@ -91,7 +91,7 @@ class BlackBoxFront(FrontSearch):
 
     def _breed(self) -> Steps[None]:
         """Parents are the best on random rays, and their mates are any of the archive."""
-        archive, front, random = self._archive, self._front(), self.task.host_random()
+        archive, front, random = self._archive, self._archive.front, self.task.host_random()
         rows = self._batch_rows()
         rays = placed(self.frame.rays(front, rows, random), self.task)
         parents = archive.points(rays.nearest(front)[0])

@@ -119,7 +119,7 @@ class FrontSearch(Alliance):
 
     def _notice(self, x: Tensor, outputs: Answer) -> None:
         if self.task.gray_box is None:
-            self._archive.offer(Solutions(x, self.task.score(outputs)))
+            (self._archive.inbox or self._archive).offer(Solutions(x, self.task.score(outputs)))
 
     def _offer_with_terms(self, x: Tensor) -> Steps[None]:
         """A gray box's elitists must bring the values of their terms, which a gradient lacks."""
@@ -135,7 +135,7 @@ class FrontSearch(Alliance):
         if len(archive) < 2:
             del weights["filling"]
         if len(archive):
-            self.frame.follow(self._front(), to_host(self.spreads[0]), allocator.work)
+            self.frame.follow(archive.front, to_host(self.spreads[0]), allocator.work)
         if not len(archive) or self.task.problem.noisy:  # differences would be mostly noise
             del weights["descent"]
         return allocator.choose(weights)
@@ -164,16 +164,14 @@ class FrontSearch(Alliance):
         others = {"descent": self._descend, "filling": self._fill, "mixture": self._sample}
         return others.get(member, self.evolution.generation)()
 
-    def _front(self) -> Array:
-        fitness = self._archive.fitness
-        return fitness if fitness[0, 0] < INFEASIBLE else self._archive.front
-
     def _descend(self) -> Steps[None]:
         course = self.course
         if not len(course):
             yield from course.start(*self._aim())
             self.advances = 0
+        self._archive.open_inbox(self.task)
         ended = yield from course.advance(_TOLERANCE)
+        self._archive.collect()
         yield from self._offer_with_terms(course.x)
         self.advances += 1
         most = max(_ADVANCES, (self.allocator["descent"].work / self.effort.descent) ** 0.5)
@@ -186,7 +184,7 @@ class FrontSearch(Alliance):
 
     def _aim(self) -> tuple[Tensor, Merit]:
         """For new rays, the archive's best points on them, and the distance along each."""
-        task, front = self.task, self._front()
+        task, front = self.task, self._archive.front
         rows = max(_LEAST_ROWS, self.effort.rows(self.slopes.source) // 2)
         random, least = task.host_random(), np.zeros(task.objectives)
         # Nobody else widens a front along an equality, so half of the batches look far beyond it.
@@ -204,7 +202,7 @@ class FrontSearch(Alliance):
         return self._archive.points(nearest), merit
 
     def _fill(self) -> Steps[None]:
-        task, archive, front = self.task, self._archive, self._front()
+        task, archive, front = self.task, self._archive, self._archive.front
         rays = self.frame.rays(front, self._batch_rows(), task.host_random())
         near, far, share = placed(rays, task).crossings(front)
         if (between := (share > 0) & (share < 1)).any():
