@@ -61,3 +61,8 @@ def blend_columns(table: Tensor, index: Index, old: Tensor, new: Tensor, taken: 
     old.lerp_(new, taken)
     if not isinstance(index, slice):
         put_columns(table, index, old.reshape(len(table), -1, *table.shape[2:]))
+
+
+def as_weights(mask: Tensor, dtype: torch.dtype) -> Tensor:
+    """A mask as 0 and 1, which it may be already. Bytes convert three times faster than bools."""
+    return (mask.view(torch.uint8) if mask.dtype == torch.bool else mask).to(dtype)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchgomea.base.indexing import take_columns
+from torchgomea.base.indexing import as_weights, take_columns
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing import drift
 from torchgomea.mixing.acceptance import Acceptance, Outcome
@@ -81,7 +81,7 @@ class CombinedMixer(PartialMixer):
             )
         outcome = outcome_of(verdict, new, old)
 
-        taken = outcome.taken.to(values.dtype)
+        taken = as_weights(outcome.taken, values.dtype)
         if wave.width == 1 and alone is not None:
             sums, scores = [total[:, 0] for total in alone], trials[:, 0]
         else:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import as_weights
 from torchgomea.mixing.acceptance import Acceptance, Verdict
 from torchgomea.mixing.totals import Update, widened
 from torchgomea.search.scores import Scores
@@ -35,7 +36,7 @@ class Joints:
             taken = torch.where(kept[:, None], taken, fallback.to(taken.dtype))
             sums, scores = self._result(taken)
         if verdict.downhill is not None:
-            downhill, weights = verdict.downhill[0].to(taken.dtype), verdict.downhill[1]
+            downhill, weights = as_weights(verdict.downhill[0], taken.dtype), verdict.downhill[1]
             lower = ((self._result(downhill)[1].fitness - scores.fitness) * weights).sum(1) < 0
             taken = torch.where(lower[:, None], downhill, taken)
             sums, scores = self._result(taken)

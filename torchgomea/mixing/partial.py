@@ -17,9 +17,6 @@ from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _BATCH_NUMBERS = 1 << 20  # Ours: waves of this size measured fastest on a CPU
-# Ours: with several objectives each wave may copy solutions to the archive, so there must be few.
-# But the temporaries of a still larger one would be paged in anew each time.
-_WAVES_PER_COPY, _LARGEST_BATCH = 4, 1 << 22
 # Ours: adding up all terms costs little beside a wave that has this share of them, or beside the
 # overhead of any wave if they are this few.
 _WIDE_SHARE, _FEW_NUMBERS = 1 / 4, 1 << 16
@@ -71,9 +68,6 @@ class PartialMixer(Mixer):
             + kind.terms_per_set * term_numbers / self._term_count
         )
         batch = numbers_at_once(self.task.device, _BATCH_NUMBERS)
-        if self.task.objectives > 1:
-            copied = len(solutions) * solutions.row_bytes // self.task.dtype.itemsize
-            batch = max(batch, min(copied // _WAVES_PER_COPY, _LARGEST_BATCH))
         asked = -(-self.task.batch_size // len(solutions))
         return max(asked, int(batch / (len(solutions) * set_numbers)))
 

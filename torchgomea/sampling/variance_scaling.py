@@ -6,6 +6,7 @@ Bouter et al. 2021, section 7.1.3, for one objective; Bouter et al. 2017, figure
 import torch
 from torch import Tensor
 
+from torchgomea.base.indexing import as_weights
 from torchgomea.sampling.gaussians import Gaussians
 from torchgomea.sampling.membership import Membership
 
@@ -31,7 +32,7 @@ def adapt_multipliers(
     `pooled` measures their average, as RV-GOMEA does; otherwise their distances are averaged.
     It shrinks without a success, but below 1 only once the population has `stalled`.
     """
-    weight = success.to(values.dtype)
+    weight = as_weights(success, values.dtype)
     count = membership.total(weight)
     if pooled:
         average = membership.total(values * weight.unsqueeze(-1)).div_(count.unsqueeze(-1))
