@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 import torchgomea as tg
-from experiments.coupled_problems import each, gap, grid_edges, windows
+from experiments.coupled_problems import each, gap, windows
 
 STEEPEST = 0.05
 
@@ -85,39 +85,3 @@ def wind_farm(turbines: int, winds: int = 8, climate: int = 0) -> tg.GrayBox:
     return tg.GrayBox(
         wakes, 2 * turbines, combine=power, subject_to=spacing, bounds=(0, side), maximize=True
     )
-
-
-def rising_signal(dim: int) -> np.ndarray:
-    return np.linspace(0, 1, dim) ** 2 + 0.1 * np.random.default_rng(0).normal(size=dim)
-
-
-def isotonic(dim: int) -> tg.GrayBox:
-    """The nearest rising sequence: long runs of constraints are active together."""
-    misfit = tg.Terms(each(dim), lambda v, y: (v[..., 0] - y).square(), data=[rising_signal(dim)])
-    return tg.GrayBox(misfit, dim, subject_to=tg.Terms(windows(dim, 2), gap), init=(-1, 2))
-
-
-def hanging_chain(links: int) -> tg.GrayBox:
-    """Joints between the hooks (0, 0) and (1, 0), on links that are 1.5 long in all."""
-    joints, length = np.arange(links + 1), 1.5 / links
-    height = tg.Terms(each(links + 1) * 2 + 1, lambda v: v[..., 0] / links)
-    taut = tg.Terms(
-        pairs_of_points(joints[:-1], joints[1:]), lambda v: distance(v) ** 2 - length**2
-    )
-    lower, upper = np.tile([0.0, -1], links + 1), np.tile([1.0, 0], links + 1)
-    lower[:2], upper[:2], lower[-2:], upper[-2:] = 0, 0, (1, 0), (1, 0)
-    return tg.GrayBox(height, 2 * links + 2, subject_to=taut, lower=lower, upper=upper)
-
-
-def landscape(side: int) -> np.ndarray:
-    waves = np.sin(np.arange(side) / 5)
-    return (
-        np.outer(waves, waves) + 0.2 * np.random.default_rng(0).normal(size=(side, side))
-    ).ravel()
-
-
-def graded_site(side: int) -> tg.GrayBox:
-    """The road on a grid, which is too wide to factorise."""
-    misfit = tg.Terms(each(side**2), lambda v, h: (v[..., 0] - h).square(), data=[landscape(side)])
-    slope = tg.Terms(grid_edges(side), lambda v: gap(v).abs() - STEEPEST)
-    return tg.GrayBox(misfit, side**2, subject_to=slope, bounds=(-2, 2))
