@@ -86,7 +86,7 @@ def host_cases() -> Iterator[Case]:
     for method in METHODS:
         for rows in PROFILED_EVALUATIONS:
             yield Case(
-                "host share", rows, method, profile, {"method": method, "batch_size": rows}, 3
+                "host share", rows, method, profile, {"method": method, "batch_size": rows}, 5
             )
 
 
