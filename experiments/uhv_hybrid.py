@@ -63,7 +63,9 @@ def target_cases(options: Options) -> Iterator[Case]:
         budget = options.pick(1_200_000 if is_long else 250_000, 10**7)
         settings = {"problem": problem, "dim": DIM, "algorithm": algorithm, "max_evals": budget}
         settings["max_seconds"] = options.seconds(120, 3_600)
-        seeds = options.pick(5 if is_long or method.endswith("gomea") else 10, 30)
+        few = 5 if is_long or method.endswith("gomea") else 10
+        # Best-3 is the thesis's choice, and its runs differ too much to be judged by a few.
+        seeds = 30 if method == "paper-best-3" else options.pick(few, 30)
         yield Case(problem, DIM, method, reach_target, settings, seeds)
 
 
