@@ -16,7 +16,14 @@ from experiments.harness import (
     run_cases,
     table,
 )
-from experiments.hybrid_runs import race_both, race_descent, race_evolution, race_front, race_uhv
+from experiments.hybrid_runs import (
+    descend_from_centre,
+    race_both,
+    race_descent,
+    race_evolution,
+    race_front,
+    race_uhv,
+)
 
 SOLVED = 1e-10
 # Each problem has a name and a size, which is the first argument of its factory.
@@ -88,6 +95,7 @@ def cases(options: Options) -> Iterator[Case]:
         yield case(problem, "rugged", race_evolution, 10, **target)
     for problem, (seconds, _) in RUGGED_AND_COUPLED.items():
         yield case(problem, "both", race_both, seconds)
+        yield case(problem, "centre", descend_from_centre, seconds)
     for problem, (seconds, _) in FRONTS.items():
         peer = "NSGA-II" if problem[0] == "dose_planning" else "weighted sums"
         yield case(problem, "front", race_front, seconds, peer=peer)
@@ -148,9 +156,10 @@ def both_table(results: Results) -> str:
         met = ours < min(members) if goal is None else ours <= goal
         verdict = f"{'ahead' if goal is None else f'≤ {goal}'}: {'met' if met else '**missed**'}"
         values = _precisely(runs, "descent", "evolution", "best", digits=6)
-        rows.append([title, seconds, *values, verdict if runs else "not run"])
-    header = ["Problem", "Seconds", "Restarted L-BFGS-B", "`RVGOMEA`", "Ours", "Target"]
-    return table("Rugged and coupled", header, rows)
+        centre = _precisely(results.of(case.problem, case.size, "centre"), "descent", digits=6)
+        rows.append([title, seconds, *centre, *values, verdict if runs else "not run"])
+    header = ["Problem", "Seconds", "L-BFGS-B from the centre", "Restarted", "`RVGOMEA`", "Ours"]
+    return table("Rugged and coupled", [*header, "Target"], rows)
 
 
 def front_table(results: Results) -> str:

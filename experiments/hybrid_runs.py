@@ -96,6 +96,15 @@ def race_both(*, seed: int, device: str, name: str, size: int, max_seconds: floa
     return {"descent": descent, "evolution": evolution, "best": _ours(problem, **shared)["best"]}
 
 
+def descend_from_centre(
+    *, seed: int, device: str, name: str, size: int, max_seconds: float
+) -> Measures:
+    """L-BFGS-B from the middle of the start range, which many users would try first."""
+    problem = build(name, size)
+    centre = ((problem.init[0] + problem.init[1]) / 2).numpy()
+    return {"descent": float(lbfgsb(problem, problem, centre, max_seconds).fun)}
+
+
 def race_front(
     *, seed: int, device: str, name: str, size: int, max_seconds: float, peer: str
 ) -> Measures:
