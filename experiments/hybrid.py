@@ -1,6 +1,7 @@
 """The default, `Hybrid`, beside SciPy's L-BFGS-B, NSGA-II and our own GOMEAs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from experiments import held_out_problems
 from experiments.harness import (
@@ -95,7 +96,8 @@ def cases(options: Options) -> Iterator[Case]:
         yield case(problem, "rugged", race_evolution, 10, **target)
     for problem, (seconds, _) in RUGGED_AND_COUPLED.items():
         yield case(problem, "both", race_both, seconds)
-        yield case(problem, "centre", descend_from_centre, seconds)
+        # It draws nothing, so one run is all there is.
+        yield replace(case(problem, "centre", descend_from_centre, seconds), seeds=1)
     for problem, (seconds, _) in FRONTS.items():
         peer = "NSGA-II" if problem[0] == "dose_planning" else "weighted sums"
         yield case(problem, "front", race_front, seconds, peer=peer)
