@@ -65,7 +65,8 @@ def target_cases(options: Options) -> Iterator[Case]:
         settings["max_seconds"] = options.seconds(120, 3_600)
         few = 5 if is_long or method.endswith("gomea") else 10
         # Best-3 is the thesis's choice, and its runs differ too much to be judged by a few.
-        seeds = 30 if method == "paper-best-3" else options.pick(few, 30)
+        many = 100 if problem == "sphere_rastrigin" else 30
+        seeds = many if method == "paper-best-3" else options.pick(few, 30)
         yield Case(problem, DIM, method, reach_target, settings, seeds)
 
 

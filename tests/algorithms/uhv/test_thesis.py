@@ -180,6 +180,22 @@ def test_a_step_is_judged_by_the_interior_boundary(paper, factor):
     assert search.metrics()["uhv"] == tg.uhv(after, REFERENCE)
 
 
+@pytest.mark.parametrize(("paper", "boundary"), [(False, "full"), (True, "interior")])
+def test_a_stepped_set_is_ranked_by_the_boundary_that_judged_its_steps(paper, boundary):
+    """The third point lies behind an outer edge of the front, far from its interior."""
+    sets = table([(1, 5), (5, 1), (2, 10)]) + 0.01 * normal(20, 3, 2)
+    run = start(tg.UHVHybrid, sets, descent="restarted", paper=paper)
+    run.watch_mixing(skip=True)
+    before = uhvs(run.x)
+    gain = answer(run.population.descend(10), run.problem).gain
+    best, expected = before.argmax(), before.clone()
+    expected[best] = tg.uhv(run.x[best].view(3, 2), REFERENCE, boundary=boundary)
+    assert_close(-run.population.solutions.scores.fitness[:, 0], expected)
+    assert gain == pytest.approx(float(expected.max() - before.max()))
+    assert (gain < 0) == paper
+    assert tg.uhv(run.search.best_x(), REFERENCE) > before.max()
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("paper", [False, True])
 def test_three_objectives_cube_the_distances(method, paper):

@@ -16,6 +16,7 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.descent.rules import STEP_PER_WIDTH
 from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
 _STEP_WITHOUT_WIDTH = 1e-3  # for a collapsed population, as in the authors' program
@@ -67,10 +68,15 @@ class RestartedPhase(GradientPhase):
     """Every phase starts without memory, and changes its targets in place, even for the worse.
 
     The step size follows the whole population, and so grows too large for sets that are far ahead.
+
+    A set keeps the score that judged its last step. In the thesis's form that is the interior
+    boundary's, which is lower while points are dominated, so GOMEA soon changes such a set.
+    GOMEA then gains the difference, and so the gradient's gain counts from the population's scores.
     """
 
     def run(self, population: Solutions, calls: int, gain: Gain) -> Steps[None]:
-        descent, losses = self.descent, population_losses(population)
+        descent, objective, device = self.descent, self._objective, self._task.device
+        losses = population_losses(population)
         start, rows, counts = self._targets(population, losses, calls)
         descent.restart(start, step_size_for(population.x))
         done = 0
@@ -79,13 +85,17 @@ class RestartedPhase(GradientPhase):
             descent.keep(slice(len(rows)))
             rest = float(np.delete(losses, rows).min(initial=inf))
             for _ in range(count - done):
-                before = descent.held_losses
+                before = losses[rows].tolist()
                 yield from self._step()
-                gain.add(before, descent.held_losses, rest, self._vectors)
+                losses[rows] = descent.held_losses if objective.constrained else descent.losses
+                gain.add(before, losses[rows].tolist(), rest, self._vectors)
             x, values = descent.held_x.flatten(1), descent.held_values
-            changed = Solutions(x, self._objective.score(values), [values])
-            population[to_device(rows, self._task.device)] = changed
-            losses[rows], done = descent.held_losses, count
+            if objective.constrained:
+                scores = objective.score(values)
+            else:
+                scores = Scores(to_device(losses[rows, None], device))
+            population[to_device(rows, device)] = Solutions(x, scores, [values])
+            done = count
 
 
 def population_losses(population: Solutions) -> Array:
