@@ -35,8 +35,8 @@ def budgets_of(suite: str) -> list[int]:
 
 def cases(options: Options) -> Iterator[Case]:
     """A seed is also the instance. Tuning used instances from 11 up."""
+    seeds = options.pick(5, 10)
     for suite, (sizes, peers, _) in SUITES.items():
-        seeds = options.pick(1 if suite == "bbob-largescale" else 5, 10)
         for dim in reversed(sizes):
             for method in (*peers, OURS):
                 settings = {"dim": dim, "method": method, "budgets": budgets_of(suite)}
