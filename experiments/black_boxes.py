@@ -33,7 +33,7 @@ def cases(options: Options) -> Iterator[Case]:
         yield Case(name, 0, "both", getattr(black_box_runs, name), {}, options.pick(11, 31))
     for (form, dim), method in product(BLOCKS, METHODS):
         settings = {"dim": dim, "form": form, "method": method}
-        settings["max_seconds"] = options.seconds(300, 3_600)
+        settings["max_seconds"] = options.seconds(900, 3_600)
         yield Case(form, dim, method, black_box_runs.solve_blocks, settings, options.pick(5, 10))
 
 
