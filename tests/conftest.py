@@ -1,8 +1,18 @@
+import signal
+
 import pytest
 import torch
 
 # The tests use small tensors, and run in several processes.
 torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def heeded_ctrl_c():
+    """A shell's background job ignores Ctrl-C, so the tests that press it would fail or hang."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
