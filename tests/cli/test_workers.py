@@ -74,7 +74,6 @@ def test_ctrl_c_saves_the_best_so_far_and_ends_the_workers(tmp_path):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)
