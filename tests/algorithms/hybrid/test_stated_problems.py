@@ -57,16 +57,26 @@ def test_loads_are_spread_evenly_over_their_groups():
     assert np.bincount(owners, result.x) == pytest.approx(wanted.clamp(0, 4), abs=1e-4)
 
 
-def test_a_front_follows_its_local_constraints():
+def zigzag():
     """Both ends want a step between neighbours, so every point of the front has them all active."""
     places = torch.arange(60)
     wanted = torch.stack([places % 2, places % 2 + 1], 1).double()
     misfit = tg.Terms(places[:, None], lambda v, y: (v - y).square(), [wanted])
     slope = tg.Terms(places.unfold(0, 2, 1), lambda v: v.diff()[..., 0].abs() - 0.1)
-    problem = tg.GrayBox(misfit, 60, subject_to=slope, objectives=2, bounds=(-3, 3))
-    result = tg.minimize(problem, max_evals=4_000, seed=1)
+    return tg.GrayBox(misfit, 60, subject_to=slope, objectives=2, bounds=(-3, 3))
+
+
+def test_a_front_follows_its_local_constraints():
+    result = tg.minimize(zigzag(), max_evals=4_000, seed=1)
     assert result.feasible
     assert result.f.sum(1).min() < 1.01 * 120 * (0.45**2 + 0.5**2)
+    assert result.f.amin(0).max() < 1.1 * 60 * 0.45**2
+
+
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_front_under_local_constraints_has_its_ends_early(seed):
+    result = tg.minimize(zigzag(), max_evals=2_000, seed=seed)
+    assert result.feasible
     assert result.f.amin(0).max() < 1.1 * 60 * 0.45**2
 
 

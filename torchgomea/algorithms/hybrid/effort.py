@@ -62,13 +62,20 @@ class Effort:
 
     def rows(self, source: Source | None = None) -> int:
         """How many descents, or plain points, make a batch: enough to outweigh its calls."""
-        cost = self._task.dim if source == "differences" else 1
         rows = 2 * self._call
         if self._is_plain:
             rows = min(rows, _BATCH_SHARE * self.evaluations)
-        # Quadratic programs are solved one by one, so more of them would fill no call.
-        asked = 1 if SQPCourse.suits(self._task) else self._task.batch_size // cost
-        return max(1, asked, min(int(rows / cost / self.in_full), _MOST_ROWS))
+        enough = min(int(rows / self._row_cost(source) / self.in_full), _MOST_ROWS)
+        return max(self.asked_rows(source), enough)
+
+    def asked_rows(self, source: Source | None) -> int:
+        """How many of them fill a call of the user's `batch_size`."""
+        if SQPCourse.suits(self._task):  # quadratic programs are solved one by one
+            return 1
+        return max(1, self._task.batch_size // self._row_cost(source))
+
+    def _row_cost(self, source: Source | None) -> int:
+        return self._task.dim if source == "differences" else 1
 
     def generation(self, solutions: int) -> float:
         """About what a generation of GOM takes."""

@@ -50,6 +50,9 @@ _SOFTEST, _HARDEST = 3.0, 0.1
 # They earn nothing until they are feasible, so by their gains they would never get that far.
 _FOR_MULTIPLIERS = 2.0
 _PENALTIES_KEPT = 0.1  # Ours: less than all, or they could only grow
+# Ours, measured: the most that a spread of a local constraint weighs at first, in spreads of an
+# objective. The first rays are far longer, and so stiff a penalty slows a descent along its kinks.
+_STIFFEST_START = 3.0
 
 
 class FrontSearch(Alliance):
@@ -141,8 +144,11 @@ class FrontSearch(Alliance):
         return allocator.choose(weights)
 
     def _needs_multipliers(self) -> bool:
-        task, box = self.task, self.task.gray_box
-        return task.has_reals and bool(task.problem.equalities or (box and box.subject_to))
+        task = self.task
+        return task.has_reals and bool(task.problem.equalities or self._has_local_constraints())
+
+    def _has_local_constraints(self) -> bool:
+        return self.task.gray_box is not None and bool(self.task.gray_box.subject_to)
 
     def _weights(self) -> dict[str, float]:
         allocator = self.allocator
@@ -184,8 +190,7 @@ class FrontSearch(Alliance):
 
     def _aim(self) -> tuple[Tensor, Merit]:
         """For new rays, the archive's best points on them, and the distance along each."""
-        task, front = self.task, self._archive.front
-        rows = max(_LEAST_ROWS, self.effort.rows(self.slopes.source) // 2)
+        task, front, rows = self.task, self._archive.front, self._descent_rows()
         random, least = task.host_random(), np.zeros(task.objectives)
         # Nobody else widens a front along an equality, so half of the batches look far beyond it.
         if task.problem.equalities and (len(front) == 1 or random.random() < 0.5):
@@ -196,10 +201,23 @@ class FrontSearch(Alliance):
         origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
         merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
         if len(self.spreads) > 1:
-            merit.constrain(rows, 1.0, self.spreads[1])
-            if self.penalties is not None:
-                merit.penalties = merit.penalties.maximum(self.penalties)
+            self._constrain(merit)
         return self._archive.points(nearest), merit
+
+    def _descent_rows(self) -> int:
+        # Each row meets local constraints only as it ends, so a few rows find a first front sooner.
+        is_first = self._has_local_constraints() and self._archive.fitness[0, 0] >= INFEASIBLE
+        rows = self.effort.asked_rows if is_first else self.effort.rows
+        return max(_LEAST_ROWS, rows(self.slopes.source) // 2)
+
+    def _constrain(self, merit: Merit) -> None:
+        scale: Tensor | float = 1.0  # a ray's length
+        if self._has_local_constraints():
+            spread = (self.spreads[0] / merit.unit).amax(1, keepdim=True)
+            scale = (_STIFFEST_START * spread).clamp_max_(1)
+        merit.constrain(len(merit.unit), scale, self.spreads[1])
+        if self.penalties is not None:
+            merit.penalties = merit.penalties.maximum(self.penalties)
 
     def _fill(self) -> Steps[None]:
         task, archive, front = self.task, self._archive, self._archive.front
