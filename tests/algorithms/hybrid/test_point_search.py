@@ -79,9 +79,14 @@ def test_hops_find_the_least_energy_of_seven_atoms(seed):
 
 
 def test_on_a_rugged_coupled_problem_it_beats_evolution_alone():
-    problem = rippled_chain(300)
-    ours, alone = (tg.minimize(problem, a, max_evals=30_000, seed=1) for a in (None, tg.RVGOMEA()))
-    assert ours.f < alone.f
+    """On average: about one run in ten loses, and a processor's rounding decides which."""
+
+    def mean_loss(algorithm):
+        run = partial(tg.minimize, rippled_chain(300), algorithm, max_evals=30_000)
+        return np.mean([float(run(seed=seed).f) for seed in range(1, 6)])
+
+    alone = mean_loss(tg.RVGOMEA())
+    assert mean_loss(None) < alone - 0.01 * abs(alone)
 
 
 @pytest.mark.parametrize("name", ["g4", "g6", "g7", "g24"])
