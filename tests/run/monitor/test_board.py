@@ -9,7 +9,7 @@ from tensorboard.util.tensor_util import make_ndarray
 
 import torchgomea as tg
 import torchgomea_problems as problems
-from tests.run.cases import BY_NAME, spheres, two_spheres
+from tests.run.cases import BY_NAME, assert_same, spheres, two_spheres
 from tests.run.toy import Toy
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.history import History
@@ -110,3 +110,23 @@ def test_a_short_run_shows_its_front_moving(tmp_path, monkeypatch):
     assert sorted(found.tolist()) == sorted(result.f.tolist())
     assert previous.tolist() == figures[-2].axes[0].collections[-2].get_offsets().tolist()
     assert previous.tolist() != found.tolist()
+
+
+@pytest.mark.parametrize("full_at", [48, 240], ids=["in mid-run", "at closing"])
+def test_a_full_disk_costs_the_log_alone(full_at, tmp_path):
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def fill(result):
+        if result.evaluations >= full_at:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+
+    keywords = {"max_evals": 240, "seed": 1}
+    try:
+        with pytest.warns(UserWarning, match="goes on without its log") as caught:
+            result = tg.minimize(two_spheres(), Toy(), log_dir=tmp_path, callback=fill, **keywords)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert len(caught) == 1
+    assert_same(result, tg.minimize(two_spheres(), Toy(), **keywords))
+    assert curve(tmp_path, "igd")[-1][0] >= full_at - 8

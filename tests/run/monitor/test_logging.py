@@ -152,3 +152,23 @@ def test_progress_suits_where_it_goes(stream, wanted, shown, monkeypatch, capsys
     assert ("1,000 evals, best" in text) == bool(text) == bool(shown)
     assert ("\r" in text) == ("100%" in text) == (shown == "bar")
     assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize("error", [BrokenPipeError, ValueError])
+@pytest.mark.parametrize("kind", [Terminal, io.StringIO])
+def test_a_run_outlives_its_progress_stream(kind, error, monkeypatch):
+    class Broken(kind):
+        def write(self, text):
+            raise error("no reader")
+
+    monkeypatch.setattr(progress, "BAR_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", Broken())
+    with pytest.warns(UserWarning, match="goes on without.*progress.*no reader") as caught:
+        result = tg.minimize(sphere(), Toy(), max_evals=200, progress=True)
+    assert (result.evaluations, len(caught)) == (200, 1)
+
+
+def test_a_run_starts_with_standard_error_closed(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    sys.stderr.close()
+    assert tg.minimize(sphere(), Toy(), max_evals=8).evaluations == 8

@@ -2,12 +2,15 @@
 
 from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from importlib import import_module
 from importlib.util import find_spec
 from math import isfinite, log10
 from os import PathLike
 from pathlib import Path
 from time import perf_counter, sleep, time
+from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import torch
@@ -16,6 +19,7 @@ from torchgomea.base.files import check_writable, read_path
 from torchgomea.base.host import Array
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.results.plots import front_figure
+from torchgomea.run.monitor.display import Display
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History, Row
 
@@ -24,8 +28,7 @@ _MAIN = ("best", "hypervolume", "hypervolume_estimate", "igd")
 _ZOOMED = (*_MAIN, "violation", "uhv")
 _LARGEST_SCALAR = float(np.finfo(np.float32).max)
 _FILE_SUFFIX = ".torchgomea"
-# Ours: curves should look live, but pictures are slow to draw and large to keep.
-_FLUSH_SECONDS = 5
+# Pictures are slow to draw and large to keep.
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
 _PICTURE_SHARE = 0.02  # of the run's time
 # Ours: until the first picture, fronts are kept each time that the evaluations have doubled, so
@@ -45,17 +48,19 @@ def prepare(log_dir: str | PathLike[str]) -> Path:
     return directory
 
 
-class Board:
+class Board(Display):
     """Steps are evaluations, rounded. A tag has one value on a step."""
 
     def __init__(self, directory: Path, gauge: Gauge, history: History) -> None:
-        from torch.utils.tensorboard import SummaryWriter
+        from tensorboard.summary.writer.record_writer import RecordWriter
 
+        self.subject = f"its log in {directory}"
         self._gauge, columns = gauge, history.columns
         used = any(directory.glob(f"*{_FILE_SUFFIX}"))
-        self._writer = SummaryWriter(
-            str(directory), flush_secs=_FLUSH_SECONDS, filename_suffix=_FILE_SUFFIX
-        )
+        # `SummaryWriter` writes from a thread, which a full disk kills while others wait for it.
+        file = directory / f"events.out.tfevents.{int(time()):010d}.{uuid4().hex}{_FILE_SUFFIX}"
+        self._writer = RecordWriter(file.open("wb"))
+        self._add_event(file_version="brain.Event:2")
         self._draws = gauge.objectives > 1 and find_spec("matplotlib") is not None
         self._picture_due = max(columns["seconds"], default=0) + _PICTURE_SECONDS
         self._undrawn: tuple[Array, int] | None = None
@@ -73,30 +78,30 @@ class Board:
         if used or columns["evaluations"]:
             self._purge()
 
-    def show(self, row: Row, f: Array) -> None:
+    def _show(self, row: Row, f: Array) -> None:
         if self._waiting and _step(self._waiting[0]) < _step(row):
             self._write(*self._waiting)
         if self._waits:
             self._waiting = row, f
         else:
             self._write(row, f)
+        self._writer.flush()
 
-    def close(self) -> None:
-        try:
+    def _close(self) -> None:
+        with closing(self._writer):
             if self._waiting:
                 self._write(*self._waiting)
             self._draw()
-        finally:
-            self._writer.close()
+
+    def _add_event(self, **fields: Any) -> None:
+        from tensorboard.compat.proto.event_pb2 import Event
+
+        self._writer.write(Event(wall_time=time(), **fields).SerializeToString())
 
     def _purge(self) -> None:
         """Hide what a killed run logged after its checkpoint: it is about to be logged again."""
-        from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-
-        start = Event(step=self._first_step, session_log=SessionLog(status=SessionLog.START))
-        assert self._writer.file_writer is not None
         for _ in range(2):  # TensorBoard takes the first start that it sees for no restart
-            self._writer.file_writer.add_event(start)
+            self._add_event(step=self._first_step, session_log={"status": "START"})
 
     def _claim(self, tag: str, step: int) -> bool:
         """Whether the tag has nothing on this step yet. From now on it has."""
@@ -109,7 +114,7 @@ class Board:
         step, seconds = _step(row), row["seconds"]
         for tag, value in _scalars(row):
             if self._claim(tag, step):
-                self._writer.add_scalar(tag, value, step)
+                self._add_event(step=step, summary={"value": [{"tag": tag, "simple_value": value}]})
         self._undrawn = (f, step) if self._draws and len(f) else None
         doubled = not self._early or step >= 2 * self._early[-1][1]
         if self._undrawn and self._drawn is None and doubled:
@@ -131,6 +136,7 @@ class Board:
         if not self._claim("pareto_front", step):
             return
         from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from torch.utils.tensorboard.summary import image
 
         problem, points = self._gauge.problem, f * self._gauge.signs
         figure = front_figure(
@@ -145,7 +151,7 @@ class Board:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())[..., :3]
-        self._writer.add_image("pareto_front", pixels, step, dataformats="HWC")
+        self._add_event(step=step, summary=image("pareto_front", pixels, dataformats="HWC"))
 
 
 def _step(row: Row) -> int:

@@ -1,10 +1,12 @@
 """Progress on standard error: a bar on a terminal or in a notebook, plain lines in a log."""
 
 import sys
+from contextlib import closing
 from math import inf, isfinite
 from typing import Any
 
 from torchgomea.base.host import Array
+from torchgomea.run.monitor.display import Display
 from torchgomea.run.monitor.history import Row
 
 _SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "violation")
@@ -12,18 +14,19 @@ BAR_SECONDS = 0.25  # before the bar appears, and between redraws. Ours: no flic
 _LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0  # Ours: signs of life, in a short log
 
 
-def open_progress(
-    wanted: bool | None, max_evals: float, max_seconds: float
-) -> "Bar | Lines | None":
-    if sys.stderr is None or (wanted is not None and not wanted):
+def open_progress(wanted: bool | None, max_evals: float, max_seconds: float) -> Display | None:
+    is_closed = sys.stderr is None or getattr(sys.stderr, "closed", False)
+    if is_closed or (wanted is not None and not wanted):
         return None
     if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
         return Bar(max_evals, max_seconds)
     return Lines() if wanted else None
 
 
-class Bar:
+class Bar(Display):
     """A run that ends at once shows no bar. Plain text needs no notebook extension."""
+
+    subject = "its progress bar"
 
     def __init__(self, max_evals: float, max_seconds: float) -> None:
         self._limits = max_evals, max_seconds
@@ -31,16 +34,16 @@ class Bar:
         self._due = BAR_SECONDS
         self._row: Row = {}
 
-    def show(self, row: Row, f: Array) -> None:
+    def _show(self, row: Row, f: Array) -> None:
         self._row = row
         if row["seconds"] >= self._due:
             self._due = row["seconds"] + BAR_SECONDS
             self._draw()
 
-    def close(self) -> None:
+    def _close(self) -> None:
         if self._bar is not None:
-            self._draw()
-            self._bar.close()
+            with closing(self._bar):
+                self._draw()
 
     def _draw(self) -> None:
         row, (max_evals, max_seconds) = self._row, self._limits
@@ -60,20 +63,22 @@ class Bar:
             self._bar.set_description_str(_describe(row))
 
 
-class Lines:
+class Lines(Display):
     """Ever rarer, so that a night's run fills a page."""
+
+    subject = "its lines of progress"
 
     def __init__(self) -> None:
         self._due = _LEAST_LINE_SECONDS
         self._unwritten: Row | None = None
 
-    def show(self, row: Row, f: Array) -> None:
+    def _show(self, row: Row, f: Array) -> None:
         self._unwritten = row
         if (seconds := row["seconds"]) >= self._due:
             self._due = seconds + min(max(seconds / 2, _LEAST_LINE_SECONDS), _MOST_LINE_SECONDS)
             self._write()
 
-    def close(self) -> None:
+    def _close(self) -> None:
         self._write()
 
     def _write(self) -> None:
