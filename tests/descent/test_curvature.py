@@ -1,4 +1,5 @@
 from math import inf
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import torch
 
 import torchgomea as tg
 from tests.boxes import answer, task_for
+from torchgomea.descent import curvature as module
 from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.merit import Merit
 
@@ -76,3 +78,41 @@ def test_only_graphs_with_small_factors_are_worth_it():
     assert cost([order[1:], order[:-1]]) < 1
     assert cost([np.full(dim, 7), np.arange(dim)]) < 1
     assert cost([np.arange(4 * dim) % dim, random.integers(dim, size=4 * dim)]) == inf
+
+
+def failing_superlu(error, monkeypatch):
+    attempts = []
+
+    def splu(*_, **__):
+        attempts.append(error)
+        raise error
+
+    monkeypatch.setattr(module, "sparse_linalg", SimpleNamespace(splu=splu))
+    return attempts
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"),
+        SystemError("gstrf was called with invalid arguments"),
+        ValueError("index values too large for SuperLU"),
+    ],
+)
+def test_a_descent_goes_on_without_factors_that_do_not_fit(error, monkeypatch):
+    def stiff(v):
+        return 100 * (v[..., 1] - v[..., 0]).square() + 0.01 * (v[..., 0] - 0.3).square()
+
+    attempts = failing_superlu(error, monkeypatch)
+    chain = tg.GrayBox(tg.Terms(torch.arange(200).unfold(0, 2, 1), stiff), 200, init=(-1, 1))
+    assert tg.minimize(chain, target=1e-8, max_evals=20_000, seed=1).stop == "target"
+    assert len(attempts) == 1
+
+
+def test_a_singular_matrix_is_not_factorised_again_at_each_step(monkeypatch):
+    attempts = failing_superlu(RuntimeError("Factor is exactly singular"), monkeypatch)
+    curvature, _, gradient = measured(tg.GrayBox(tg.Terms(CHAIN, convex), DIM, init=(-1, 1)))
+    for _ in range(3):
+        assert torch.equal(curvature.solve(gradient), gradient)
+    assert len(attempts) == 2  # as measured, and with negative curvature flipped

@@ -44,7 +44,8 @@ class Curvature(Stateful):
         self._numbers = task.dim + sum(terms.variables.numel() for terms in self._families)
         self.blocks: list[Tensor] = []  # [terms, k, k] for each family
         self.free: Tensor | None = None  # [dim], false for the variables that a bound holds
-        self._factors: Any = None  # SciPy's `SuperLU`
+        self._factors: Any = None  # SciPy's `SuperLU`, or False if the blocks gave none
+        self._fits = True  # until SuperLU has found the matrix too large
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -111,13 +112,19 @@ class Curvature(Stateful):
         self.free, self._factors = None if free is None else free[0], None
 
     def solve(self, gradient: Tensor) -> Tensor:
-        """The Newton step for `[1, dim]`, uphill."""
-        if self._factors is None:
-            self._factors = self._factorise()
-        step = np.empty(self._task.dim)
-        if self._factors is None:
+        """The Newton step for `[1, dim]`, uphill; without factors, the gradient itself."""
+        try:
+            if self._factors is None:
+                self._factors = self._fits and (self._factorise() or False)
+            if not self._factors:
+                return gradient
+            step = np.empty(self._task.dim)
+            step[self._order] = self._factors.solve(to_host(gradient)[0, self._order].astype(float))
+        except (MemoryError, RuntimeError, SystemError, ValueError):
+            # SuperLU raises each of these for want of memory, or beyond its 32-bit indices.
+            self._fits, self.factoring_steps = False, inf
+            self.drop()
             return gradient
-        step[self._order] = self._factors.solve(to_host(gradient)[0, self._order].astype(float))
         return to_device(step[None], gradient.device, gradient.dtype)
 
     def _factorise(self) -> Any:
@@ -145,7 +152,9 @@ class Curvature(Stateful):
             factors = sparse_linalg.splu(
                 matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
-        except RuntimeError:  # singular
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise
             return None
         return factors if (factors.U.diagonal() > 0).all() else None
 
