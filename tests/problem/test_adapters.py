@@ -131,6 +131,16 @@ def test_pymoos_mixed_variables_get_their_types_and_names():
     assert result.x.tolist() == [1, 4, pytest.approx(0.7, abs=1e-4)]
 
 
+def test_a_vectorised_problem_of_mixed_variables_gets_an_array_as_from_pymoo():
+    class Vectorised(Mixed):
+        def _evaluate(self, x, out):
+            out["F"] = np.array([row["count"] + row["size"] for row in x]).reshape(x.shape)
+
+    problem = Vectorised()
+    problem.elementwise = False
+    assert as_problem(problem)([[1, 2, 0.5], [0, 3, 1]]).tolist() == [2.5, 4]
+
+
 def test_pymoos_knapsack_is_solved_as_by_brute_force():
     knapsack = create_random_knapsack_problem(10, seed=3)
     choices = np.array(list(product([False, True], repeat=10)))

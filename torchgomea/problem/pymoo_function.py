@@ -29,10 +29,11 @@ class PymooFunction:
         points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
         if names := getattr(self.problem, "vars", None):
             kinds = [whole_type(variable.vtype) or float for variable in names.values()]
-            points = [
+            rows_by_name = [
                 {name: kind(value) for name, kind, value in zip(names, kinds, row, strict=True)}
                 for row in points
             ]
+            points = np.array(rows_by_name, dtype=object)
         elif kind := whole_type(self.problem.vtype):
             points = points.astype(kind)
         # All three, as pymoo's evaluator asks for them: its wrappers count on that.
