@@ -23,12 +23,17 @@ def real_array(value: Any) -> Array:
 
 
 def real_values(tensor: Tensor) -> Tensor:
-    """The tensor itself, or for a masked one its values with NaN in the gaps."""
+    """The tensor, ready for a cast to float64. A masked one has NaN in its gaps."""
     if tensor.is_complex():
         raise TypeError("complex numbers have no order")
     if type(tensor) is not Tensor and isinstance(tensor, torch.masked.MaskedTensor):
-        return tensor.get_data().where(tensor.get_mask(), torch.nan)
-    return tensor
+        tensor = tensor.get_data().where(tensor.get_mask(), torch.nan)
+    return off_mps(tensor)
+
+
+def off_mps(tensor: Tensor) -> Tensor:
+    """MPS has no float64, not even in a `.to` that also moves the tensor to the CPU."""
+    return tensor.cpu() if tensor.is_mps else tensor
 
 
 def _exact(value: Any) -> Any:
@@ -38,7 +43,7 @@ def _exact(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return value if _PLAIN.issuperset(map(type, value)) else list(map(_exact, value))
     if isinstance(value, Tensor):
-        return real_values(value).detach().to("cpu", torch.float64).numpy()
+        return real_values(value).detach().cpu().double().numpy()
     if isinstance(value, np.ma.MaskedArray):
         shown = ~np.ma.getmaskarray(value)
         filled = np.full(value.shape, np.nan)

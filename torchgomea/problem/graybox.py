@@ -1,6 +1,7 @@
 """A problem made of sums of terms, so that a change to a few variables is cheap to evaluate."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from functools import reduce
 from math import inf
 from typing import Any, Self
@@ -11,7 +12,7 @@ from torch import Tensor
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds
-from torchgomea.problem.kinds import Flags
+from torchgomea.problem.kinds import Flags, Kinds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
 from torchgomea.problem.terms import Terms
@@ -141,7 +142,7 @@ class GrayBox(Problem):
         Returns:
             A `Problem` with the same values and keywords.
         """
-        hidden = Problem.__new__(Problem)
+        hidden = Problem.__new__(_HiddenGrayBox)
         structure = ("terms", "subject_to", "combine", "_families", "_limit_widths")
         vars(hidden).update({name: v for name, v in vars(self).items() if name not in structure})
         return hidden
@@ -156,13 +157,14 @@ class GrayBox(Problem):
         return not self.subject_to and all(family._is_plain for family in self.terms)
 
     def _in_search_units(self) -> Self:
-        coded = super()._in_search_units()
-        if self._kinds is not None:
-            families = coded._families = tuple(
-                family._in_search_units(self._kinds) for family in self._families
-            )
-            coded.terms, coded.subject_to = families[: len(self.terms)], families[len(self.terms) :]
-        return coded
+        return super()._in_search_units()._snapshot(self._kinds)
+
+    def _snapshot(self, coding: Kinds | None = None) -> Self:
+        """The problem for one run, whose terms keep the copies of their data from call to call."""
+        own, count = copy(self), len(self.terms)
+        own._families = tuple(family._snapshot(coding) for family in self._families)
+        own.terms, own.subject_to = own._families[:count], own._families[count:]
+        return own
 
     def _in_full(self, x: Tensor) -> Outputs:
         return as_returned(self._evaluate(x))
@@ -231,6 +233,19 @@ class GrayBox(Problem):
                 except RuntimeError as error:
                     errors.append(error)
         raise errors[0]
+
+
+class _HiddenGrayBox(Problem):
+    """What `black_box` returns. Its function is a method of the gray box."""
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, "Problem", 1)
+
+    def _in_search_units(self) -> Self:
+        own = copy(super()._in_search_units())
+        if isinstance(box := getattr(self.fn, "__self__", None), GrayBox):
+            own.fn = box._snapshot()._in_full
+        return own
 
 
 def _with_columns(outputs: list[Tensor], columns: list[Tensor]) -> list[Tensor]:

@@ -1,8 +1,7 @@
 """A family of like terms of a gray box."""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
-from typing import Any, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import torch
@@ -12,11 +11,10 @@ from torchgomea.base.arguments import MAX_TERMS, Numeric, one_of, whole_number
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
 from torchgomea.base.memory import numbers_at_once
-from torchgomea.base.reals import real_array
-from torchgomea.problem.advice import IN_TERMS, call_advised
 from torchgomea.problem.kinds import Kinds
 from torchgomea.problem.outputs import tensor_like
 from torchgomea.problem.reductions import Reduction, reduced
+from torchgomea.problem.term_data import DataCopies, TermData
 
 # Ours: the most numbers that one call of a full evaluation reads, so that they stay in cache.
 _CALL_SIZE = 1 << 18
@@ -30,6 +28,7 @@ class Terms:
         fn: `fn(v, *data)` gets the values `v` of `[..., s, k]` for any `s` of the terms, and the
             matching `s` rows of each tensor in `data`. It returns `[..., s]` or `[..., s, b]`.
         data: Tensors with one row per term. They follow the run's device and floating dtype.
+            Each run and each direct call works on a copy of them as they are then.
         shared: Tensors that all terms use. They follow the run too, and come whole after `data`.
         total: A faster way to the sum of all terms, such as a matrix product. It gets what `fn`
             would for all of them, and returns `[...]` or `[..., b]`.
@@ -70,8 +69,8 @@ class Terms:
             raise TypeError(f"total must be a function, not {type(total).__name__}")
         self.variables = torch.from_numpy(_read_variables(variables))  # [terms, k]
         self.fn, self.total = fn, total
-        self.data = _read_data(data, len(self.variables))
-        self.shared = _as_tensors(shared)
+        self._data = TermData(data, shared, len(self.variables))
+        self._copies: DataCopies | None = None  # set on the copy that serves one run or call
         one_of("reduce", reduce, get_args(Reduction))
         self.reduce = reduce
         self.groups = None if groups is None else _read_groups(groups, len(self.variables))
@@ -81,7 +80,6 @@ class Terms:
         self._coding: Kinds | None = None  # set on the copy that gets values in search units
         self._groups_on: dict[torch.device, Tensor] = {}
         self._variables_on: dict[torch.device, Tensor] = {}
-        self._data_on: dict[tuple[torch.device, torch.dtype], list[Tensor]] = {}
         self._index_on: dict[torch.device, Index] = {}
 
     def __len__(self) -> int:
@@ -95,14 +93,38 @@ class Terms:
         return vars(self) | {name: {} for name in vars(self) if name.endswith("_on")}
 
     @property
+    def data(self) -> tuple[Tensor, ...]:
+        """The tensors with one row per term, as they are now."""
+        return self._data.tensors()[: self._data.count]
+
+    @data.setter
+    def data(self, data: Sequence[Numeric]) -> None:
+        self._data = TermData(data, self._data.tables[self._data.count :], len(self))
+
+    @property
+    def shared(self) -> tuple[Tensor, ...]:
+        """The tensors that all terms use, as they are now."""
+        return self._data.tensors()[self._data.count :]
+
+    @shared.setter
+    def shared(self, shared: Sequence[Numeric]) -> None:
+        self._data = TermData(self._data.tables[: self._data.count], shared, len(self))
+
+    @property
     def _is_plain(self) -> bool:
         """Whether the total is one sum."""
         return self.reduce == "sum" and self.groups is None
 
-    def _in_search_units(self, kinds: Kinds) -> Self:
-        coded = copy(self)
-        coded._coding = kinds
-        return coded
+    def _snapshot(self, coding: Kinds | None = None) -> Self:
+        """The terms for one run or call, with copies of their data, and in its search units."""
+        own = object.__new__(type(self))  # `copy` would drop the indices on each device
+        vars(own).update(vars(self))
+        own._copies, own._coding = self._copies or DataCopies(self._data), coding or self._coding
+        return own
+
+    def _call(self, name: Literal["fn", "total"], v: Tensor, which: Index) -> Any:
+        copies = self._copies or DataCopies(self._data)
+        return copies.call(name, getattr(self, name), lambda: self._for_user(v, which), which)
 
     def _for_user(self, v: Tensor, which: Index) -> Tensor:
         """A copy, so that a function which edits its argument cannot edit the population."""
@@ -114,8 +136,7 @@ class Terms:
 
     def _evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
-        arguments = self._for_user(v, which), *self._arguments(v, which)
-        returned = call_advised(self.fn, *arguments, remedy=IN_TERMS)
+        returned = self._call("fn", v, which)
         values = None if returned is None else tensor_like(returned, v)
         if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
             n, s, _ = v.shape
@@ -158,8 +179,7 @@ class Terms:
             sums = (values.sum(1) for values in self._evaluate_all(x))
             return sum(sums, next(sums))
         v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
-        arguments = self._for_user(v, slice(None)), *self._arguments(v, slice(None))
-        returned = call_advised(self.total, *arguments, remedy=IN_TERMS)
+        returned = self._call("total", v, slice(None))
         total = None if returned is None else tensor_like(returned, v)
         if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
             found = "None" if total is None else f"shape {list(total.shape)}"
@@ -172,27 +192,17 @@ class Terms:
     @property
     def _data_numbers(self) -> int:
         """How many numbers of data each term has."""
-        return sum(table.numel() for table in self.data) // len(self)
+        return self._data.numbers
 
     def _index(self, device: torch.device) -> Index:
         if device not in self._index_on:
             self._index_on[device] = as_index(to_host(self.variables), device)
         return self._index_on[device]
 
-    def _arguments(self, v: Tensor, which: Index) -> list[Tensor]:
-        key = (v.device, v.dtype)
-        if key not in self._data_on:
-            self._data_on[key] = [
-                table.to(v if table.is_floating_point() else v.device)
-                for table in (*self.data, *self.shared)
-            ]
-        tables, count = self._data_on[key], len(self.data)
-        return [table[which] for table in tables[:count]] + tables[count:]
-
     def _evaluate_all(self, x: Tensor) -> Iterator[Tensor]:
         """The values of all terms at `x` of `[n, dim]`, in pieces that fit in cache."""
         count, k = self.variables.shape
-        index = self._index(x.device)
+        index, terms = self._index(x.device), self if self._copies else self._snapshot()
         # Long results come with long data, so the data's size stands in for the unknown `b`.
         term_size = k + self._data_numbers
         step = max(1, numbers_at_once(x.device, _CALL_SIZE) // (max(len(x), 1) * term_size))
@@ -206,7 +216,7 @@ class Terms:
                 v = pieces[piece]
             else:
                 v = take_columns(x, index[start * k : which.stop * k])
-            yield self._evaluate(v.unflatten(1, (which.stop - start, k)), which)
+            yield terms._evaluate(v.unflatten(1, (which.stop - start, k)), which)
 
 
 def _read_variables(variables: Numeric) -> Array:
@@ -240,28 +250,3 @@ def _check_indices(name: str, indices: Array) -> None:
         raise TypeError(f"{name} must be whole-number indices, not {indices.dtype}")
     if indices.min() < 0:
         raise ValueError(f"{name} holds the negative index {indices.min()}")
-
-
-def _as_tensors(tables: Sequence[Numeric]) -> tuple[Tensor, ...]:
-    if isinstance(tables, Tensor | np.ndarray):
-        tables = (tables,)
-    return tuple(map(_as_tensor, tables))
-
-
-def _as_tensor(table: Numeric) -> Tensor:
-    if isinstance(table, Tensor):
-        return table
-    tensor = torch.from_numpy(real_array(table) if np.ma.is_masked(table) else np.array(table))
-    # NumPy 1 on Windows makes whole numbers int32, which `gather` may refuse as indices.
-    return tensor.long() if tensor.dtype == torch.int32 else tensor
-
-
-def _read_data(data: Sequence[Numeric], count: int) -> tuple[Tensor, ...]:
-    tables = _as_tensors(data)
-    for position, table in enumerate(tables):
-        if table.shape[:1] != (count,):
-            raise ValueError(
-                f"data[{position}] must have one row for each of the {count} terms; "
-                f"found shape {list(table.shape)}"
-            )
-    return tables
