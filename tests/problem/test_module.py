@@ -6,6 +6,7 @@ import pytest
 import torch
 from torch import nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
+from torch.utils.checkpoint import checkpoint
 
 import torchgomea as tg
 
@@ -103,3 +104,45 @@ def test_a_run_fits_a_line():
     problem = tg.from_module(module, lambda m: (m(inputs) - 2 * inputs - 1).square().mean())
     problem.load(tg.minimize(problem, target=1e-8, max_evals=50_000, seed=1).x)
     assert (module.weight.item(), module.bias.item()) == pytest.approx((2, 1), abs=1e-3)
+
+
+def slopes(problem):
+    x = points(problem).requires_grad_()
+    return torch.autograd.grad(problem(x).sum(), x)[0]
+
+
+@pytest.mark.parametrize("chunk_size", [None, 1])
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_activation_checkpointing_changes_neither_slopes_nor_result(reentrant, chunk_size):
+    def fit(call):
+        def loss(m):
+            return (call(m[2], call(m[:2], inputs)) - inputs[:, :1]).square().mean()
+
+        return tg.from_module(network(), loss, chunk_size=chunk_size)
+
+    inputs = torch.linspace(-1, 1, 10).view(5, 2)
+    plain = fit(lambda part, x: part(x))
+    saving = fit(lambda part, x: checkpoint(part, x, use_reentrant=reentrant))
+    assert torch.equal(slopes(saving), slopes(plain))
+    first, second = (tg.minimize(p, max_evals=100, seed=1) for p in (plain, saving))
+    assert torch.equal(first.x, second.x)
+
+    with pytest.raises(ZeroDivisionError):
+        slopes(fit(lambda _, x: checkpoint(lambda _: 1 / 0, x, use_reentrant=reentrant)))
+
+    calls, leaf = [], torch.ones(1, requires_grad=True)
+    checkpoint(lambda x: calls.append(x) or x.exp(), leaf, use_reentrant=reentrant).backward()
+    assert len(calls) == 2  # elsewhere it still recomputes
+
+
+@pytest.mark.parametrize("chunk_size", [None, 1])
+def test_a_sparse_embedding_has_the_slopes_of_a_dense_one(chunk_size):
+    def loss(table):
+        return (table(torch.tensor([0, 2, 2])) - 1).square().sum()
+
+    sparse, dense = (
+        tg.from_module(nn.Embedding(4, 2, sparse=flag), loss, chunk_size=chunk_size)
+        for flag in (True, False)
+    )
+    assert torch.equal(slopes(sparse), slopes(dense))
+    assert sparse.module.sparse

@@ -1,5 +1,6 @@
 """Differentiating a user's function, and refusing one that autograd cannot follow."""
 
+import re
 from collections.abc import Callable
 from functools import reduce
 from typing import Self
@@ -11,6 +12,9 @@ from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import advise
 from torchgomea.problem.problem import Problem
 
+# Only CUDA's allocator has a class of exception for it.
+_OUT_OF_MEMORY = re.compile(r"out of memory|DefaultCPUAllocator|bad_alloc|STATUS_ALLOC_FAILED")
+
 
 class NotDifferentiableError(ValueError):
     @classmethod
@@ -20,6 +24,12 @@ class NotDifferentiableError(ValueError):
             "torch operations, or use differences: differentiable=False for Hybrid, and "
             'gradients="finite-difference" for a UHV method'
         )
+
+
+def raise_if_out_of_memory(error: Exception) -> None:
+    """For whoever would take `error` to mean that autograd cannot follow the function."""
+    if isinstance(error, torch.OutOfMemoryError) or _OUT_OF_MEMORY.search(str(error)):
+        raise error
 
 
 def trace(
@@ -59,12 +69,13 @@ def backward(
         with UsersThreads():
             (gradient,) = torch.autograd.grad(total, x, retain_graph=again, allow_unused=True)
     except RuntimeError as error:
+        raise_if_out_of_memory(error)
         refusal = NotDifferentiableError.because(f"its backward pass fails ({error})")
         advise(refusal, x)
         raise refusal from error
     if gradient is None:
         raise NotDifferentiableError.because("its result is detached from x")
-    return gradient
+    return gradient.to_dense()
 
 
 def verify(problem: Problem, outputs: list[Tensor], x: Tensor) -> None:
@@ -88,7 +99,13 @@ def verify(problem: Problem, outputs: list[Tensor], x: Tensor) -> None:
         weights[which] += mix
         finite = mixed.isfinite()
         varies = ((mixed != mixed[:, None]) & (cells == cells[:, None]))[finite][:, finite].any()
-        if varies and not backward(outputs, weights, x, again=True).any():
+        if not varies:
+            continue
+        try:
+            gradient = backward(outputs, weights, x, again=True)
+        except NotDifferentiableError:  # `torch.compile` may allow a graph only one pass
+            gradient = backward(trace(problem, x), weights, x)
+        if not gradient.any():
             raise NotDifferentiableError.because(
                 f"{name} varies, but its gradient is zero at every point"
             )

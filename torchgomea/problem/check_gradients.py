@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.modes import differentiating
+from torchgomea.problem.autograd import raise_if_out_of_memory
 from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import GrayBox
 
@@ -29,10 +30,10 @@ def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
         x = torch.cat([x, domain.start_points(len(x)).where(real, x)])
     try:
         with differentiating():
-            leaf = x.clone().requires_grad_()
-            f = _columns(domain, leaf)
-            gradients = [_gradient(column, leaf).where(real, 0) for column in f.unbind(1)]
+            f = _columns(domain, x.clone().requires_grad_()).detach()
+            gradients = [_gradient(domain, x, i).where(real, 0) for i in range(f.shape[1])]
     except (RuntimeError, TypeError) as error:
+        raise_if_out_of_memory(error)
         yield f"the gradient is missing: under autograd the function raises {error}"
         return
     for column, gradient in enumerate(gradients):
@@ -62,10 +63,13 @@ def _columns(domain: Domain, x: Tensor) -> Tensor:
     return torch.cat([f, torch.stack([terms.sum((1, 2)) for terms in families], 1)], 1)
 
 
-def _gradient(values: Tensor, leaf: Tensor) -> Tensor:
+def _gradient(domain: Domain, x: Tensor, column: int) -> Tensor:
+    """From a graph of its own, since `torch.compile` may allow one only a single pass."""
+    leaf = x.clone().requires_grad_()
+    values = _columns(domain, leaf)[:, column]
     if not values.requires_grad:
         return torch.zeros_like(leaf)
-    return torch.autograd.grad(values.sum(), leaf, retain_graph=True, materialize_grads=True)[0]
+    return torch.autograd.grad(values.sum(), leaf, materialize_grads=True)[0].to_dense()
 
 
 @torch.no_grad()

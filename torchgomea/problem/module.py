@@ -1,12 +1,15 @@
 """The parameters of a `torch.nn.Module` as the variables of a problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from math import inf
 from threading import RLock
+from types import SimpleNamespace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils import checkpoint
 
 from torchgomea.base.arguments import Numeric, optional_whole_number, real_tensor
 from torchgomea.problem.advice import advise
@@ -86,10 +89,14 @@ class ModuleProblem(Problem):
         """One tensor per parameter, on its device and dtype, where the user's data is too."""
         parameters = self._parameters()
         pieces = point.split([p.numel() for p in parameters])
-        return [piece.view(p.shape).to(p) for piece, p in zip(pieces, parameters, strict=True)]
+        # In two steps, since MPS has no float64, on the way there or on the gradient's way back.
+        return [
+            piece.view(p.shape).to(p.dtype).to(p.device)
+            for piece, p in zip(pieces, parameters, strict=True)
+        ]
 
     def _losses(self, x: Tensor) -> Outputs:
-        with _SWAPPING:
+        with _SWAPPING, _plain_backward(self.module):
             if self._chunk_size == 1:
                 rows = [self._loss_at(point) for point in x]
                 return as_returned([torch.stack(column) for column in zip(*rows, strict=True)])
@@ -174,6 +181,35 @@ def from_module(
         raise TypeError(f"from_module sets {fixed[0]} itself")
     optional_whole_number("chunk_size", chunk_size)
     return ModuleProblem(module, loss, chunk_size, **keywords)
+
+
+@contextmanager
+def _plain_backward(module: nn.Module) -> Iterator[None]:
+    """Switch off two ways to save memory in a backward pass, neither of which changes a value.
+
+    Activation checkpointing would recompute after the module has its own parameters back, and give
+    their slopes. A sparse gradient cannot flow back into a point.
+    """
+    call = SimpleNamespace(apply=lambda function, _, *arguments: function(*arguments))
+    changes: list[tuple[object, str, object]] = [
+        # Torch has no switch, but these are what `checkpoint` looks up for its two forms.
+        (checkpoint, "CheckpointFunction", call),
+        (checkpoint, "_checkpoint_without_reentrant_generator", _do_nothing),
+    ]
+    changes += [(part, "sparse", False) for part in module.modules() if _has_sparse_slopes(part)]
+    with ExitStack() as stack:
+        for owner, name, value in changes:
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, value)
+        yield
+
+
+def _do_nothing(*_: object, **__: object) -> Iterator[None]:
+    yield
+
+
+def _has_sparse_slopes(module: nn.Module) -> bool:
+    return isinstance(module, nn.Embedding | nn.EmbeddingBag) and module.sparse
 
 
 class _Loss(nn.Module):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.modes import differentiating
+from torchgomea.problem.autograd import raise_if_out_of_memory
 from torchgomea.search.requests import Answer
 from torchgomea.search.task import Task
 
@@ -17,22 +18,23 @@ def slopes_by_autograd(
 
     None if the problem forbids autograd, or autograd cannot follow `combine`.
     """
-    assert task.gray_box is not None
+    box, batch = task.gray_box, totals[0].shape[:1]
+    assert box is not None
     if task.problem.differentiable is False:
         return None
     with differentiating():
         leaves = [total.clone().requires_grad_() for total in totals]
+
+        def measured() -> list[Tensor]:
+            return measures(box._outputs_of_sums([t.clone() for t in leaves], batch))
+
         try:
-            outputs = task.gray_box._outputs_of_sums(
-                [t.clone() for t in leaves], totals[0].shape[:1]
-            )
-            return [
-                list(
-                    torch.autograd.grad(m.sum(), leaves, retain_graph=True, materialize_grads=True)
-                )
-                for m in measures(outputs)
-            ]
-        except (RuntimeError, TypeError, ValueError):
+            # A graph for each, since `torch.compile` may allow one only a single pass.
+            each = [measured()[i] if i else m for i, m in enumerate(measured())]
+            slopes = (torch.autograd.grad(m.sum(), leaves, materialize_grads=True) for m in each)
+            return [[slope.to_dense() for slope in along] for along in slopes]
+        except (RuntimeError, TypeError, ValueError) as error:
+            raise_if_out_of_memory(error)
             return None
 
 

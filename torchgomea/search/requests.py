@@ -157,7 +157,8 @@ class Gradients(Request):
     def evaluate(self, problem: Problem) -> Answer:
         try:
             return self._differentiate(problem)
-        except self.tolerated:
+        except self.tolerated as error:
+            autograd.raise_if_out_of_memory(error)
             counts = filter(None, (problem.objectives, problem.constraints))
             return [self.x.new_full((len(self), count), nan) for count in counts]
 
