@@ -116,7 +116,7 @@ def test_gpu_tensors_of_a_problem_reach_a_worker_without_one():
             return torch.full((3,), 2.0)
 
     weights = OnGpu()
-    problem, _ = pack_problem(tg.Problem(lambda x: weights * x, 3, bounds=(0, 1))).open()
+    problem = pack_problem(tg.Problem(lambda x: weights * x, 3, bounds=(0, 1))).open(jobs._globals)
     device = tensors.nearest_device(ABSENT_GPU)
     assert problem.fn(torch.ones(3, device=device)).tolist() == [2, 2, 2]
 
@@ -124,13 +124,13 @@ def test_gpu_tensors_of_a_problem_reach_a_worker_without_one():
 def test_copies_on_a_device_and_the_front_are_not_pickled():
     terms = tg.Terms([[2], [0], [1]], lambda v, c: v * c, [torch.ones(3, 2)])
     box = tg.GrayBox(terms, 3, bounds=(0, 1), objectives=2, front=torch.zeros(10_000, 2))
-    before = cloudpickle.dumps(terms)
-    on_meta = torch.zeros(1, 3, 1, device="meta")
-    assert terms._index(on_meta.device).is_meta
-    assert terms._arguments(on_meta, slice(None))[0].is_meta
-    assert cloudpickle.dumps(terms) == before
+    box([1, 1, 0])
+    in_run = box._in_search_units()
+    before = cloudpickle.dumps(in_run.terms)
+    assert in_run(torch.zeros(1, 3, device="meta")).is_meta
+    assert cloudpickle.dumps(in_run.terms) == before
     for problem in (box, box.black_box()):
         parcel = pack_problem(problem)
         assert len(parcel.problem) < 10_000
-        assert parcel.open()[0]([1, 1, 0]).tolist() == [2, 2]
+        assert parcel.open(jobs._globals)([1, 1, 0]).tolist() == [2, 2]
         assert len(problem.front) == 10_000

@@ -4,7 +4,13 @@ import pickle
 import signal
 import sys
 import threading
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+import time
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -116,6 +122,59 @@ def test_a_failing_worker_keeps_the_best_and_the_run_resumes(term, error, messag
     problem = RV.problem(batched=False)
     assert_same(
         RV.minimize(problem, executor=pool, **keywords), RV.minimize(problem, max_evals=600)
+    )
+
+
+class SolverError(OSError):
+    def __init__(self, code, step):
+        super().__init__(f"code {code} at step {step}")
+        self.code, self.lock = code, threading.Lock()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: SolverError(3, 7),
+        lambda: FileNotFoundError(2, "gone", "mesh"),
+        lambda: SystemExit(4),
+    ],
+)
+def test_a_workers_exception_arrives_as_itself_with_the_best_so_far(make, pool):
+    def failing(v):
+        if (v.abs().amax(-2) < 0.3).any():
+            raise make()
+        return distances(v)
+
+    expected = make()
+    with pytest.raises(type(expected)) as caught:
+        RV.minimize(RV.problem(failing, batched=False), executor=pool, max_evals=600)
+    assert str(caught.value) == str(expected)
+    assert getattr(caught.value, "code", None) == getattr(expected, "code", None)
+    assert "in failing" in str(caught.value.__cause__)
+    assert_true_values(caught.value.result, RV.problem())
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_jobs_that_a_shutdown_cancels_end_the_run_with_the_best_so_far(kind):
+    class ShutDown(kind):
+        is_due = False
+
+        def submit(self, *arguments):
+            if not self.is_due:
+                return super().submit(*arguments)
+            for _ in range(4):  # so that the job is still queued
+                super().submit(time.sleep, 0.05)
+            future = super().submit(*arguments)
+            self.shutdown(cancel_futures=True)
+            return future
+
+    with ShutDown(1) as executor, pytest.raises(CancelledError, match="shut down") as caught:
+        tg.minimize(
+            sphere(), Toy(), executor=executor, callback=lambda _: setattr(ShutDown, "is_due", True)
+        )
+    assert_same(
+        caught.value.result,
+        tg.minimize(sphere(), Toy(), max_evals=24, seed=caught.value.result.seed),
     )
 
 

@@ -1,7 +1,6 @@
 """Getting a request to a worker and its answer back. A worker is sent the problem when it asks."""
 
 import uuid
-import warnings
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import count
@@ -10,10 +9,10 @@ from typing import Any
 import torch
 
 from torchgomea.problem.problem import Problem
+from torchgomea.run.workers.failures import WorkerError
 from torchgomea.run.workers.jobs import Job, Reply, work
 from torchgomea.run.workers.parcel import pack_problem
 from torchgomea.run.workers.tensors import CPU, pack, unpack
-from torchgomea.run.workers.user_globals import Name
 from torchgomea.search.requests import Answer, Request
 
 
@@ -46,14 +45,10 @@ class ProcessCourier:
     def __init__(self, problem: Problem, executor: Executor, workers: int) -> None:
         self._executor, self._workers, self._numpy = executor, workers, problem.numpy
         self._in_pool = isinstance(executor, ProcessPoolExecutor)
-        # Pools have no public way to say how they start their workers.
-        context = getattr(executor, "_mp_context", None)
-        forked = context is not None and context.get_start_method() == "fork"
-        self._parcel = pack_problem(problem, getattr(executor, "_initializer", None), forked=forked)
+        self._parcel = pack_problem(problem, executor)
         self._run, self._serials = uuid.uuid4().hex, count()
         self._supplied: dict[str, int] = {}  # per worker, the last job that brought it the parcel
         self._workers_last = False  # whether any has replied twice
-        self._reported: set[Name] = set()
 
     def send(self, part: Request) -> Errand:
         # Where each job gets a new process, asking first would double their number.
@@ -62,11 +57,12 @@ class ProcessCourier:
 
     def receive(self, errand: Errand) -> Answer | Errand:
         """The answer of a finished errand, or a new errand if the worker lacked the problem."""
+        if isinstance(failure := errand.future.exception(), WorkerError):
+            raise failure.original()
         reply: Reply = errand.future.result()
         self._workers_last = self._workers_last or reply.worker in self._supplied
         supplied = self._supplied.setdefault(reply.worker, -1)
         if reply.answer is not None:
-            self._report(reply.differing)
             return unpack(reply.answer, errand.device)
         if reply.differing:
             self._parcel = self._parcel.including(reply.differing)
@@ -87,13 +83,3 @@ class ProcessCourier:
         aim: dict[str, Any] = {"workers": [to], "allow_other_workers": True} if aimed else {}
         future = self._executor.submit(work, job, uuid.uuid4().hex, **aim)
         return Errand(future, request, device, next(self._serials))
-
-    def _report(self, differing: list[Name]) -> None:
-        if names := sorted(set(differing) - self._reported):
-            self._reported.update(names)
-            warnings.warn(
-                f"a worker has another {', '.join(map('.'.join, names))} than this process, and "
-                "uses its own: pass values with functools.partial, and start new workers after "
-                "changing code",
-                stacklevel=2,
-            )

@@ -10,7 +10,7 @@ from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.couriers import Errand, ProcessCourier, ThreadCourier
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
-from torchgomea.search.requests import Gradients, Request
+from torchgomea.search.requests import Answer, Gradients, Request
 
 # Ours: points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
@@ -78,24 +78,24 @@ class ExecutorEvaluator(Evaluator):
     def _gather(self, jobs: dict[int, Errand]) -> Arrivals:
         last_sign_of_life = perf_counter()
         while jobs:
-            starts = {job.future: start for start, job in jobs.items()}
             # A worker that asks for the problem must not wait for the others.
-            done, _ = futures.wait(starts, TICK, futures.FIRST_COMPLETED)
-            failed = [future for future in done if future.cancelled() or future.exception()]
-            pieces = {}
-            try:
-                for start in sorted(starts[future] for future in done.difference(failed)):
-                    returned = self._courier.receive(jobs.pop(start))
-                    if isinstance(returned, Errand):
-                        jobs[start] = returned
-                    else:
-                        pieces[start] = returned
-            except Exception:
-                yield pieces  # a pool that broke just now refuses jobs, but these are paid for
-                raise
+            futures.wait([job.future for job in jobs.values()], TICK, futures.FIRST_COMPLETED)
+            # `wait` overlooks the jobs that an executor cancels as it shuts down.
+            done = sorted(start for start, job in jobs.items() if job.future.done())
+            pieces, errors = {}, []
+            for start in done:
+                try:
+                    returned = self._receive(jobs.pop(start))
+                except BaseException as error:
+                    errors.append(error)  # for later, since the other answers are paid for
+                    continue
+                if isinstance(returned, Errand):
+                    jobs[start] = returned
+                else:
+                    pieces[start] = returned
             yield pieces
-            if failed:
-                min(failed, key=starts.__getitem__).result()
+            if errors:
+                raise errors[0]
             if done:
                 last_sign_of_life = perf_counter()
             elif perf_counter() - last_sign_of_life > SECONDS_WITHOUT_WORKERS:
@@ -105,3 +105,8 @@ class ExecutorEvaluator(Evaluator):
                         "client.wait_for_workers(n)"
                     )
                 last_sign_of_life = perf_counter()
+
+    def _receive(self, job: Errand) -> Answer | Errand:
+        if job.future.cancelled():
+            raise futures.CancelledError("the executor has cancelled a job: was it shut down?")
+        return self._courier.receive(job)

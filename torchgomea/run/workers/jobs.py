@@ -10,12 +10,15 @@ from dataclasses import dataclass, field
 import torch
 
 from torchgomea.problem.problem import Problem
+from torchgomea.run.workers.failures import WorkerError
 from torchgomea.run.workers.parcel import Parcel
 from torchgomea.run.workers.tensors import CPU, nearest_device, pack, unpack
-from torchgomea.run.workers.user_globals import Name
+from torchgomea.run.workers.user_globals import Place
+from torchgomea.run.workers.worker_globals import Global, WorkerGlobals
 
 _KEPT_PROBLEMS = 4  # Ours: runs may share workers, and nothing tells a worker that one has ended
-_problems: dict[str, Problem] = {}  # by run, the last used last
+_problems: dict[str, tuple[Problem, dict[Place, Global]]] = {}  # by run, the last used last
+_globals = WorkerGlobals()
 _opening = threading.Lock()
 _IMPORT = uuid.uuid4().hex  # tells apart processes of one id on two machines
 
@@ -24,7 +27,7 @@ _IMPORT = uuid.uuid4().hex  # tells apart processes of one id on two machines
 class Reply:
     worker: str
     answer: bytes | None = None  # None asks for the job again, with the parcel
-    differing: list[Name] = field(default_factory=list)
+    differing: list[Place] = field(default_factory=list)  # the globals that it must include
     address: str | None = None  # of a Dask worker that asks
 
 
@@ -49,24 +52,24 @@ def work(job: Job, unique: str) -> Reply:
     request = unpack(job.request, CPU if job.device == CPU else nearest_device(job.device))
     try:
         reply.answer, _ = pack(request.evaluate(problem))
+        return reply
     except BaseException as error:
-        # A pool sends an exception back by the name of its class, which may have come by value.
-        if job.in_pool and type(error).__module__ == "__main__":
-            setattr(sys.modules["__main__"], type(error).__name__, type(error))
-        raise
-    return reply
+        failure = WorkerError.of(error)
+    raise failure  # out here it has no context, which Dask's `tblib` would pickle too
 
 
 def _problem_of(job: Job, reply: Reply) -> Problem | None:
     with _opening:
-        problem = _problems.pop(job.run, None)
-        if problem is None:
+        problem, wanted = _problems.pop(job.run, (None, {}))
+        # Another run may have changed the globals since.
+        if problem is None or not wanted.items() <= _globals.current.items():
             if job.parcel is None:
                 return None
-            problem, reply.differing = job.parcel.open()
-            if job.parcel.offered.intersection(reply.differing):
+            if isinstance(opened := job.parcel.open(_globals), list):
+                reply.differing = opened
                 return None
-        _problems[job.run] = problem
+            problem, wanted = opened, job.parcel.globals
+        _problems[job.run] = problem, wanted
         if len(_problems) > _KEPT_PROBLEMS:
             del _problems[next(iter(_problems))]
         return problem

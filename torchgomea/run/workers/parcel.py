@@ -1,70 +1,63 @@
 """A problem packed for other processes, so that they compute what this one would."""
 
 import copy
-import io
 import pickle
-import sys
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from numbers import Number
 from types import FunctionType, MethodType
 from typing import Any
 
-import cloudpickle
-from torch import Tensor, nn
-
 from torchgomea.problem.problem import Problem
-from torchgomea.run.workers.tensors import place
-from torchgomea.run.workers.user_globals import Name, Reach, checksum, differing
+from torchgomea.run.workers.pickling import Checksum, Pickler, is_users
+from torchgomea.run.workers.user_globals import Place, Reach
+from torchgomea.run.workers.worker_globals import Global, Role, WorkerGlobals, is_blank, look_up
 
 
 @dataclass(frozen=True)
 class Parcel:
     problem: bytes
-    checksums: dict[Name, int]  # of the globals that a worker takes from its own modules
-    offered: frozenset[Name]  # those of them that it can ask for, should its own differ
-    values: dict[Name, bytes] = field(default_factory=dict)  # those that were asked for
+    globals: dict[Place, Global]  # those that a worker takes from its own modules
+    script_by_name: bool
+    forked: bool
+    included: frozenset[Place] = frozenset()  # the globals that workers have asked for
+    values: bytes = pickle.dumps({})
 
-    def including(self, names: list[Name]) -> "Parcel":
-        """With the values of those `names` that are on offer."""
-        added = {}
-        for module, name in self.offered.intersection(names):
-            # What cannot be sent keeps its checksum, and so is reported.
-            with suppress(Exception):
-                added[module, name] = pickle.dumps(getattr(sys.modules[module], name))
-        checksums = {name: value for name, value in self.checksums.items() if name not in added}
-        offered = self.offered.difference(names)
-        return replace(self, checksums=checksums, offered=offered, values=self.values | added)
+    def including(self, places: list[Place]) -> "Parcel":
+        if (included := self.included.union(places)) == self.included:
+            return self
+        values = Pickler(self.script_by_name).dumps({place: look_up(place) for place in included})
+        return replace(self, included=included, values=values)
 
-    def open(self) -> tuple[Problem, list[Name]]:
-        """In a worker: the problem, and the globals that differ from the sender's."""
+    def open(self, own: WorkerGlobals) -> Problem | list[Place]:
+        """In a worker: the problem, or the globals that must be included first."""
+        differing = own.differing(self.globals, self.script_by_name)
+        if not self.included.issuperset(differing):
+            return differing
         try:
-            problem = pickle.loads(self.problem)
+            problem: Problem = pickle.loads(self.problem)
+            values = pickle.loads(self.values) if differing else {}
         except (AttributeError, ImportError) as error:
             raise RuntimeError(
                 f"a worker cannot load the problem ({error}): define its function in a module that "
                 "the workers can import, before they start"
             ) from None
-        for (module, name), value in self.values.items():
-            setattr(sys.modules[module], name, pickle.loads(value))
-        return problem, differing(self.checksums)
+        own.update(self.globals, {place: values[place] for place in differing}, self.forked)
+        return problem
 
 
-def pack_problem(problem: Problem, initializer: Any = None, *, forked: bool = False) -> Parcel:
-    """Pack for workers that began with `initializer`, and if `forked` as copies of this process."""
-    set_up = Reach()
-    set_up.add(initializer)
-    workers_own = set_up.state()
+def pack_problem(problem: Problem, executor: Any = None) -> Parcel:
+    # Pools have no public way to say how they start their workers.
+    initializer = getattr(executor, "_initializer", None)
+    context = getattr(executor, "_mp_context", None)
+    (met := Checksum(script_by_name=True)).of(initializer)
+    set_up = Reach(met, script_by_name=True)
     # By value, a script's or notebook's function needs no import and has today's globals. But
     # only by name does it see what an initializer has put there.
-    picklers: list[Any] = [_ByValue, _ByName]
-    if any(module == "__main__" for module, _ in workers_own):
-        picklers.reverse()
-    for kind in picklers:
-        buffer, reach = io.BytesIO(), Reach()
-        pickler = kind(buffer, pickle.HIGHEST_PROTOCOL)
-        pickler.reach = reach
+    state = set_up.assigned | {place for place, value in set_up.values.items() if _is_state(value)}
+    needs_name = any(place[0] == "__main__" and len(place) == 2 for place in state)
+    for by_name in (needs_name, True):
         try:
-            pickler.dump(_without_front(problem))
+            packed = (pickler := Pickler(by_name)).dumps(_without_front(problem))
             break
         except Exception as error:  # whatever a user's object raises
             failure = error
@@ -73,19 +66,30 @@ def pack_problem(problem: Problem, initializer: Any = None, *, forked: bool = Fa
             f"the problem cannot be sent to workers ({failure}): keep locks and open files out of "
             "its function, or use a ThreadPoolExecutor"
         )
-    checksums = {
-        name: number
-        for name in reach.read.keys() - workers_own - reach.assigned
-        if not _is_blank(reach.read[name]) and (number := checksum(reach.read[name])) is not None
-    }
-    # A worker that imported a module itself may differ on purpose, as in a scratch directory.
-    offered = [name for name in checksums if forked and not callable(reach.read[name])]
-    return Parcel(buffer.getvalue(), checksums, frozenset(offered))
+    reach = Reach(pickler, by_name)
+    may_be_filled = context is None or initializer is not None
+
+    def role(place: Place, value: Any) -> Role:
+        if place in set_up.values:
+            return "constant" if isinstance(value, Number) and len(place) == 2 else "set up"
+        if place in reach.assigned:
+            return "cache"
+        return "blank" if may_be_filled and is_blank(value) else "sent"
+
+    values, wanted = set_up.values | reach.values, {}
+    for place, checksum in (reach.checksums | set_up.checksums).items():
+        is_assigned = place[:2] in set_up.assigned or set_up.stored.intersection(place[2:])
+        if not is_assigned and pickler.stays(place[0]):
+            wanted[place] = Global(checksum, role(place, values[place]), is_blank(values[place]))
+    forked = context is not None and context.get_start_method() == "fork"
+    return Parcel(packed, wanted, by_name, forked)
 
 
-def _is_blank(value: Any) -> bool:
-    """Whether this is a place for each process to fill, such as a cache."""
-    return value is None or (isinstance(value, list | dict | set) and not value)
+def _is_state(value: Any) -> bool:
+    """Whether this may hold something of a process's own, as all but code and libraries may."""
+    if isinstance(value, type):
+        return is_users(value.__module__)
+    return not isinstance(value, FunctionType)
 
 
 def _without_front(problem: Problem) -> Problem:
@@ -97,26 +101,3 @@ def _without_front(problem: Problem) -> Problem:
         if isinstance(owner, Problem):
             light.fn = MethodType(fn.__func__, light if owner is problem else _without_front(owner))
     return light
-
-
-def _reduce(value: Any, reduced: Any, reach: Reach) -> Any:
-    if isinstance(value, FunctionType | type):
-        reach.add(value, by_value=reduced is not NotImplemented)
-    # A parameter is pickled as its data, which then comes by here.
-    elif isinstance(value, Tensor) and not isinstance(value, nn.Parameter) and value.is_cuda:
-        return place, (value.detach().cpu(), value.device)
-    return reduced
-
-
-class _ByValue(cloudpickle.Pickler):
-    reach: Reach
-
-    def reducer_override(self, value: Any) -> Any:
-        return _reduce(value, super().reducer_override(value), self.reach)
-
-
-class _ByName(pickle.Pickler):
-    reach: Reach
-
-    def reducer_override(self, value: Any) -> Any:
-        return _reduce(value, NotImplemented, self.reach)

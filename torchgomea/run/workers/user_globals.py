@@ -1,124 +1,119 @@
-"""The globals that a user's code reads. Pickle sends none with a function that goes by name."""
+"""What a user's code reads in their own modules. Pickle sends none of it with a name."""
 
 import dis
-import inspect
+import random
 import sys
-import sysconfig
-import zlib
 from collections.abc import Iterator
-from functools import partial
-from numbers import Number
+from contextlib import suppress
+from functools import cached_property, partial
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
-from torch import Tensor
+import torch
 
-from torchgomea.base.host import to_host
+from torchgomea.run.workers.pickling import Cached, Checksum, Pickler, is_named, is_users
 
-Name = tuple[str, str]  # a module, and one of its globals
+Place = tuple[Any, ...]  # a module's name, one of its globals, and attributes or keys within that
+
+# Each worker has its own. Copies of one generator would all draw the same numbers.
+_NOT_SENT = (ModuleType, random.Random, np.random.Generator, np.random.RandomState, torch.Generator)
+_WRAPPERS = (staticmethod, classmethod, property, cached_property, partial, MethodType, Cached)
+_WRAPPED = ("__func__", "__self__", "__wrapped__", "fget", "fset", "func", "args", "keywords")
 
 
 class Reach:
-    """What some functions use in the user's own modules, directly or through other functions."""
+    """The values that the code met by a pickler uses, directly or through other code."""
 
-    def __init__(self) -> None:
-        self.read: dict[Name, Any] = {}
-        self.assigned: set[Name] = set()
+    def __init__(self, met: Pickler, script_by_name: bool) -> None:
+        self.values: dict[Place, Any] = {}
+        self.checksums: dict[Place, int] = {}
+        self.assigned: set[Place] = set()
+        self.stored: set[str] = set()  # names of attributes that are assigned
+        self._stays, self._script_by_name, self._waiting = met.stays, script_by_name, met.code
         self._seen: dict[int, Any] = {}  # holds the objects, so that no id is reused
+        while self._waiting:
+            code = self._waiting.pop()
+            if self._stays(code.__module__) and is_named(code):
+                name = code.__qualname__.partition(".")[0]
+                self._open((code.__module__, name), getattr(sys.modules[code.__module__], name))
+            if isinstance(code, FunctionType) and id(code) not in self._seen:
+                self._add_globals(code)
 
-    def add(self, code: Any, *, by_value: bool = False) -> None:
-        """Follow a function, class or instance. One sent `by_value` brings its own globals."""
-        if id(code) in self._seen:
+    def _add(self, place: Place, value: Any) -> None:
+        if place in self.values or isinstance(value, _NOT_SENT):
             return
-        self._seen[id(code)] = code
-        if isinstance(code, FunctionType):
-            self._add_function(code, by_value)
-        elif isinstance(code, partial):
-            self.add(code.func)
-        elif isinstance(code, MethodType | staticmethod | classmethod):
-            self.add(code.__func__)
-        elif not isinstance(code, type):
-            self.add(type(code))
-        elif not by_value and _is_users(code.__module__):
-            for member in (*vars(code).values(), *code.__bases__):
-                self.add(member)
-        if not by_value and (inner := inspect.getattr_static(code, "__wrapped__", None)):
-            self.add(inner)
+        self.values[place], pickler = value, Checksum(self._script_by_name)
+        if (checksum := pickler.of(value)) is None:
+            self._open(place, value)  # the rest of what holds a lock still counts
+        else:
+            self.checksums[place] = checksum
+        self._waiting += pickler.code
 
-    def state(self) -> set[Name]:
-        """The names that may hold something of a process's own: all but code and libraries."""
-        return self.assigned | {
-            name
-            for name, value in self.read.items()
-            if not isinstance(value, FunctionType | type)
-            or (isinstance(value, type) and _is_users(value.__module__))
-        }
+    def _open(self, place: Place, value: Any) -> None:
+        if id(value) in self._seen:
+            return
+        self._seen[id(value)] = value
+        self._waiting.append(type(value))
+        for keys, part in _parts(value):
+            (self._open if _is_users_function(part) else self._add)((*place, *keys), part)
+        if isinstance(value, FunctionType):
+            self._add_globals(value)
 
-    def _add_function(self, function: FunctionType, by_value: bool) -> None:
+    def _add_globals(self, function: FunctionType) -> None:
         module = function.__globals__.get("__name__", "")
-        if not _is_users(module):
+        if not is_users(module):
             return
         steps = list(_instructions(function.__code__))
-        self.assigned |= {(module, s.argval) for s in steps if s.opname == "STORE_GLOBAL"}
-        attributes = {s.argval for s in steps if s.opname.endswith(("_ATTR", "LOAD_METHOD"))}
-        names = {s.argval for s in steps if s.opname == "LOAD_GLOBAL"}
-        if function.__globals__.get(function.__name__) is function:
-            names.add(function.__name__)
-        for name in names & function.__globals__.keys():
-            value = function.__globals__[name]
-            if not by_value or isinstance(value, ModuleType):
-                self._add_global((module, name), value, attributes)
 
-    def _add_global(self, name: Name, value: Any, attributes: set[str]) -> None:
-        if not isinstance(value, ModuleType):
-            self.read[name] = value
-            self.add(value)
-        elif _is_users(value.__name__):
-            for key in attributes & vars(value).keys():
-                self._add_global((value.__name__, key), vars(value)[key], attributes - {key})
+        def names(*operations: str) -> set[str]:
+            return {step.argval for step in steps if step.opname in operations}
 
-
-def checksum(value: Any) -> int | None:
-    """Equal in any process for equal plain data, or an equal function; None for anything else."""
-    try:
-        return _checksum(value.__code__ if isinstance(value, FunctionType) else value)
-    except (
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ):  # also a list that holds itself, or a sparse tensor
-        return None
+        self.assigned |= {(module, name) for name in names("STORE_GLOBAL")}
+        self.stored |= names("STORE_ATTR")
+        attributes = names("LOAD_ATTR", "LOAD_METHOD", "STORE_ATTR", "IMPORT_FROM")
+        modules = [sys.modules.get(name) for name in names("IMPORT_NAME")]
+        for name in names("LOAD_GLOBAL") & function.__globals__.keys():
+            modules.append(value := function.__globals__[name])
+            if self._stays(module):
+                self._add((module, name), value)
+        visited = set()
+        for used in modules:  # grows
+            if isinstance(used, ModuleType) and self._stays(used.__name__) and used not in visited:
+                visited.add(used)
+                self.assigned |= {(used.__name__, name) for name in names("STORE_ATTR")}
+                for name in attributes & vars(used).keys():
+                    modules.append(value := vars(used)[name])
+                    self._add((used.__name__, name), value)
 
 
-def differing(checksums: dict[Name, int]) -> list[Name]:
-    """The names that have other values in this process."""
-    return [
-        (module, name)
-        for (module, name), expected in checksums.items()
-        if module in sys.modules and checksum(vars(sys.modules[module]).get(name)) != expected
-    ]
+def _parts(value: Any) -> Iterator[tuple[Place, Any]]:
+    members: dict[Any, Any] = {}
+    if isinstance(value, FunctionType):
+        members = {key: v for key, v in vars(value).items() if key == "__wrapped__"}
+        if is_users(value.__globals__.get("__name__")):
+            slots = ("__code__", "__defaults__", "__kwdefaults__")
+            members = vars(value) | {key: getattr(value, key) for key in slots}
+            for position, cell in enumerate(value.__closure__ or ()):
+                with suppress(ValueError):  # it is empty
+                    yield ("__closure__", position, "cell_contents"), cell.cell_contents
+    elif isinstance(value, _WRAPPERS):
+        members = {key: getattr(value, key) for key in _WRAPPED if hasattr(value, key)}
+    elif isinstance(value, type):
+        members = {k: v for k, v in vars(value).items() if k[:2] != "__" or _is_users_function(v)}
+        members["__bases__"] = value.__bases__
+    elif isinstance(value, dict | list | tuple):
+        members = value if isinstance(value, dict) else dict(enumerate(value))
+    elif isinstance(value, SimpleNamespace | torch.nn.Module) or is_users(type(value).__module__):
+        members = getattr(value, "__dict__", {})
+    yield from (((key,), v) for key, v in list(members.items()) if isinstance(key, str | int))
 
 
-def _checksum(value: Any) -> int:
-    if value is None or isinstance(value, Number | str | bytes | np.generic):
-        return zlib.crc32(repr(value).encode())
-    if isinstance(value, Tensor) and value.device.type == "cpu":
-        value = to_host(value)
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        layout = _checksum((value.shape, value.dtype.str))
-        return zlib.crc32(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data, layout)
-    if isinstance(value, CodeType):
-        value = (value.co_code, value.co_names, value.co_consts)
-    if isinstance(value, dict):
-        value = set(map(_checksum, value.items()))
-    if isinstance(value, set | frozenset):
-        value = sorted(map(_checksum, value))
-    if isinstance(value, list | tuple):
-        return zlib.crc32(repr([_checksum(item) for item in value]).encode())
-    if isinstance(value, SimpleNamespace) or _is_users(type(value).__module__):
-        return _checksum(vars(value))
-    raise TypeError(type(value))
+def _is_users_function(value: Any) -> bool:
+    if isinstance(value, staticmethod | classmethod):
+        value = value.__func__
+    is_property = isinstance(value, property | cached_property)
+    return is_property or (isinstance(value, FunctionType | Cached) and is_users(value.__module__))
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -126,13 +121,3 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
-
-
-def _is_users(module: str) -> bool:
-    if module == "__main__":
-        return True
-    file = getattr(sys.modules.get(module), "__file__", None)
-    if not file or module.partition(".")[0] in ("torchgomea", "torchgomea_problems"):
-        return False
-    installed = "site-packages" in file or "dist-packages" in file
-    return not installed and not file.startswith(sysconfig.get_path("stdlib"))
