@@ -125,7 +125,8 @@ def test_a_function_redefined_after_the_fork_is_used(name, decorator, define):
 
 
 def test_spawned_workers_follow_changes_but_do_not_come_to_share_a_directory(define):
-    notebook, module = define("__main__", CELL), define("simulator", CELL)
+    library = "import ctypes\nLIBRARY = ctypes.pythonapi\nBase.library = lambda: LIBRARY"
+    notebook, module = define("__main__", CELL), define("simulator", CELL + library)
     module.TABLE[0] = 2
     code = "import os\nHOME = {'of': os.path.abspath(str(os.getpid()))}\ndef f(x): return HOME"
     with pool_by("spawn") as pool:

@@ -4,6 +4,7 @@ import io
 import pickle
 import pkgutil
 import traceback
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
@@ -17,7 +18,10 @@ class WorkerError(Exception):
 
     @classmethod
     def of(cls, error: BaseException) -> "WorkerError":
-        return cls("\n" + "".join(traceback.format_exception(error)), _dumps(error))
+        packed = io.BytesIO()
+        with suppress(Exception):  # then the traceback must do
+            _Pickler(packed).dump(error)
+        return cls("\n" + "".join(traceback.format_exception(error)), packed.getvalue())
 
     def original(self) -> BaseException:
         """The exception itself, or this one if that cannot be had in this process."""
@@ -36,9 +40,10 @@ class _Pickler(cloudpickle.Pickler):
             if "<locals>" not in value.__qualname__:
                 return pkgutil.resolve_name, (f"__main__:{value.__qualname__}",)
         elif isinstance(value, BaseException):
-            base: Any = next(kind for kind in type(value).__mro__ if kind.__module__ == "builtins")
+            base = next(kind for kind in type(value).__mro__ if kind.__module__ == "builtins")
             if type(value).__reduce__ is base.__reduce__:
-                _, arguments, *state = base.__reduce__(value)
+                reduced: Any = value.__reduce__()
+                _, arguments, *state = reduced
                 named = {name: _sendable(item) for part in state for name, item in part.items()}
                 return _rebuild, (type(value), base, tuple(map(_sendable, arguments))), named
         return super().reducer_override(value)
@@ -52,14 +57,8 @@ def _rebuild(kind: Any, base: Any, arguments: tuple[Any, ...]) -> Any:
 
 
 def _sendable(value: Any) -> Any:
-    return value if _dumps(value) else repr(value)
-
-
-def _dumps(value: Any) -> bytes:
-    """Empty if the value cannot be pickled."""
-    buffer = io.BytesIO()
     try:
-        _Pickler(buffer).dump(value)
+        cloudpickle.dumps(value)
     except Exception:  # whatever a user's object raises
-        return b""
-    return buffer.getvalue()
+        return repr(value)
+    return value

@@ -95,6 +95,9 @@ class Checksum(Pickler):
         if type(value) is Tensor and value.layout == torch.strided:
             flat = to_host(value.detach().reshape(-1).contiguous().view(torch.uint8))
             return tuple, ((value.shape, str(value.dtype), flat),)
+        is_local = isinstance(value, type) and "<locals>" in value.__qualname__
+        if is_local and not is_users(value.__module__):  # as in a library that `ctypes` has loaded
+            raise pickle.PicklingError("it belongs to this process")
         is_ours = isinstance(value, FunctionType) and self.stays(value.__globals__.get("__name__"))
         if is_ours and not is_named(value):  # its globals are compared one by one
             self.code.append(value)
