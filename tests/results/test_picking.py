@@ -126,3 +126,25 @@ def test_an_empty_result_is_refused(objectives):
     problem = tg.Problem(sum, 2, bounds=(0, 1), objectives=objectives)
     with pytest.raises(ValueError, match="no point to pick"):
         tg.Optimizer(problem).result().pick()
+
+
+@pytest.mark.parametrize("scale", [(1, 1), (1e9, 1e-200), (1e-3, 1e300)])
+@pytest.mark.parametrize(
+    "outliers",
+    [
+        [[-1e-3, 4000]],
+        [[-0.3, 4000]],
+        [[-1e-3, 4000], [1e6, -1e-2]],
+        [[-1e-4 * i, 5 * 1.15**i] for i in range(1, 51)],
+    ],
+)
+def test_outliers_do_not_set_the_scale(outliers, scale):
+    for clean in (KINKED, CONCAVE):
+        result = front(torch.cat([clean, T.new_tensor(outliers)]) * T.new_tensor(scale))
+        for weights in (None, (1, 1), (1, 4)):
+            assert row(result, weights) == row(front(clean), weights)
+        assert result.pick((1, 0)).f[0] == result.f[:, 0].min()
+
+
+def test_the_middle_of_three_points_is_the_knee():
+    assert row(front([[0, 1], [1, 0.1], [4000, 0]])) == 1

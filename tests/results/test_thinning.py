@@ -109,3 +109,25 @@ def test_a_thinned_result_is_saved_and_says_what_its_figures_are_for(tmp_path):
 def test_bad_arguments_are_named(arguments, error, message):
     with pytest.raises(error, match=message):
         result_of(on_sphere(9, 2)).thin(*arguments)
+
+
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_outliers_get_no_point_but_the_best_in_an_objective(objectives):
+    clean, outliers = 3 * on_sphere(300, objectives), np.zeros((40, objectives))
+    outliers[:, :-1], outliers[:, -1] = -1e-4 * np.arange(40)[:, None], np.geomspace(10, 4000, 40)
+    f = np.concatenate([clean, outliers])
+    rows = rows_of(result_of(f).thin(15))
+    assert [row for row in rows if row >= 300] == [339]
+    alone = result_of(clean).thin(14).f.numpy()
+    assert moocore.igd(f[rows], clean) < 1.1 * moocore.igd(alone, clean)
+    assert rows_of(result_of(f * 2.0 ** (40 * np.arange(objectives))).thin(15)) == rows
+    assert rows_of(result_of(f).thin(310))[:300] == list(range(300))
+
+
+@pytest.mark.parametrize("crowding", [1, 8, 100])
+@pytest.mark.parametrize("power", [1, 4])
+def test_the_thinly_covered_end_of_a_front_is_no_outlier(crowding, power):
+    angles = np.linspace(0, 1, 1_000) ** crowding * np.pi / 2
+    f = np.stack([np.sin(angles), np.cos(angles)], 1) ** power
+    few = result_of(f).thin(9).f.numpy()
+    assert np.linalg.norm(np.diff(few, axis=0), axis=1).max() < 0.35

@@ -11,6 +11,7 @@ import numpy as np
 
 from torchgomea.base.host import Array
 from torchgomea.pareto.clustering import scattered
+from torchgomea.pareto.outliers import normalised
 
 _MOST_POINTS = 4096  # Ours: bounds the table of costs. Of more, scattered ones take part
 _RAYS, _MOST_RAYS = 4096, 16384  # Ours, measured: for each dimension of the front, and in all
@@ -27,25 +28,26 @@ def thinned(f: Array, count: int, corner: Array | None = None) -> Array:
     """
     if len(f) <= count:
         return np.arange(len(f))
-    halves = f.astype(np.float64) / 2  # whose differences cannot overflow
     if corner is not None:
         inside = (f < corner).all(1)
         if inside.sum() <= count:  # these have all the volume, and the rest may as well be spread
-            return _spread(halves, count, np.flatnonzero(inside))
-        sides = corner / 2 - halves[inside]
+            return _spread(f, count, np.flatnonzero(inside))
+        sides = corner / 2 - f[inside].astype(np.float64) / 2  # halves, which cannot overflow
         return np.flatnonzero(inside)[_most_volume(sides / sides.max(0), count)]
     # Of several that are best in an objective, any will do, so one may serve two objectives.
-    ends, open_ = [], halves == halves.min(0)
+    ends, open_ = [], f == f.min(0)
     while open_.any():
         ends.append(int(open_.sum(1).argmax()))
         open_ = open_ & ~open_[ends[-1]]
-    return _spread(halves, count, np.array(ends if len(ends) <= count else [], int))
+    return _spread(f, count, np.array(ends if len(ends) <= count else [], int))
 
 
 def _spread(f: Array, count: int, fixed: Array) -> Array:
-    extent = np.ptp(f, axis=0)
-    points = (f - f.min(0)) / np.where(extent > 0, extent, 1)
-    rows = _candidates(points, count, fixed)
+    points, wanted = normalised(f)
+    wanted[fixed] = True
+    if wanted.sum() < count:  # outliers only fill the room that is left
+        fixed, wanted = np.flatnonzero(wanted), np.ones_like(wanted)
+    rows = _candidates(points, count, fixed, wanted)
     if len(rows) > count:
         rows = rows[_cheapest(_stand_in_costs(points[rows], count), count, len(fixed))]
     return np.sort(rows)
@@ -70,7 +72,7 @@ def _stand_in_costs(points: Array, count: int) -> Array:
 
 def _most_volume(sides: Array, count: int) -> Array:
     """A box reaches along a ray until its first side ends, and volume grows with that length."""
-    rows = _candidates(sides, count, np.empty(0, int))
+    rows = _candidates(sides, count, np.empty(0, int), np.ones(len(sides), bool))
     if len(rows) > count:
         objectives = sides.shape[1]
         draws = min(_RAYS * max(objectives - 1, 1), _MOST_RAYS)
@@ -88,9 +90,9 @@ def _most_volume(sides: Array, count: int) -> Array:
     return np.sort(rows)
 
 
-def _candidates(points: Array, count: int, fixed: Array) -> Array:
-    """The `fixed` rows, and then the others that take part."""
-    rows = np.concatenate([fixed, np.delete(np.arange(len(points)), fixed)])
+def _candidates(points: Array, count: int, fixed: Array, wanted: Array) -> Array:
+    """The `fixed` rows, and then the other `wanted` ones that take part."""
+    rows = np.concatenate([fixed, np.setdiff1d(np.flatnonzero(wanted), fixed)])
     most = max(_MOST_POINTS, count)
     if len(rows) <= most:
         return rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchgomea.base.arguments import Numeric, real_tensor
 from torchgomea.base.host import Array, to_host
+from torchgomea.pareto.outliers import normalised
 
 # Ours: a front that bulges by less is flat but for the search's noise, which would place the knee.
 _LEAST_BULGE = 0.05
@@ -33,11 +34,9 @@ def pick_row(f: Array, violation: Array, weights: Array | None) -> int:
     rows = eligible_rows(f, violation)
     if not len(rows):
         raise ValueError("there is no point to pick: the run found no valid one")
-    halves = f[rows].astype(np.float64) / 2  # whose differences cannot overflow
-    extent = np.ptp(halves, axis=0)
-    losses = (halves - halves.min(0)) / np.where(extent > 0, extent, 1)
+    losses, _ = normalised(f[rows])
     total = losses.sum(1)
-    _warn_if_no_front(losses)
+    _warn_if_no_front(f[rows])
     if weights is None and total.min() < 1 - _LEAST_BULGE:
         return int(rows[total.argmin()])
     weighted = losses if weights is None else losses * weights
@@ -45,10 +44,10 @@ def pick_row(f: Array, violation: Array, weights: Array | None) -> int:
     return int(rows[np.lexsort([total, weighted.sum(1), weighted.max(1)])[0]])
 
 
-def _warn_if_no_front(losses: Array) -> None:
+def _warn_if_no_front(f: Array) -> None:
     """As with a file from before `maximize` was saved, if one objective of two is maximised."""
-    beaten = (losses > 0).all(1)
-    if beaten.any() and beaten.sum() == len(losses) - 1:
+    beaten = (f > f.min(0)).all(1)
+    if beaten.any() and beaten.sum() == len(f) - 1:
         warnings.warn(
             "one point beats all others in every objective, so these are no front; if some "
             "objectives are maximised, set result.maximize, as in (False, True)",

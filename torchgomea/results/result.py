@@ -78,7 +78,7 @@ class Result:
     evaluated: Evaluated | None = None
 
     def pick(self, weights: Numeric | None = None) -> "Result":
-        """Choose one point of the front. Each objective is first scaled to the front's extent.
+        """Choose one point of the front. Objectives are scaled to its extent, outliers aside.
 
         Args:
             weights: How much each objective matters. The point with the least of the largest
@@ -112,7 +112,8 @@ class Result:
             points: How many to keep. A front that has no more stays whole.
             reference: With a reference point, `[m]` or one number, the points are chosen for their
                 hypervolume. By default they are evenly spread, with each objective scaled to the
-                front's extent, and hold the best in each objective if there is room.
+                front's extent, and hold the best in each objective if there is room. Other outliers
+                are left out.
 
         Returns:
             The result for those points, in their old order. Its history is still the whole run's.
