@@ -44,6 +44,8 @@ RESULTS = {
     "infeasible": replace(BARE, x=tensor([1]), f=tensor(2), violation=tensor(0.5)),
     "no point": replace(BARE, x=tensor([nan]), f=tensor(nan), violation=tensor(inf)),
     "picked": FRONT.pick((0, 1)),
+    "not finite": replace(FRONT, f=tensor([[nan, 0.5], [1, 0]])),
+    "infinite": replace(BARE, f=tensor([[inf, 0.5], [nan, nan]])),
     "no front": replace(BARE, x=FRONT.x[:0], f=FRONT.f[:0], violation=tensor([])),
 }
 
@@ -187,3 +189,36 @@ def test_bad_paths_are_found_early(tmp_path, name, cause):
     (tmp_path / "d.csv").mkdir()
     with pytest.raises((ValueError, OSError), match=cause):
         check_result_path(tmp_path / name)
+
+
+@pytest.mark.parametrize("case", ["not finite", "no point"])
+def test_a_csv_loads_after_pandas_has_emptied_its_nans(tmp_path, case):
+    RESULTS[case].save(path := tmp_path / "r.csv")
+    path.write_text(path.read_text().replace("nan", ""))
+    assert_same(tg.Result.load(path), RESULTS[case], ".csv")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("0.5,0.1,", "0.5,,", "line 2, column 3: it is empty"),
+        ("0.25,", "n/a,", "line 2, column 1: 'n/a'"),
+        ("f1", "mass", "2 points, but only one objective"),
+    ],
+)
+def test_a_csv_that_would_lose_a_value_is_refused(tmp_path, old, new, cause):
+    FRONT.save(path := tmp_path / "r.csv")
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=f"r.csv.*{cause}"):
+        tg.Result.load(path)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_float32_result_with_a_fixed_variable_is_a_start(tmp_path, dtype):
+    problem = tg.Problem(lambda x: x.sum(-1), 3, bounds=[(0, 1), (0.1, 0.1), (0.7, 0.7)])
+    earlier = tg.minimize(problem, max_evals=20, seed=1, dtype=torch.float32)
+    earlier.save(path := tmp_path / "r.csv")
+    again = tg.minimize(problem, x0=tg.Result.load(path), max_evals=1, dtype=dtype)
+    assert again.x.equal(torch.tensor([float(earlier.x[0]), 0.1, 0.7], dtype=dtype))
+    with pytest.raises(ValueError, match="within the bounds"):
+        tg.minimize(problem, x0=[0.5, 0.1 + 1e-9, 0.7], max_evals=1)

@@ -1,8 +1,10 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from torchgomea.cli.points import points_of_table
 from torchgomea.results import text_files
 from torchgomea.results.tables import read_table
 
@@ -100,7 +102,7 @@ def test_the_expected_width_settles_what_a_lone_comma_is(read):
 )
 def test_refusals_name_the_file_and_the_cause(read, contents, cause):
     with pytest.raises(ValueError, match=f"table.csv.*{cause}"):
-        read(contents)
+        points_of_table(read(contents), Path("table.csv"), "x", None)
 
 
 def test_a_file_above_the_limit_is_refused_unread(tmp_path):

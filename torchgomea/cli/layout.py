@@ -1,12 +1,12 @@
 """Which cells of a table are the points: which way it lies, and which columns count."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from torchgomea.base.host import Array
-from torchgomea.results.files.headings import spelling
 from torchgomea.results.files.table import holds_result
-from torchgomea.results.tables import Table, numbered_names
+from torchgomea.results.tables import Table, numbered_names, phrases, spelling, without_unit
 
 MEANING = {"x": "variables", "f": "objectives"}
 
@@ -23,7 +23,7 @@ _STEM_AND_NUMBER = re.compile(r"(\D*)(\d+)\W*")
 
 def upright(table: Table, letter: str, columns: int | None) -> Table:
     """The table with a point in each row."""
-    rows, width = table.values.shape
+    rows, width = table.cells.shape
     if table.numbered("[xf]"):
         # One point in a column, as numpy.savetxt writes a vector, may be headed x0.
         lone = letter == "x" and table.numbered("x") and (rows, width) == (columns, 1) != (1, 1)
@@ -38,7 +38,7 @@ def upright(table: Table, letter: str, columns: int | None) -> Table:
     down = down or _all(_COORDINATE, table.names) or _is_index(table.labels)
     if across and not down:
         return table.turned()
-    if across == down and rows == width == columns and (table.values != table.values.T).any():
+    if across == down and rows == width == columns and (table.cells != table.cells.T).any():
         raise ValueError(
             f"the table is square, so its rows ({_few(table.labels)}) may be points or "
             f"{MEANING[letter]}; name the {MEANING[letter]} {letter}0, {letter}1, ..."
@@ -46,30 +46,86 @@ def upright(table: Table, letter: str, columns: int | None) -> Table:
     return table
 
 
-def named_columns(table: Table, names: tuple[str, ...]) -> Table | None:
+def named_columns(table: Table, names: Sequence[str], letter: str) -> Table | None:
     """The columns, or else the rows, that have these names; None unless all names are there."""
-    for found in (table, table.turned()):
-        for fold in (str, spelling):
-            headings, wanted = list(map(fold, found.names)), list(map(fold, names))
-            places = {heading: place for place, heading in enumerate(headings)}
-            if len(set(wanted)) < len(wanted) or not all(w and w in places for w in wanted):
-                continue
-            counts = Counter(headings)
-            if twice := [name for name, w in zip(names, wanted, strict=True) if counts[w] > 1]:
-                raise ValueError(f"it has {twice[0]!r} more than once")
-            return Table(found.values[:, [places[w] for w in wanted]], list(names), found.lines)
+    # Beside x0 and x1, or as a row's label, `least width` is a remark and not the width.
+    free = table.numbered(letter) or range(len(table.names))
+    for found, loose in ((table, set(free)), (table.turned(), set())):
+        if columns := _matched(found.names, names, loose):
+            return Table(found.take(columns), list(names), found.lines)
     return None
 
 
-def pick_columns(table: Table, letter: str, columns: int | None) -> Array:
+def _matched(headings: list[str], names: Sequence[str], loose: set[int]) -> list[int] | None:
+    """Each name's column, the closest pairs first. A `loose` heading may have more words."""
+    holders = defaultdict(list)
+    for column, heading in enumerate(headings):
+        for key in phrases(heading) if column in loose else _spellings(heading):
+            holders[key].append(column)
+    pairs = {
+        (_distance(name, headings[column]), name, column)
+        for name in names
+        for key in _spellings(name)
+        for column in holders[key]
+        if key or name == headings[column]
+    }
+    taken: dict[int, str] = {}
+    chosen: dict[str, tuple[tuple[int, ...], int]] = {}
+    rivals = []
+    for distance, name, column in sorted(pairs):
+        if column not in taken and name not in chosen:
+            taken[column], chosen[name] = name, (distance, column)
+        elif name in chosen and chosen[name][0] == distance:
+            rivals.append((name, column))
+    if len(chosen) < len(names):
+        return None
+    for name, column in rivals:
+        if column not in taken:
+            both = _few([headings[chosen[name][1]], headings[column]])
+            raise ValueError(f"it has {name!r} more than once ({both})")
+    return [chosen[name][1] for name in names]
+
+
+def _spellings(name: str) -> set[str]:
+    return {spelling(name), spelling(without_unit(name)) or spelling(name)}
+
+
+def _distance(name: str, heading: str) -> tuple[int, ...]:
+    bare, key = without_unit(heading), spelling(without_unit(name))
+    return (
+        name != heading,
+        spelling(name) != spelling(heading),
+        key != spelling(bare),
+        key not in phrases(bare),  # only in brackets, where it may be a unit
+        -len(key),  # `params_wall_depth` is `wall_depth` sooner than `depth`
+        name not in heading,
+    )
+
+
+def by_place(table: Table, names: Sequence[str]) -> Array:
+    """All columns in the file's order, unless a heading shows that the problem has another."""
+    words = [{p for p in phrases(without_unit(name)) if not p.isdigit()} for name in names]
+    counts = Counter(word for own in words for word in own)
+    owners = {word: place for place, own in enumerate(words) for word in own if counts[word] == 1}
+    for place, heading in enumerate(table.names if len(table.names) == len(names) else []):
+        meant = {owners[word] for word in phrases(without_unit(heading)) & owners.keys()}
+        if meant and place not in meant:
+            raise ValueError(
+                f"it has {heading!r} in the place of {names[place]!r}, but not all of the "
+                f"problem's names; use these: {_few(list(names))}"
+            )
+    return table.values
+
+
+def pick_columns(table: Table, letter: str, columns: int | None, wanted: Sequence[str]) -> Array:
     """The columns named x0, x1... or f0, f1...; all, where such names are absent or a part."""
     found = numbered_names(table.names, letter)
-    other, width = "f" if letter == "x" else "x", table.values.shape[1]
+    other, width = "f" if letter == "x" else "x", table.cells.shape[1]
     if not found:
         if len(table.numbered(other)) == width:
             raise ValueError(f"it holds {MEANING[other]} ({other}), not {MEANING[letter]}")
         _refuse_shuffled(table.names, letter)
-        return table.values
+        return by_place(table, wanted)
     numbers, chosen = map(list, zip(*found, strict=True))
     names = [table.names[column] for column in chosen]
     if len(set(numbers)) < len(numbers):
@@ -78,9 +134,9 @@ def pick_columns(table: Table, letter: str, columns: int | None) -> Array:
     if columns in (None, len(chosen)) or (width == len(chosen) and table.lines):
         if columns == len(chosen) and numbers[-1] - numbers[0] >= columns:
             raise ValueError(f"the numbers of its {MEANING[letter]} have a gap: {_few(names)}")
-        return table.values[:, chosen]
+        return table.take(chosen)
     if width == columns and chosen == sorted(chosen) and _all_coordinates(table, letter, other):
-        return table.values  # as in x1, y1, x2, y2
+        return by_place(table, wanted)  # as in x1, y1, x2, y2
     raise ValueError(
         f"it names {len(chosen)} {MEANING[letter]} ({_few(names)}), but the problem has {columns}; "
         f"name each of them {letter}0, {letter}1, ..."
@@ -114,7 +170,7 @@ def _all(pattern: re.Pattern[str], names: list[str]) -> bool:
 
 def _is_index(labels: list[str]) -> bool:
     """Whether the labels count the rows or group them, which names of variables would not."""
-    return all(map(str.isdigit, labels)) or len(set(labels)) < len(labels)
+    return all(label.lstrip("# ").isdigit() for label in labels) or len(set(labels)) < len(labels)
 
 
 def _few(names: list[str], most: int = 6) -> str:

@@ -52,7 +52,7 @@ def _draw(file: Path, kind: PlotKind | None, front: Path | None) -> "Figure":
         result = Result(**fields_of_table(table, file))
     else:
         points = points_of_table(table, file, "f", None)
-        as_headed = np.array_equal(points, table.values)
+        as_headed = np.array_equal(points, table.cells)
         names = tuple(table.names[: points.shape[1]]) if as_headed else None
         return _draw_points(torch.from_numpy(points), kind, front, names)
     if front is not None:

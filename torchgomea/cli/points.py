@@ -1,18 +1,21 @@
 """The files of `--x0`, `--f0` and `--front`: tables, NumPy arrays, or earlier results."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 
 import click
 import numpy as np
+import torch
 
 from torchgomea.base.host import Array, to_host
-from torchgomea.cli.layout import MEANING, named_columns, pick_columns, upright
+from torchgomea.cli.layout import MEANING, by_place, named_columns, pick_columns, upright
 from torchgomea.problem.names import Names
 from torchgomea.problem.problem import Problem
 from torchgomea.results.files.table import holds_result, numbered_table
 from torchgomea.results.result import Result
 from torchgomea.results.tables import Table, read_table
+from torchgomea.results.text_files import about
 
 _RESULTS = (".json", ".npz")
 
@@ -25,13 +28,15 @@ def read_points(path: Path, letter: str, columns: int | None, names: Names = Non
     if path.suffix.lower() in _RESULTS:
         result = Result.load(path)
         points = np.atleast_2d(to_host(getattr(result, letter)))
-        points = _in_order(points, result.names if letter == "x" else result.objective_names, names)
+        saved = result.names if letter == "x" else result.objective_names
+        with about(path):
+            points = _in_order(points, saved, names or (), letter)
     elif path.suffix.lower() == ".npy":
         points = _read_array(path)
         if letter == "x" and points.shape == (columns, 1):
             points = points.T
     else:
-        return points_of_table(read_table(path, columns), path, letter, columns, names)
+        return points_of_table(read_table(path, columns, names or ()), path, letter, columns, names)
     return _checked(points, path, letter, columns, None)
 
 
@@ -43,7 +48,7 @@ def read_start_points(path: Path, problem: Problem) -> Array:
     inside = points.clip(to_host(problem.lower), to_host(problem.upper))
     outside = inside != points
     # With any value truly outside nothing is moved, and the run refuses the points.
-    if not outside.any() or not all(map(_is_rounded, points[outside], inside[outside])):
+    if not outside.any() or not all(map(_is_bound, points[outside], inside[outside])):
         return points
     click.echo(
         f"Warning: {path}: rounding has left {outside.sum():,} of its values just outside the "
@@ -69,23 +74,27 @@ def points_of_table(
     saved: dict[str, Names] = {}
     if holds_result(table):
         table, saved = numbered_table(table, path)
-    try:
-        if not saved and names and (named := named_columns(table, names)):
+    wanted = names or ()
+    with about(path):
+        if not saved and (named := named_columns(table, wanted, letter)):
             table, points = named, named.values
         else:
             table = upright(table, letter, columns)
-            points = _in_order(pick_columns(table, letter, columns), saved.get(letter), names)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+            points = pick_columns(table, letter, columns, wanted)
+            points = _in_order(points, saved.get(letter), wanted, letter)
     return _checked(points, path, letter, columns, table.lines)
 
 
-def _in_order(points: Array, saved: Names, wanted: Names) -> Array:
-    """A result's columns, if the problem lists the same names in another order."""
-    if saved is None or wanted is None or set(saved) != set(wanted):
-        return points
-    places = {name: place for place, name in enumerate(saved)}
-    return points[:, [places[name] for name in wanted]]
+def _in_order(points: Array, saved: Names, wanted: Sequence[str], letter: str) -> Array:
+    """A result's columns in the problem's order."""
+    table = Table(points, list(saved or ()), [])
+    named = named_columns(table, wanted, letter)
+    return named.values if named else by_place(table, wanted)
+
+
+def _is_bound(written: float, bound: float) -> bool:
+    """A float32 run writes the bound as it knows it."""
+    return _is_rounded(written, bound) or _is_rounded(written, float(torch.tensor(bound).float()))
 
 
 def _is_rounded(written: float, exact: float) -> bool:
@@ -106,9 +115,7 @@ def _read_array(path: Path) -> Array:
             raise ValueError(f"{path} is not a NumPy array of numbers: {error}") from None
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
         raise ValueError(f"{path} holds {array.dtype} of shape {list(array.shape)}, not a table")
-    # float32 stays, so that a run knows float32(0.3) for the bound 0.3.
-    dtype = np.float32 if array.dtype == np.float32 else np.float64
-    return array.astype(dtype).reshape(len(array), -1)
+    return array.astype(np.float64).reshape(len(array), -1)
 
 
 def _checked(

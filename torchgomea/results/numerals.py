@@ -32,8 +32,8 @@ def decimal_mark(rows: Iterable[tuple[int, list[str]]], usual: str) -> str:
             elif (groups := _GROUPS.fullmatch(plain)) and groups[2] in _OTHER:
                 grouping.add(groups[2])
                 certain.setdefault(_OTHER[groups[2]], f"{cell} on line {line}")
-            elif mark := "," if "," in plain else "." if "." in plain else None:
-                certain.setdefault(mark, f"{cell} on line {line}")
+            elif len(marks := re.findall("[.,]", plain)) == 1:  # 01.05.2024 is a date
+                certain.setdefault(marks[0], f"{cell} on line {line}")
     if len(certain) == 2:
         raise ValueError(
             f"decimal points and decimal commas are mixed ({certain['.']}, {certain[',']})"

@@ -1,6 +1,9 @@
 """Text from outside: reading a file in whichever encoding it was saved, and showing it safely."""
 
 import codecs
+import csv
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 MAX_TEXT_BYTES = 1 << 30  # Ours: text is read whole, and parsing takes several times its size
@@ -32,6 +35,15 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Put the file's name before what is wrong with its contents."""
+    try:
+        yield
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def printable(text: str) -> str:

@@ -142,9 +142,9 @@ def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
     points = points.reshape(-1, problem.dim)
     low, high, kinds = problem.lower, problem.upper, problem._kinds
     inside = (points >= low) & (points <= high)
-    if str(getattr(x0, "dtype", "")).endswith("float32"):
-        # float32(0.3) lies above 0.3, yet whoever wrote it meant the bound.
-        inside |= (points == low.float()) | (points == high.float())
+    # float32(0.3) lies above 0.3, yet means the bound, also as the 15 digits that a table keeps.
+    for bound in (low, high):
+        inside |= points.isclose(bound.float().double(), rtol=1e-14, atol=0)
     if kinds is not None:
         if (broken := kinds.integer & points.isfinite() & (points != points.round())).any():
             row, i = broken.nonzero()[0].tolist()

@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 
 from torchgomea.problem.names import Names
 from torchgomea.results.numerals import is_numeral
-from torchgomea.results.tables import numbered_names
+from torchgomea.results.tables import numbered_names, spelling
 
 LAYOUT_KEYS = ("f_columns", "x_columns", "f_names_check", "x_names_check")
 
@@ -22,11 +22,6 @@ _SIGN_AFTER_SEPARATOR = re.compile(rf"""([,;][\s"']*)([{_SIGNS}])""")
 _BAD_END = re.compile(rf"""^(?:[{_SIGNS}#%/`,;|"'\s]|sep=)|['\s]$""")
 _WRAPPED = re.compile(r"([xf]\d+) \((.+)\)", re.I)
 _CHECKS = 999  # Ours: three digits survive a spreadsheet's rounding
-
-
-def spelling(heading: str) -> str:
-    """What is left of `stop_code` when someone has made it `Stop Code`."""
-    return re.sub(r"[\W_]", "", heading).lower()
 
 
 def write_headings(

@@ -22,8 +22,9 @@ from torchgomea.results.files.fields import (
     check_format,
     restore,
 )
-from torchgomea.results.files.headings import LAYOUT_KEYS, read_headings, spelling, write_headings
-from torchgomea.results.tables import Table, numbered_names
+from torchgomea.results.files.headings import LAYOUT_KEYS, read_headings, write_headings
+from torchgomea.results.tables import Table, numbered_names, spelling
+from torchgomea.results.text_files import about
 
 _CSV_TAIL = ("violation", *TOTALS, "stop_code", FORMAT_KEY)
 _MAXIMIZE_KEYS = tuple(f"maximize_f{i}" for i in range(MAX_OBJECTIVES))
@@ -64,7 +65,7 @@ def numbered_table(table: Table, path: Path) -> tuple[Table, dict[str, Names]]:
     if FORMAT_KEY not in _keys(table):
         table = table.turned()
     keys = _keys(table)
-    row = dict(zip(keys, table.values[:1].ravel().tolist(), strict=False))
+    row = dict(zip(keys, table.cells[:1].ravel().tolist(), strict=False))
     try:
         keys, names = read_headings(keys, row)
     except ValueError as error:
@@ -76,28 +77,35 @@ def fields_of_table(table: Table, path: Path) -> Fields:
     if not holds_result(table):
         raise ValueError(f"{path} is not a torchgomea result: it has no {FORMAT_KEY} column")
     table, names = numbered_table(table, path)
-    if not len(table.values):
+    if not len(table.cells):
         raise ValueError(f"{path} is damaged: it holds no point")
-    keys, first = table.names, table.values[0].tolist()
+    keys, first = table.names, table.cells[0].tolist()
     fields: dict[str, Any] = {k: v for k, v in zip(keys, first, strict=True) if k in _CSV_KEYS}
     check_format(fields, path)
     for letter in "xf":
         numbers = [number for number, _ in numbered_names(table.names, letter)]
         if not numbers or len(set(numbers)) < len(numbers):
             raise ValueError(f"{path} is damaged: its {letter} columns are lost or repeated")
-    x, f = (table.values[:, table.numbered(letter)] for letter in "xf")
     if "violation" not in fields or fields.get("stop_code") not in range(len(STOP_CODES)):
         raise ValueError(f"{path} is damaged: its violation or stop_code column is lost")
-    violation, found = table.values[:, keys.index("violation")], np.isfinite(f).all(1)
+    with about(path):
+        f = table.take(table.numbered("f"), gaps=True)  # pandas writes NaN as an empty cell
+        found = not np.isnan(f).all()
+        x = table.take(table.numbered("x"), gaps=not found)
+        violation = table.take([keys.index("violation")], gaps=not found)[:, 0]
+        table.take([keys.index(key) for key in fields if key != "violation"])
+    if f.shape[1] == 1 < len(f):
+        raise ValueError(f"{path} is damaged: it has {len(f)} points, but only one objective")
     fields.update(dict.fromkeys(LABELS), algorithm="", dim=x.shape[1], objectives=f.shape[1])
     fields["stop"] = STOP_CODES[int(fields["stop_code"])]
-    fields["feasible"] = found.any() and not violation.any()
+    fields["feasible"] = np.isfinite(f).all(1).any() and not violation.any()
     fields.update({field: names[letter] for letter, field in NAMES.items()})
     fields["maximize"] = [bool(fields.get(key)) for key in _MAXIMIZE_KEYS[: f.shape[1]]]
     if f.shape[1] == 1 or (fields.get("picked_point") and len(f) == 1):
         point = {"x": x[0], "f": f[0].squeeze(), "violation": violation[0]}
         return restore(fields | point, path)
-    return restore({**fields, "x": x[found], "f": f[found], "violation": violation[found]}, path)
+    rows = ~np.isnan(np.hstack([x, f])).all(1)  # but for the row of a run that found nothing
+    return restore({**fields, "x": x[rows], "f": f[rows], "violation": violation[rows]}, path)
 
 
 def _keys(table: Table) -> list[str]:
