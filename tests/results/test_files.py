@@ -203,6 +203,7 @@ def test_a_csv_loads_after_pandas_has_emptied_its_nans(tmp_path, case):
     [
         ("0.5,0.1,", "0.5,,", "line 2, column 3: it is empty"),
         ("0.25,", "n/a,", "line 2, column 1: 'n/a'"),
+        ("x1", "depth", "x columns are lost"),
         ("f1", "mass", "2 points, but only one objective"),
     ],
 )

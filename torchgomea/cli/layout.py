@@ -48,6 +48,8 @@ def upright(table: Table, letter: str, columns: int | None) -> Table:
 
 def named_columns(table: Table, names: Sequence[str], letter: str) -> Table | None:
     """The columns, or else the rows, that have these names; None unless all names are there."""
+    if not names:
+        return None
     # Beside x0 and x1, or as a row's label, `least width` is a remark and not the width.
     free = table.numbered(letter) or range(len(table.names))
     for found, loose in ((table, set(free)), (table.turned(), set())):

@@ -139,7 +139,8 @@ class _Reader:
         kept = self._numeric_columns(first, header)
         mark = self._decimal_mark()
         label = self._label_column(first, kept)
-        lines, values, labels, faults = [], [], [], {}
+        lines: list[int] = []
+        values, labels, faults = [], [], {}
         for line, cells in self._rows():
             if cells in self.preamble:  # files joined end to end
                 continue

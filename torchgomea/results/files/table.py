@@ -84,7 +84,7 @@ def fields_of_table(table: Table, path: Path) -> Fields:
     check_format(fields, path)
     for letter in "xf":
         numbers = [number for number, _ in numbered_names(table.names, letter)]
-        if not numbers or len(set(numbers)) < len(numbers):
+        if not numbers or (np.diff(numbers) != 1).any():
             raise ValueError(f"{path} is damaged: its {letter} columns are lost or repeated")
     if "violation" not in fields or fields.get("stop_code") not in range(len(STOP_CODES)):
         raise ValueError(f"{path} is damaged: its violation or stop_code column is lost")
