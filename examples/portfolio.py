@@ -30,7 +30,7 @@ problem = tg.Problem(
 )
 front = tg.minimize(problem, max_evals=4_000, seed=1)
 knee = front.pick()
-assert (front.x.sum(-1) - 1).abs().max() <= 1e-4
+assert (front.x.sum(-1) - 1).abs().max() <= 1e-12
 assert front.f[:, 0].min() < volatility.min()  # a mix is safer than any one asset
 
 figure, axes = plt.subplots(figsize=(6, 3.2), layout="constrained")

@@ -62,7 +62,10 @@ def test_unscaled_distances_favour_the_objective_with_large_values():
             tg.MORVGOMEA(acceptance="tchebycheff-2", scaled=scaled, population=60, clusters=2),
             max_evals=1500,
             seed=0,
-        ).x.median()
+            record=True,
+        )
+        .evaluated.x[500:]
+        .median()
         for scaled in (True, False)
     ]
     assert 0.35 < medians[0] < 0.65

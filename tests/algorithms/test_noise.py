@@ -6,6 +6,7 @@ import torch
 
 import torchgomea as tg
 from tests.run.cases import Spy, assert_same, cases, distances, sphere, spheres
+from torchgomea.run.checkpoint.contents import Checkpoint
 
 
 def with_noise(seed, size=1.0):
@@ -86,6 +87,7 @@ def test_a_run_in_many_parts_is_the_unbroken_one(objectives, tmp_path, monkeypat
         return tg.Problem(function, 3, bounds=(-2, 3), objectives=objectives, noisy=noisy)
 
     monkeypatch.setattr("torchgomea.run.journal.SNAPSHOT_SHARE", 1e12)
+    monkeypatch.setattr(Checkpoint, "verify", lambda *_: None)  # which would take some draws
     first, path = problem(np.random.default_rng(0)), tmp_path / "state.pt"
     for budget in (1, 20, 38, 101, 444, 900, 1_500):
         resumed = tg.minimize(first, max_evals=budget, seed=1, checkpoint=path)

@@ -9,6 +9,7 @@ import torchgomea as tg
 from tests.boxes import answer, task_for
 from torchgomea.descent import curvature as module
 from torchgomea.descent.curvature import Curvature
+from torchgomea.descent.differences import nudges
 from torchgomea.descent.merit import Merit
 
 DIM = 30
@@ -22,7 +23,11 @@ def convex(v):
 def measured(problem, free=None, device="cpu", seen=None):
     task = task_for(problem, device)
     curvature, x = Curvature(task), task.start_points(1)
-    answer(curvature.measure(x, Merit(task), problem._evaluate(x), free), problem, seen)
+    answer(
+        curvature.measure(x, Merit(task), problem._evaluate(x), free, nudges(task, x, 1 / 4)),
+        problem,
+        seen,
+    )
     hessian = torch.autograd.functional.hessian(problem, x[0])
     return curvature, hessian, task.normal(1, problem.dim)
 
@@ -51,7 +56,7 @@ def test_violated_local_constraints_add_their_penalties(device):
     task = task_for(problem, device)
     curvature, merit, x = Curvature(task), Merit(task), task.start_points(1)
     merit.constrain(1, 10.0, x.new_ones(problem.constraints))
-    answer(curvature.measure(x, merit, problem._evaluate(x), None), problem)
+    answer(curvature.measure(x, merit, problem._evaluate(x), None, nudges(task, x, 1 / 4)), problem)
     hessian = torch.autograd.functional.hessian(
         lambda point: merit(problem._evaluate(point[None]))[0][0], x[0]
     )

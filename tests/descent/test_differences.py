@@ -4,7 +4,7 @@ import torch
 import torchgomea as tg
 from tests.boxes import answer, random_gray_box, task_for
 from torchgomea.descent import differences
-from torchgomea.descent.differences import point_differences, term_differences, weighted
+from torchgomea.descent.differences import nudges, point_differences, term_differences, weighted
 from torchgomea.search.requests import Points
 
 KINDS = ["sum", "vector-sum", "combine"]
@@ -31,7 +31,7 @@ def assert_close(ours, theirs, share):
 def test_differences_of_terms_agree_with_autograd(kind, seed, device):
     problem = random_gray_box(seed, kind)
     task, x, _, weights, gradient = posed(problem, device)
-    ours = answer(term_differences(task, x, weights), problem)
+    ours = answer(term_differences(task, x, weights, nudges(task, x, 1 / 3)), problem)
     assert_close(ours, gradient, 1e-4)
     assert_close(ours[2], gradient[2], 1e-7)  # away from the bounds they are central
 
@@ -41,7 +41,8 @@ def test_differences_of_terms_agree_with_autograd(kind, seed, device):
 def test_differences_of_points_agree_with_autograd_within_the_bounds(kind, central, share, device):
     problem, seen = random_gray_box(0, kind), []
     task, x, outputs, weights, gradient = posed(problem, device)
-    ours = answer(point_differences(task, x, outputs, weights, central=central), problem, seen)
+    h = nudges(task, x, 1 / 3 if central else 1 / 2)
+    ours = answer(point_differences(task, x, outputs, weights, h, central=central), problem, seen)
     assert_close(ours, gradient, 1e-4)
     assert_close(ours[2], gradient[2], share)
     assert sum(map(len, seen)) == x.numel() * (1 + central)
@@ -53,8 +54,12 @@ def test_small_requests_give_the_same_gradient(monkeypatch):
     task, x, outputs, weights, _ = posed(problem)
 
     def both():
-        yield answer(term_differences(task, x, weights), problem, seen)
-        yield answer(point_differences(task, x, outputs, weights, central=True), problem, seen)
+        yield answer(term_differences(task, x, weights, nudges(task, x, 1 / 3)), problem, seen)
+        yield answer(
+            point_differences(task, x, outputs, weights, nudges(task, x, 1 / 3), central=True),
+            problem,
+            seen,
+        )
 
     whole, requests = list(both()), len(seen)
     monkeypatch.setattr(differences, "_NUMBERS_AT_ONCE", 100)
@@ -68,7 +73,7 @@ def test_a_chains_gradient_costs_five_evaluations_at_any_length(dim):
     links = tg.Terms(torch.arange(dim).unfold(0, 2, 1), lambda v: v.prod(-1))
     problem, seen = tg.GrayBox(links, dim, bounds=(-2, 2)), []
     task, x, _, weights, _ = posed(problem)
-    answer(term_differences(task, x, weights), problem, seen)
+    answer(term_differences(task, x, weights, nudges(task, x, 1 / 3)), problem, seen)
     assert sum(len(request) * request.cost for request in seen) == pytest.approx(5 * len(x))
 
 
@@ -76,5 +81,19 @@ def test_a_neighbour_without_a_value_leaves_the_other_side():
     problem = tg.Problem(lambda x: (3 * x).where(x <= 1, torch.nan).sum(-1), 2, bounds=(0, 2))
     x = torch.tensor([[1.0, 0.5]], dtype=torch.float64)
     outputs = Points(x).evaluate(problem)
-    steps = point_differences(task_for(problem), x, outputs, [x.new_ones(1, 1)], central=True)
+    steps = point_differences(
+        task_for(problem), x, outputs, [x.new_ones(1, 1)], x * 1e-5, central=True
+    )
     assert answer(steps, problem)[0].tolist() == pytest.approx([3, 3])
+
+
+def test_one_term_that_reads_everything_takes_no_square_of_memory():
+    dim, seen = 4_000, []
+    singles = tg.Terms(torch.arange(dim)[:, None], lambda v: v[..., 0].square())
+    whole = tg.Terms(torch.arange(dim)[None], lambda v: v.sum(-1))
+    problem = tg.GrayBox([singles, whole], dim, bounds=(-2, 2))
+    task = task_for(problem)
+    x = task.start_points(1)
+    steps = term_differences(task, x, [x.new_ones(1, 1)], nudges(task, x, 1 / 3))
+    assert_close(answer(steps, problem, seen), 2 * x + 1, 1e-5)
+    assert max(request.entries[0][2].numel() for request in seen) < dim**2 / 4

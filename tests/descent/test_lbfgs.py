@@ -52,3 +52,19 @@ def test_forgetting_leaves_the_first_approximation():
     memory, _ = learned(steps, changes)
     memory.forget()
     assert torch.equal(memory.times(steps[0], lambda g: 2 * g), 2 * steps[0])
+
+
+def test_long_rows_get_room_for_their_pairs_as_they_come(monkeypatch):
+    assert InverseHessian(torch.zeros(1, 10**6), 10**6).steps.shape[1] < 10
+    generator = torch.Generator().manual_seed(0)
+    steps = torch.randn(30, 2, 5, generator=generator, dtype=torch.float64)
+    whole = InverseHessian(steps[0])
+    monkeypatch.setattr("torchgomea.descent.lbfgs._FIRST_NUMBERS", 30)
+    growing = InverseHessian(steps[0])
+    for s in steps:
+        for memory in (whole, growing):
+            memory.remember(s, s * torch.arange(1, 6), None)
+        torch.testing.assert_close(
+            growing.times(steps[0], torch.clone), whole.times(steps[0], torch.clone)
+        )
+    assert growing.steps.shape == whole.steps.shape

@@ -62,3 +62,26 @@ def test_constraints_that_contradict_each_other_are_met_in_part():
 
 def test_a_hessian_that_is_not_positive_gives_no_step():
     assert on_a_line([1], [1.0], hessian=-1.0).solve() is None
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_equalities_agree_with_slsqp_also_if_one_is_repeated(seed):
+    random = np.random.default_rng(seed)
+    root, normals = random.normal(size=(8, 8)), random.normal(size=(6, 8))
+    normals[3] = 2 * normals[0]
+    hessian, gradient = root @ root.T + np.eye(8), 5 * random.normal(size=8)
+    equal, low, high = np.arange(6) < 4, np.r_[0, 0, -np.ones(6)], np.ones(8)
+    room = normals @ random.uniform(0, 0.5, 8) + 0.1 * ~equal
+    step = QuadraticProgram(hessian, gradient, normals, room, low, high, equal).solve()
+    sides = [(slice(3), room[:3]), (slice(4, 6), -np.inf)]
+    theirs = optimize.minimize(
+        lambda d: gradient @ d + d @ hessian @ d / 2,
+        np.zeros(8),
+        method="SLSQP",
+        bounds=optimize.Bounds(low, high),
+        constraints=[optimize.LinearConstraint(normals[r], least, room[r]) for r, least in sides],
+        tol=1e-12,
+    )
+    assert step.move == pytest.approx(theirs.x, abs=1e-5)
+    slope = gradient + hessian @ step.move + step.multipliers @ normals
+    assert slope[(step.move > low) & (step.move < high)] == pytest.approx(0, abs=1e-9)

@@ -94,3 +94,38 @@ def test_ask_and_tell_uses_differences_whatever_the_problem_says():
         optimizer.tell(problem(optimizer.ask()))
     assert optimizer.result().f < 1e-9
     assert "slopes by differences" in optimizer.result().algorithm.split("; ")
+
+
+def distance_misfit(goal):
+    def distances(points):
+        return (points[..., None, :] - points[..., None, :, :]).square().sum(-1).sqrt()
+
+    # The root of the diagonal's 0 makes every slope NaN.
+    return lambda x: (distances(x.view(len(x), -1, 2)) - distances(goal)).square().sum((1, 2))
+
+
+@pytest.mark.parametrize("batch_size", [1, 16])
+def test_a_slope_that_autograd_gives_as_nan_comes_from_differences(batch_size):
+    goal = torch.rand(15, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    problem = tg.Problem(distance_misfit(goal), 30, bounds=(-1, 2), differentiable=True)
+    result = tg.minimize(problem, max_evals=3_000, target=1e-12, seed=1, batch_size=batch_size)
+    assert result.stop == "target"
+    assert "differences where that gave NaN" in result.algorithm
+
+
+def test_the_uhv_methods_fill_in_for_nan_too():
+    def objectives(x):
+        return torch.stack([x.square().sum(1), (x - 1).square().sum(1)], 1) + (0 * x[:, :2]).sqrt()
+
+    problem = tg.Problem(objectives, 2, bounds=(-3, 3), objectives=2)
+    result = tg.minimize(problem, tg.UHVAdam(3, (11, 11)), max_evals=2_500, seed=1)
+    assert tg.hypervolume(result.f, (11, 11)) > 118
+    assert "differences where that gave NaN" in result.algorithm
+
+
+def test_a_budget_that_ends_within_a_gradient_is_no_nan():
+    problem = tg.Problem(
+        lambda x: (x.sum(1), x.square() - 1), 3, init=(-1, 1), constraints=3, differentiable=True
+    )
+    for budget in range(6, 12):
+        assert "NaN" not in tg.minimize(problem, max_evals=budget, seed=1).algorithm

@@ -4,7 +4,7 @@ import torch
 
 import torchgomea as tg
 from tests.boxes import answer, task_for
-from torchgomea.descent.differences import term_differences
+from torchgomea.descent.differences import nudges, term_differences
 from torchgomea.descent.softening import Softening
 
 DIM, ROWS = 7, 3
@@ -44,7 +44,9 @@ def test_differences_of_terms_give_autograds_gradient(started):
     task, softening, _, x = started
     box, leaf = task.gray_box, x.clone().requires_grad_()
     [f] = box._outputs_of_terms(box._tables(leaf), softening)
-    found = answer(term_differences(task, x, [torch.ones_like(f)], softening), box)
+    found = answer(
+        term_differences(task, x, [torch.ones_like(f)], nudges(task, x, 1 / 3), softening), box
+    )
     torch.testing.assert_close(found, torch.autograd.grad(f.sum(), leaf)[0], rtol=0, atol=1e-6)
 
 

@@ -79,7 +79,7 @@ def test_it_reaches_the_known_optimum_from_inside(formula, differentiable, devic
             break
     f, g = problem(sqp.here.x)
     assert f == pytest.approx(optimum, abs=1e-6)
-    assert (task.excess(g) <= 0).all()
+    assert (task.tolerance.excess(g) <= 0).all()
 
 
 @pytest.mark.parametrize("of_f", [1e-300, 1, 1e238])  # the most that ranks before a violation

@@ -1,3 +1,6 @@
+import re
+from ast import literal_eval
+
 import numpy as np
 import pytest
 import torch
@@ -41,12 +44,15 @@ def test_forms_with_one_meaning(build, init, expected):
 
 
 @every_builder
-def test_two_meanings_warn_once_at_the_users_line(build):
-    with pytest.warns(UserWarning, match=r"not in \[\(0.0, 1.0\), \(10.0, 20.0\)\]") as caught:
-        problem = build(2, init=[(0, 1), (10, 20)])
-    assert [warning.filename for warning in caught] == [__file__]
-    for same in (problem, problem.black_box(), build(2, init=problem.init)):
-        assert pairs(same) == [[0, 10], [1, 20]]
+def test_two_meanings_are_refused_with_a_way_to_write_each(build):
+    with pytest.raises(ValueError, match="ambiguous") as caught:
+        build(2, init=[(0, 1), (10, 20)])
+    meant = [[0, 10], [1, 20]], [[0, 1], [10, 20]]
+    ways = re.findall(r"init=scipy.optimize.Bounds\((.*?)\)", str(caught.value))
+    for way, ranges in zip(ways, meant, strict=True):
+        problem = build(2, init=Bounds(*literal_eval(way)))
+        for same in (problem, problem.black_box(), build(2, init=problem.init)):
+            assert pairs(same) == ranges
 
 
 def test_the_bounds_settle_the_meaning_and_fill_in_for_none():
@@ -80,8 +86,8 @@ def test_scipy_method_starts_in_pairs():
     assert np.array_equal(np.clip(seen, *np.transpose(init)), seen)
 
 
-def test_bounds_written_as_lows_and_highs_warn():
-    with pytest.warns(UserWarning, match="fixes both variables"):
+def test_bounds_written_as_lows_and_highs_are_refused():
+    with pytest.raises(ValueError, match="fix both variables"):
         tg.Problem(sum, 2, bounds=([0, 0], [1, 1]))
 
 

@@ -26,6 +26,8 @@ CHOICES = {
     (tg.UHVHybrid, "distribution"): ["best-1", "best-3", "best-5%", "all", "random"],
     (tg.linkage.FixedTree, "distances"): ["terms", "random"],
 }
+# Defaults that have changed, each with its upgrade step in the changelog.
+CHANGED = {"equality_tolerance KEYWORD_ONLY = 0.0001": "equality_tolerance KEYWORD_ONLY = None"}
 LINKAGE_FLAGS = {
     "univariate": "Univariate()",
     "full": "Full()",
@@ -46,7 +48,7 @@ def release(request):
 def breaks(old, new):
     """How a call that suited the `old` parameters could fail or change with the `new`."""
     positional = [p for p in old if "POSITIONAL" in p.split()[1]]
-    lost = [p for p in old if p not in new]
+    lost = [p for p in old if CHANGED.get(p, p) not in new]
     moved = [p for p, now in zip(positional, new, strict=False) if p != now]
     required = [p for p in new if p not in old and " = " not in p and " VAR_" not in p]
     return lost + moved + required

@@ -213,11 +213,13 @@ def test_a_front_is_confirmed_in_chunks_and_holds_no_dominated_point(monkeypatch
 
 
 def test_the_search_goes_on_if_the_target_proves_unmet():
-    def flattering(v):  # too good, except in the closing evaluation of the one best point
-        return v[..., 0] ** 2 + (len(v) == 1)
+    def flattering(v):  # too good, except in a full evaluation
+        return v[..., 0] ** 2 + (v.shape[1] == 2)
 
     problem = tg.GrayBox(tg.Terms([[0], [1]], flattering), 2, lower=-2, upper=3)
-    result = tg.minimize(problem, tg.RVGOMEA(population=20), target=1e-5, max_evals=400, seed=1)
+    result = tg.minimize(
+        problem, tg.RVGOMEA(population=20, width=1), target=1e-5, max_evals=400, seed=1
+    )
     assert result.stop == "max_evals"
     assert result.f >= 2
     assert 1 < result.closing_evaluations < 40

@@ -68,7 +68,9 @@ def test_numpy_scalars_are_settings_like_any_other(kind, tmp_path):
         "checkpoint_seconds": np.float32(9),
         "max_seconds": np.int16(999),
         "progress": np.False_,
-        "target" if problem.objectives == 1 else "target_igd": np.float32(0),
+        **(
+            {"target": np.float32(-1)} if problem.objectives == 1 else {"target_igd": np.float32(0)}
+        ),
     }
     tg.minimize(problem, settings, max_evals=np.int16(450), **keywords)
     torch.load(keywords["checkpoint"], weights_only=True)
@@ -84,3 +86,32 @@ def test_numpy_scalars_in_linkage_models():
     assert repr(models.FixedTree(two, np.str_("terms"), two)) == repr(
         models.FixedTree(2, "terms", 2)
     )
+
+
+def named(names, objective_names=("near", "far")):
+    goals = torch.tensor([{"a": 1.0, "b": 5.0, "c": 3.0}.get(name, 0) for name in names])
+    order = [("near", "far").index(name) for name in objective_names]
+
+    def function(x):
+        return torch.stack([(x - goals).square().sum(1), (x - 2 * goals).square().sum(1)], 1)[
+            :, order
+        ]
+
+    keywords = {"names": list(names), "objective_names": objective_names}
+    return tg.Problem(function, 3, bounds=(0, 10), objectives=2, **keywords)
+
+
+def test_a_result_starts_a_run_by_its_names():
+    earlier, problem = (
+        tg.minimize(named("abc"), max_evals=100, seed=1),
+        named("cab", ("far", "near")),
+    )
+    result = tg.minimize(problem, x0=earlier, f0=earlier.f, max_evals=1, seed=1)
+    torch.testing.assert_close(result.f, problem(result.x))
+    assert quality(result.f) >= quality(earlier.f)
+
+
+def test_a_result_whose_names_only_partly_fit_is_refused():
+    earlier = tg.minimize(named("abc"), max_evals=10, seed=1)
+    with pytest.raises(ValueError, match=r"x0 has 'b' in another place .* lacks 'd'"):
+        tg.minimize(named("bad"), x0=earlier)

@@ -34,7 +34,7 @@ class ToySearch(Search):
             found = Incumbents(x, (yield from self.task.evaluate(x))).valid()
             if found:
                 found = found.merged(
-                    Incumbents(self.best.x, self.best.scores) if len(self.best) else None
+                    Incumbents(self.best.x, self.best.scores) if len(self.best) else None, 1_000
                 )
                 found = found.nondominated()
                 self.best = Solutions(found.x, found.scores)

@@ -123,6 +123,10 @@ class MORVGOMEA(Algorithm):
                 raise ValueError("utopia must hold one finite number for each objective")
             object.__setattr__(self, "utopia", tuple(point.tolist()))
 
+    @property
+    def _most_points(self) -> int | None:
+        return self.archive_size
+
     def start(self, task: Task) -> Search:
         if task.objectives == 1:
             raise ValueError("MORVGOMEA needs two or more objectives; for one, use RVGOMEA")

@@ -12,7 +12,8 @@ class Stateful:
     """An object whose changing attributes are named in `saved`.
 
     The names are part of the checkpoint format. An attribute may hold a tensor, a plain value, a
-    `Stateful`, or a list of these; a `Stateful` attribute must exist before `load` fills it.
+    `Stateful`, or a list of these; a `Stateful` attribute must exist before `load` fills it. A
+    name that is newer than the saved state keeps its first value.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
@@ -22,7 +23,7 @@ class Stateful:
         return {name: _copy(getattr(self, name)) for name in self.saved}
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
-        for name in self.saved:
+        for name in filter(state.__contains__, self.saved):
             setattr(self, name, _restore(getattr(self, name, None), state[name], device))
 
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.projection import projected
 from torchgomea.descent.rows import Rows
 from torchgomea.descent.rules import STEP_PER_WIDTH
 from torchgomea.descent.softening import Softening
@@ -51,7 +52,9 @@ class Course(Rows):
     def unfinished(self) -> Tensor | None:
         """`[n]`, the rows that violate a constraint, and so have found nothing yet."""
         descents = self.descents
-        return None if descents.g is None else (descents.task.excess(descents.g) > 0).any(1)
+        if descents.g is None:
+            return None
+        return (descents.task.tolerance.excess(descents.g) > 0).any(1)
 
     def advance(self, tolerance: float, most_updates: int = MOST_UPDATES) -> Steps[Tensor]:
         """Make some steps. Returns `[n]`, the rows that have no more than `tolerance` to gain."""
@@ -70,6 +73,8 @@ class Course(Rows):
         descents = self.descents
         self.pace = (before - descents.value).nan_to_num_(0)
         enough = tolerance * descents.value.abs()
+        if descents.slopes.is_noisy:
+            enough += descents.scales.blur(descents.outputs, descents.merit(descents.outputs)[1])
         arrived = descents.stalled | (self.pace <= enough)
         merit = descents.merit
         if (descents.g is None and merit.softening is None) or not descents.task.has_reals:
@@ -77,9 +82,15 @@ class Course(Rows):
         settled = arrived | (self.pace <= SETTLED * (self.base - descents.value))
         if not settled.any():
             return arrived
-        true, gap = descents.outputs, torch.zeros_like(enough)
+        x, true, gap = descents.x, descents.outputs, torch.zeros_like(enough)
         if merit.softening is not None:
-            true = descents.task.outputs_of_terms(tables := (yield AllTerms(descents.x)))
+            true = descents.task.outputs_of_terms(tables := (yield AllTerms(x)))
+        if descents.task.tolerance.by_slopes:
+            rows = settled & (descents.value < inf)
+            x, true = yield from projected(
+                descents.slopes, descents.scales, descents.notice, x, true, rows
+            )
+        if true[0] is not descents.f:
             gap += (merit(true)[0] - descents.value).abs()
         if descents.g is not None:
             gap += merit.duality_gap(true[1])
@@ -91,7 +102,9 @@ class Course(Rows):
                 merit.update(descents.g, settled, true[1])
             if merit.softening is not None:
                 merit.softening.update(tables, settled)
-            yield from descents.refresh(descents.x)
+            yield from descents.refresh(x)
             self.base = torch.where(settled, descents.value, self.base)
             self.pace = self.pace.masked_fill(settled, inf)
+        elif x is not descents.x:
+            yield from descents.refresh(x)
         return arrived

@@ -17,7 +17,6 @@ from torchgomea.base.lazy_scipy import Sparse, csgraph, sparse, sparse_linalg
 from torchgomea.base.state import Stateful
 from torchgomea.descent.differences import (
     evaluate_terms,
-    nudges,
     term_blocks,
     term_weights,
     weighted_terms,
@@ -80,12 +79,14 @@ class Curvature(Stateful):
     def drop(self) -> None:
         self.blocks, self._factors = [], None
 
-    def measure(self, x: Tensor, merit: Merit, outputs: Answer, free: Tensor | None) -> Steps[None]:
+    def measure(
+        self, x: Tensor, merit: Merit, outputs: Answer, free: Tensor | None, h: Tensor
+    ) -> Steps[None]:
         """From second differences of the terms along each variable, and along each pair."""
         task = self._task
         on_terms = yield from term_weights(task, x, merit(outputs)[1], merit.softening)
         stiffness = merit.stiffness_of_terms(outputs)
-        h = torch.minimum(nudges(task, x[0], 1 / 4), (task.upper - task.lower) / 2)
+        h = torch.minimum(h[0], (task.upper - task.lower) / 2)
         centre = x[0].clamp(task.lower + h, task.upper - h)
         up, down = task.clip(centre + h), task.clip(centre - h)
         parts: list[list[Tensor]] = [[] for _ in self._families]

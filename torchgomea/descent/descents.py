@@ -11,6 +11,7 @@ from torchgomea.descent.differences import finest_nudges
 from torchgomea.descent.lbfgs import InverseHessian
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.rows import Rows
+from torchgomea.descent.scales import Scales
 from torchgomea.descent.slopes import Notice, Slopes, usable
 from torchgomea.search.requests import Answer, Points, Steps
 
@@ -31,12 +32,12 @@ class Descents(Rows):
 
     saved = (
         *("x", "f", "g", "value", "gradient", "direction", "length", "patience", "stencil"),
-        *("merit", "memory"),
+        *("merit", "memory", "own_scales"),
     )
 
     def __init__(self, slopes: Slopes, notice: Notice, curvature: Curvature | None = None) -> None:
         task = self.task = slopes.task
-        self.slopes, self._notice, self._curvature = slopes, notice, curvature
+        self.slopes, self.notice, self._curvature = slopes, notice, curvature
         nothing = task.lower.new_empty(0, 0)
         self.x = self.f = self.gradient = self.direction = nothing  # [n, dim], but f is [n, m]
         self.g: Tensor | None = None  # [n, c]
@@ -46,11 +47,8 @@ class Descents(Rows):
         self.refusals = 0  # of trials; only differences within a generation mean anything
         self.stencil: Stencil = "forward"
         self.merit, self.memory = Merit(task), InverseHessian(nothing)
-        widths = task.init[1] - task.init[0]
-        self._width = widths.square().mean().sqrt().nan_to_num(0, 1).masked_fill(~widths.any(), 1)
-        self._scales: Tensor | None = None  # [dim], the squared widths if they differ
-        if (widths != widths[0]).any():
-            self._scales = torch.where(widths > 0, widths / self._width, 1).square()
+        self.own_scales = Scales(task)  # from where it has stalled
+        self._unit_cache: tuple[Tensor | None, Tensor, Tensor | None] | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -58,6 +56,10 @@ class Descents(Rows):
     @property
     def outputs(self) -> Answer:
         return [self.f] if self.g is None else [self.f, self.g]
+
+    @property
+    def scales(self) -> Scales:
+        return self.own_scales or self.slopes.scales
 
     @property
     def stalled(self) -> Tensor:
@@ -74,7 +76,8 @@ class Descents(Rows):
 
         A row alone is watched: each of its refusals would cost it a pair.
         """
-        return self.task.prefers_masks and len(self) > 1 and self.slopes.source == "autograd"
+        is_exact = self.slopes.source == "autograd" and not self.slopes.has_gaps
+        return self.task.prefers_masks and len(self) > 1 and is_exact
 
     @property
     def is_pressed(self) -> bool:
@@ -85,20 +88,44 @@ class Descents(Rows):
 
     def start(self, x: Tensor, reach: float) -> Steps[None]:
         """From `[n, dim]` points, with `merit` ready. `reach` is a share of the start range."""
+        self.stencil, self.own_scales = "forward", Scales(self.task)
+        yield from self._start(x, reach)
+
+    def rescale(self, reach: float) -> Steps[bool]:
+        """Measure the scales where its one row stands. Says whether its units have changed."""
+        before = self.scales.units
+        outputs = self.outputs if self.merit.softening is None else (yield Points(self.x))
+        noisy = self.slopes.source != "autograd"
+        yield from self.own_scales.measure(self.x, outputs, each=self.searches_lines, noisy=noisy)
+        if before is None and self.scales.units is None:
+            return False
+        yield from self._start(self.x, reach)
+        return True
+
+    def _start(self, x: Tensor, reach: float) -> Steps[None]:
         evaluations = self.task.dim if self.searches_lines else 1
-        self.memory, self.stencil = InverseHessian(x, evaluations, self.task.budget), "forward"
+        self.memory = InverseHessian(x, evaluations, self.task.budget)
         yield from self.refresh(x)
-        slope = self.direction if self._scales is None else self.direction / self._scales.sqrt()
-        gamma = reach * self._width / slope.square().mean(1, keepdim=True).sqrt()
+        width, shape = self._units
+        slope = self.direction if shape is None else self.direction / shape.sqrt()
+        gamma = reach * width / slope.square().mean(1, keepdim=True).sqrt()
+        bend = self.scales.bend(self.merit.of_objectives(self.f)[1]) / width.square()
+        gamma = gamma.clamp(reach / bend, 1 / bend).where(bend > 0, gamma)
         self.memory.gamma = gamma.nan_to_num_(1, 1, 1)
         self._set_out()
 
     def refresh(self, x: Tensor) -> Steps[None]:
         """Evaluate afresh, as when the merit has changed."""
-        outputs, gradient = yield from self.slopes.visit(x, self.merit, self._notice)
+        outputs, gradient = yield from self.slopes.visit(x, self.merit, self.notice)
         value, weights = self.merit(outputs)
-        if gradient is None:
-            gradient = yield from self._differences(x, outputs, weights, value < inf)
+        if self.slopes.is_noisy is None and len(row := (value < inf).nonzero()[:1, 0]):
+            true = (
+                [o[row] for o in outputs]
+                if self.merit.softening is None
+                else (yield Points(x[row]))
+            )
+            yield from self.slopes.prepare(x[row], true)
+        gradient = yield from self._completed(gradient, x, outputs, weights, value < inf)
         self.x, self.value, self.gradient = x, value, gradient
         self.f, self.g = outputs[0], outputs[1] if len(outputs) > 1 else None
         self._set_out()
@@ -110,11 +137,13 @@ class Descents(Rows):
 
     def step(self) -> Steps[None]:
         trial = self.task.clip(self.x.addcmul(self.length, self.direction, value=-1))
-        outputs, gradient = yield from self.slopes.visit(trial, self.merit, self._notice)
+        outputs, gradient = yield from self.slopes.visit(trial, self.merit, self.notice)
         value, weights = self.merit(outputs)
         s = trial - self.x
         slope, change = torch.linalg.vecdot(self.gradient, s), value - self.value
         accepted = change < (_SUFFICIENT_DECREASE * slope).clamp_max_(0)
+        if self.slopes.is_noisy:  # a step may gain less than the values can show
+            accepted = (change < self.scales.blur(self.outputs, weights)) & (slope < 0)
         count = None if self.is_masked else int(accepted.sum())
         if count != len(self):
             self.refusals += 0 if count is None else len(self) - count
@@ -127,8 +156,12 @@ class Descents(Rows):
         if self.searches_lines:
             trial, outputs = yield from self._search_line(trial, outputs, value, accepted)
             (value, weights), s = self.merit(outputs), trial - self.x
-        if gradient is None:
-            gradient = yield from self._differences(trial, outputs, weights, accepted)
+        if self.slopes.is_noisy and self.scales.drowns(self.gradient, self.outputs, weights):
+            self.stencil = "central"
+        if gradient is not None and self.is_masked:
+            gradient = usable(gradient)
+        else:
+            gradient = yield from self._completed(gradient, trial, outputs, weights, accepted)
         if count == len(self):
             self._move(trial, outputs, value, gradient, s)
             return
@@ -165,7 +198,7 @@ class Descents(Rows):
             if not len(some := rows.nonzero()[:, 0]):
                 break
             answer = yield Points(trial[some])
-            self._notice(trial[some], answer)
+            self.notice(trial[some], answer)
             tried = [old.index_put((some,), new) for old, new in zip(outputs, answer, strict=True)]
             new_value = self.merit(tried)[0]
             rows &= new_value < value
@@ -180,7 +213,7 @@ class Descents(Rows):
         if self.searches_lines:  # along a straight line, a change is the differences' own error
             bend, slope = torch.linalg.vecdot(s, y), torch.linalg.vecdot(s, self.gradient)
             y *= (bend > _LEAST_BEND * slope.abs()).unsqueeze(1)
-        curved = self.memory.remember(s, y, self._scales, bold=self.searches_lines)
+        curved = self.memory.remember(s, y, self._units[1], bold=self.searches_lines)
         self.x, self.value, self.gradient = x, value, gradient
         self.f, self.g = outputs[0], outputs[1] if len(outputs) > 1 else None
         self.length = torch.where(curved, 1, self.length * _GROWTH)
@@ -202,20 +235,46 @@ class Descents(Rows):
         if self._curvature:
             return self._curvature.solve(gradient)
         gradient.mul_(self.memory.gamma)
-        return gradient if self._scales is None else gradient.mul_(self._scales)
+        return gradient if (shape := self._units[1]) is None else gradient.mul_(shape)
 
-    def _differences(
-        self, x: Tensor, outputs: Answer, weights: list[Tensor], wanted: Tensor
+    @property
+    def _units(self) -> tuple[Tensor, Tensor | None]:
+        """The variables' typical unit, and if they differ the `[dim]` squares of their ratios."""
+        task, units = self.task, self.scales.units
+        if self._unit_cache is None or self._unit_cache[0] is not units:
+            widths = task.init[1] - task.init[0] if units is None else units
+            width = widths.square().mean().sqrt().nan_to_num(0, 1).masked_fill(~widths.any(), 1)
+            shape = torch.where(widths > 0, widths / width, 1).square()
+            self._unit_cache = units, width, shape if (widths != widths[0]).any() else None
+        return self._unit_cache[1:]
+
+    def _completed(
+        self,
+        gradient: Tensor | None,
+        x: Tensor,
+        outputs: Answer,
+        weights: list[Tensor],
+        wanted: Tensor,
     ) -> Steps[Tensor]:
-        """The gradient of the `wanted` rows, and zero for the others."""
-        gradient, rows = torch.zeros_like(x), wanted.nonzero()[:, 0]
+        """The gradient of the `[n]` wanted rows, by differences where autograd has given none."""
+        gaps, variables = None, None
+        if gradient is not None:
+            if not (gaps := gradient.isnan()).any():
+                return usable(gradient)
+            gaps &= wanted[:, None] if self.task.real is None else wanted[:, None] & self.task.real
+            wanted, variables = gaps.any(1), gaps.any(0).nonzero()[:, 0]
+        found, rows = torch.zeros_like(x), wanted.nonzero()[:, 0]
         if len(rows):
             outputs, weights = [o[rows] for o in outputs], [w[rows] for w in weights]
-            h = None
-            if self.stencil == "finest":
-                h = finest_nudges(self.task, x, self.value, self.gradient)[rows]
+
+            def steps(power: float) -> Tensor:
+                if self.stencil == "finest":
+                    return finest_nudges(self.task, x, self.value, self.gradient)[rows]
+                return self.scales.steps(x[rows], outputs, power)
+
             softening = self.merit.softening and self.merit.softening.of_rows(rows)
-            gradient[rows] = yield from self.slopes.by_differences(
-                x[rows], outputs, weights, softening, central=self.stencil != "forward", h=h
+            central = self.stencil != "forward"
+            found[rows] = yield from self.slopes.by_differences(
+                x[rows], outputs, weights, softening, steps, central=central, variables=variables
             )
-        return gradient
+        return found if gaps is None or gradient is None else found.where(gaps, usable(gradient))

@@ -18,11 +18,18 @@ _ROUNDINGS = 1000  # Ours: in the finest difference, which then has three digits
 MOST_SUMS = 256  # Ours: differences through `combine` take time quadratic in the number of sums
 
 
+def sizes_of(task: Task, x: Tensor) -> Tensor:
+    """Like `x`, a guess at each variable's scale: its value, unless that is mostly an offset."""
+    low, high = task.init
+    width = task.widths()
+    extent = width + (x - x.clamp(low, high)).abs_()
+    return x.abs().clamp_(width.clamp_max(1), extent.where(low < high, inf))
+
+
 def nudges(task: Task, x: Tensor, power: float) -> Tensor:
-    """Steps like `x`: this `power` of the precision, times the size of each variable."""
-    width = task.init[1] - task.init[0]
-    unit = torch.where(width > 0, width.clamp_max(1), 1)
-    return torch.maximum(x.abs(), unit).mul_(torch.finfo(x.dtype).eps ** power)
+    """Steps like `x`: this `power` of each variable's precision, times its scale."""
+    size = sizes_of(task, x)
+    return (x.abs() / size).clamp_min_(1).mul_(task.precision).pow_(power).mul_(size)
 
 
 def real_variables(task: Task) -> Tensor:
@@ -59,21 +66,24 @@ def point_differences(
     x: Tensor,
     outputs: Answer,
     weights: list[Tensor],
+    h: Tensor,
     *,
     central: bool,
-    h: Tensor | None = None,
+    variables: Tensor | None = None,
 ) -> Steps[Tensor]:
-    """The gradient of the weighted `outputs` at `x`, for `dim` evaluations a row, or twice that."""
-    h = nudges(task, x, 1 / 3 if central else 1 / 2) if h is None else h
+    """The gradient of the weighted `outputs` at `x`, for `dim` evaluations a row, or twice that.
+
+    With `variables`, it is 0 along all others.
+    """
     sides = [task.clip(x + h), task.clip(x - h)] if central else [roomier_side(task, x, h)]
-    real = real_variables(task)
+    real = real_variables(task) if variables is None else variables
     targets = torch.stack(sides, 2)[:, real]  # [n, real variables, sides]
     rises, dim = x.new_empty(targets.numel()), len(real)
     at_once = max(task.least_rows, _NUMBERS_AT_ONCE // task.dim)
     for start in range(0, len(rises), at_once):
         places = torch.arange(start, min(start + at_once, len(rises)), device=x.device)
-        rows, variables = places // (dim * len(sides)), real[places[:, None] // len(sides) % dim]
-        answer = yield Points(x[rows].scatter_(1, variables, targets.take(places)[:, None]))
+        rows, moved = places // (dim * len(sides)), real[places[:, None] // len(sides) % dim]
+        answer = yield Points(x[rows].scatter_(1, moved, targets.take(places)[:, None]))
         changes = [new - old[rows] for new, old in zip(answer, outputs, strict=True)]
         rises[start : start + at_once] = weighted(changes, [weight[rows] for weight in weights])
     slopes = _slopes(rises.view_as(targets), targets - x[:, real, None])
@@ -81,22 +91,27 @@ def point_differences(
 
 
 def term_differences(
-    task: Task, x: Tensor, weights: list[Tensor], softening: Softening | None = None
+    task: Task, x: Tensor, weights: list[Tensor], h: Tensor, softening: Softening | None = None
 ) -> Steps[Tensor]:
     """The same gradient from nudging each term in each of its `k` places: `2k + 1` evaluations."""
     on_terms = yield from term_weights(task, x, weights, softening)
-    h, gradient = nudges(task, x, 1 / 3), torch.zeros_like(x)
-    up, down = task.clip(x + h), task.clip(x - h)
+    up, down, gradient = task.clip(x + h), task.clip(x - h), torch.zeros_like(x)
     for family, which, index in term_blocks(task, lambda k: len(x) * (2 * k + 1)):
-        v, k = x[:, index], index.shape[1]
-        targets = torch.stack([up[:, index], down[:, index]], -1)  # [n, s, k, 2]
-        nudged = v.unsqueeze(1).repeat(1, 2 * k + 1, 1, 1)
-        nudged[:, 1:].unflatten(1, (2, k)).diagonal(0, 2, 4).copy_(targets.movedim(-1, 1))
-        values = yield from evaluate_terms(task, family, which, nudged)
-        values = weighted_terms(values, on_terms[family], which)
-        rises = (values[:, 1:] - values[:, :1]).unflatten(1, (2, k)).permute(0, 3, 2, 1)
-        slopes = _slopes(rises, targets - v.unsqueeze(-1))
-        add_to_columns(gradient, index.flatten(), slopes.flatten(1))
+        v = x[:, index]
+        # All neighbours of one long term would be a [k, k] matrix.
+        at_once = max(1, _NUMBERS_AT_ONCE // v.numel())
+        for start in range(0, index.shape[1], at_once):
+            places = slice(start, start + at_once)
+            moved, k = index[:, places], index[:, places].shape[1]
+            targets = torch.stack([up[:, moved], down[:, moved]], -1)  # [n, s, k, 2]
+            nudged = v.unsqueeze(1).repeat(1, 2 * k + 1, 1, 1)
+            sides = nudged[:, 1:, :, places].unflatten(1, (2, k))
+            sides.diagonal(0, 2, 4).copy_(targets.movedim(-1, 1))
+            values = yield from evaluate_terms(task, family, which, nudged)
+            values = weighted_terms(values, on_terms[family], which)
+            rises = (values[:, 1:] - values[:, :1]).unflatten(1, (2, k)).permute(0, 3, 2, 1)
+            slopes = _slopes(rises, targets - v[..., places].unsqueeze(-1))
+            add_to_columns(gradient, moved.flatten(), slopes.flatten(1))
     return gradient
 
 

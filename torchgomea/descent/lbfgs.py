@@ -9,24 +9,28 @@ from math import inf
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchgomea.base.memory import POPULATION_COPIES, fitting
 from torchgomea.descent.rows import Rows
 
 # Ours: at least as many pairs as L-BFGS-B keeps by default, and more where they cost little.
 _LEAST_PAIRS, _MOST_PAIRS, _FREE_NUMBERS = 10, 100, 1 << 16
+_FIRST_NUMBERS = 1 << 22
 
 
 class InverseHessian(Rows):
     """All rows write their newest pair to one slot of a ring. An empty slot counts for nothing."""
 
-    saved = ("steps", "changes", "products", "inverse", "gamma", "slot")
+    saved = ("steps", "changes", "products", "inverse", "gamma", "slot", "most")
 
     def __init__(self, x: Tensor, evaluations_per_step: int = 1, budget: int | None = None) -> None:
         rows, dim = x.shape
         free = _FREE_NUMBERS * evaluations_per_step // max(x.numel(), 1)
         pairs = max(_LEAST_PAIRS, min(free, _MOST_PAIRS, 4 * dim))
-        pairs = max(1, min(pairs, fitting(POPULATION_COPIES * 2 * x.nbytes, budget)))
+        self.most = max(1, min(pairs, fitting(POPULATION_COPIES * 2 * x.nbytes, budget)))
+        # Clearing long rows takes seconds, so those get their room as they fill it.
+        pairs = max(1, min(self.most, _FIRST_NUMBERS // max(x.numel(), 1)))
         self.steps = x.new_zeros(rows, pairs, dim)  # s
         self.changes = x.new_zeros(rows, pairs, dim)  # y, of the gradient
         self.products = x.new_zeros(rows, 1, pairs)  # s·y
@@ -45,7 +49,9 @@ class InverseHessian(Rows):
         A `bold` first approximation is scaled by `s·s / s·y`, and not by the usual `s·y / y·y`. Its
         steps are more often too long, but it finds flat directions far sooner.
         """
-        slot, self.slot = self.slot, (self.slot + 1) % self.steps.shape[1]
+        if self.slot == self.steps.shape[1]:
+            self._grow()
+        slot, self.slot = self.slot, (self.slot + 1) % max(self.most, self.steps.shape[1])
         self.steps[:, slot], self.changes[:, slot] = s, y
         column = y.unsqueeze(1) @ self.steps.mT  # [n, 1, pairs]
         product = column[:, :, slot]
@@ -62,6 +68,14 @@ class InverseHessian(Rows):
         new[:, :, slot] = -1
         self.inverse[:, :, slot] = torch.where(curved, new[:, 0].mul_(-reciprocal), 0)
         return curved
+
+    def _grow(self) -> None:
+        more = min(self.slot, self.most - self.slot)
+        self.steps, self.changes = (pad(t, (0, 0, 0, more)) for t in (self.steps, self.changes))
+        self.products, self.inverse = (
+            pad(self.products, (0, more)),
+            pad(self.inverse, (0, more) * 2),
+        )
 
     def times(self, gradient: Tensor, first: Callable[[Tensor], Tensor]) -> Tensor:
         """The product with `[n, dim]` gradients, given that of the `first` approximation."""

@@ -73,7 +73,7 @@ class Merit(Rows):
         """These `[n, c]`, but no further into an equality's band than its middle."""
         self.margins = margins
         if count := self._task.problem.equalities:
-            margins[:, -count:].clamp_max_(self._task.problem.equality_tolerance)
+            margins[:, -count:].clamp_max_(self._task.tolerance.slack)
 
     def __call__(self, outputs: Answer) -> tuple[Tensor, list[Tensor]]:
         """The `[n]` merits, inf where invalid, and their derivatives by `[f]` or `[f, g]`."""
@@ -100,7 +100,7 @@ class Merit(Rows):
     def update(self, g: Tensor, rows: Tensor, true_g: Tensor) -> None:
         """The outer step of the method of multipliers, for the `[n]` rows that have settled."""
         assert self.multipliers is not None
-        rows, excess = rows[:, None], self._task.excess(g)
+        rows, excess = rows[:, None], self._task.tolerance.excess(g)
         errors = (excess + self.margins).clamp_min(0)
         stubborn = excess > 0
         if self._local(errors):
@@ -112,7 +112,7 @@ class Merit(Rows):
                 own[:] = change.amax(1, keepdim=True)
                 flags[:] = flags.any(1, keepdim=True)
         stubborn &= rows & (errors > _ERROR_MUST_FALL * self.errors)
-        feasible = rows & (self._task.excess(true_g) <= 0).all(1, keepdim=True)
+        feasible = rows & (self._task.tolerance.excess(true_g) <= 0).all(1, keepdim=True)
         self.multipliers = torch.where(rows, self.forces(g), self.multipliers)
         self.penalties = torch.where(stubborn, self.penalties * _PENALTY_GROWS, self.penalties)
         self.margins = torch.where(feasible, self.margins * _MARGIN_SHRINKS, self.margins)
@@ -120,7 +120,7 @@ class Merit(Rows):
 
     def duality_gap(self, g: Tensor) -> Tensor:
         """`[n]`, about how much of the merit the constraints' slack costs; inf if infeasible."""
-        excess = self._task.excess(g)
+        excess = self._task.tolerance.excess(g)
         gap = (self.forces(g).abs_() * -excess.clamp_min(-1e30)).sum(1)
         return torch.where((excess <= 0).all(1), gap, inf)
 
@@ -135,7 +135,7 @@ class Merit(Rows):
         if count := self._task.problem.equalities:
             penalties = self.penalties[:, -count:]
             pull = self.multipliers[:, -count:].addcmul(penalties, g[:, -count:])
-            band = penalties * (self._task.problem.equality_tolerance - self.margins[:, -count:])
+            band = penalties * (self._task.tolerance.slack - self.margins[:, -count:])
             forces[:, -count:] = pull - pull.clamp(-band, band)
         return forces
 

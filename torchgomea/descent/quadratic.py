@@ -14,6 +14,7 @@ from torchgomea.base.lazy_scipy import linalg, optimize
 _NO_RESIDUAL = 1e-13  # Ours: one this small is rounding, and means that the polyhedron is empty
 # Ours: where the constraints contradict each other, a step removes only such a share of violations.
 _SHARES_MET = (1.0, 0.5, 0.1, 0.01, 0.0)
+_DEPENDENT = 1e-7  # an angle between planes: slopes by differences are no more exact
 
 
 @dataclass
@@ -24,7 +25,10 @@ class Step:
 
 @dataclass
 class QuadraticProgram:
-    """Least `gradient·d + d·hessian·d / 2` with `normals @ d <= room` and `low <= d <= high`."""
+    """Least `gradient·d + d·hessian·d / 2` with `normals @ d <= room` and `low <= d <= high`.
+
+    The rows that are `equal` hold with equality, and their multipliers have either sign.
+    """
 
     hessian: Array  # [dim, dim], positive definite
     gradient: Array  # [dim]
@@ -32,12 +36,15 @@ class QuadraticProgram:
     room: Array  # [k]
     low: Array  # [dim], at most 0
     high: Array  # [dim], at least 0
+    equal: Array | bool = False  # [k]
 
     def solve(self) -> Step | None:
         """None if rounding has spoilt the Hessian, or the step overflows."""
         try:
             for share in _SHARES_MET:
-                if step := self._within(np.where(self.room < 0, share * self.room, self.room)):
+                if step := self._within(
+                    self.room * np.where((self.room < 0) | self.equal, share, 1)
+                ):
                     return step if np.isfinite(np.r_[step.move, step.multipliers]).all() else None
         except (np.linalg.LinAlgError, RuntimeError, ValueError):
             return None
@@ -48,7 +55,7 @@ class QuadraticProgram:
         movable = self.low < self.high
         held = (self.low == 0) | (self.high == 0)
         while True:
-            if (step := self._of_variables(~held, room)) is None:
+            if (step := self._of_variables(~held, room, strict=(held & movable).any())) is None:
                 freed = held & movable
             else:
                 slope = self.gradient + self.hessian @ step.move + step.multipliers @ self.normals
@@ -57,22 +64,27 @@ class QuadraticProgram:
                 return step
             held &= ~freed
 
-    def _of_variables(self, free: Array, room: Array) -> Step | None:
+    def _of_variables(self, free: Array, room: Array, *, strict: bool) -> Step | None:
+        """If `strict`, no equality may depend on the others."""
         step, count = Step(np.zeros(len(free)), np.zeros(len(room))), int(free.sum())
-        if not count:
-            return step if (room >= 0).all() else None
         normals = np.vstack([self.normals[:, free], np.eye(count), -np.eye(count)])
         limits = np.concatenate([room, self.high[free], -self.low[free]])
-        if (limits[(flat := ~normals.any(1))] < 0).any():
+        equal = np.r_[np.broadcast_to(self.equal, len(room)), np.zeros(2 * count, bool)]
+        if ((flat := ~normals.any(1)) & np.where(equal, strict, limits < 0)).any():
             return None
+        if not count:
+            return step
         rows = np.flatnonzero(~flat & (limits < np.inf))
         root = linalg.cholesky(self.hessian[np.ix_(free, free)], lower=True)
         pull = linalg.solve_triangular(root, self.gradient[free], lower=True)
         planes = linalg.solve_triangular(root, normals[rows].T, lower=True).T
-        if (nearest := _nearest(planes, limits[rows], pull)) is None:
+        peaks = abs(planes).max(1)  # taken out, since their squares may overflow or vanish
+        lengths = peaks * np.linalg.norm(planes / peaks[:, None], axis=1)
+        planes, limits[rows] = planes / lengths[:, None], limits[rows] / lengths
+        if (nearest := _nearest_within(planes, limits[rows], pull, equal[rows], strict)) is None:
             return None
         multipliers = np.zeros(len(limits))
-        multipliers[rows] = nearest.multipliers
+        multipliers[rows] = nearest.multipliers / lengths
         move = linalg.solve_triangular(root, nearest.move, lower=True, trans="T")
         low, high = self.low[free], self.high[free]
         at_high, at_low = multipliers[len(room) :].reshape(2, -1) > 0
@@ -81,11 +93,36 @@ class QuadraticProgram:
         return step
 
 
+def _nearest_within(
+    planes: Array, limits: Array, pull: Array, equal: Array, strict: bool
+) -> Step | None:
+    """As `_nearest`, in the space that the `equal` planes leave."""
+    if not equal.any():
+        return _nearest(planes, limits, pull)
+    axes, triangle, order = linalg.qr(planes[equal].T, pivoting=True)
+    rank = int((abs(triangle.diagonal()) > _DEPENDENT).sum())
+    if strict and rank < equal.sum():
+        return None
+    across, along, triangle = axes[:, :rank], axes[:, rank:], triangle[:rank, :rank]
+    basic, others = np.flatnonzero(equal)[order[:rank]], np.flatnonzero(~equal)
+    u = across @ linalg.solve_triangular(triangle, limits[basic], trans="T")
+    traces, left = planes[others] @ along, limits[others] - planes[others] @ u
+    lengths = np.linalg.norm(traces, axis=1)
+    if (left[~(cuts := lengths > _DEPENDENT)] < -_DEPENDENT * np.linalg.norm(u)).any():
+        return None
+    lengths = lengths[cuts]
+    within = _nearest(traces[cuts] / lengths[:, None], left[cuts] / lengths, pull @ along)
+    if within is None:
+        return None
+    forces = np.zeros(len(limits))
+    forces[others[cuts]] = within.multipliers / lengths
+    u = u + along @ within.move
+    forces[basic] = -linalg.solve_triangular(triangle, (u + pull + forces @ planes) @ across)
+    return Step(u, forces)
+
+
 def _nearest(planes: Array, limits: Array, pull: Array) -> Step | None:
-    """The `u` with `planes @ u <= limits` that is nearest to `-pull`."""
-    peaks = abs(planes).max(1)  # taken out, since their squares may overflow or vanish
-    lengths = peaks * np.linalg.norm(planes / peaks[:, None], axis=1)
-    planes, limits = planes / lengths[:, None], limits / lengths
+    """The `u` with `planes @ u <= limits` that is nearest to `-pull`. The rows have length 1."""
     beyond = -(planes @ pull) - limits
     if (scale := beyond.max(initial=0)) <= 0:
         return Step(-pull, np.zeros(len(limits)))
@@ -99,4 +136,4 @@ def _nearest(planes: Array, limits: Array, pull: Array) -> Step | None:
     u = -pull - forces @ planes
     # That was a difference of large numbers, so put it back on its planes.
     u += np.linalg.lstsq(planes[active], limits[active] - planes[active] @ u, rcond=None)[0]
-    return Step(u, forces / lengths)
+    return Step(u, forces)

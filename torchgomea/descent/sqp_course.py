@@ -19,6 +19,7 @@ from torchgomea.search.task import Task
 
 # Ours: beyond these sizes, a quadratic program takes longer than the L-BFGS steps that it saves.
 _MOST_VARIABLES, _MOST_SLOPES = 300, 1 << 18
+_MOST_WITH_EQUALITIES = 1000
 _MOST_BY_AUTOGRAD = 30  # Ours: each constraint costs an evaluation a step; in a merit none does
 
 
@@ -37,9 +38,13 @@ class SQPCourse(Stateful):
     def suits(task: Task) -> bool:
         """For small problems with constraints, if the slopes of each cost little more than all."""
         box, constraints = task.gray_box, task.problem.constraints
+        extremes = box is not None and box._has_extremes
+        if task.problem.equalities > _MOST_BY_AUTOGRAD and not extremes:
+            # An augmented Lagrangian takes thousands of steps to bring so many into line.
+            return task.dim <= _MOST_WITH_EQUALITIES and constraints * task.dim <= 4 * _MOST_SLOPES
         if task.expects_autograd and constraints > _MOST_BY_AUTOGRAD:
             return False
-        if box is not None and (box._has_extremes or not task.expects_autograd):
+        if box is not None and (extremes or not task.expects_autograd):
             return False
         return 0 < constraints * task.dim <= _MOST_SLOPES and task.dim <= _MOST_VARIABLES
 

@@ -17,6 +17,7 @@ from torchgomea.search.task import Task
 
 _LEAST_MOVE, _MOST_MOVE = 0.1, 0.4  # Ours, of the start range: far, so as to cross kinks and steps
 _ROUNDINGS = 64  # Ours: besides those of a long sum, what a function may lose inside
+_COARSEST = 1e-4  # of a value: allowing for more noise would hide true interactions
 _BATCH_NUMBERS = 1 << 20  # Ours: a bound on the memory of one batch
 _NO_GROUP = -1
 
@@ -30,6 +31,7 @@ class Interactions(Stateful):
         self._task, self.largest = task, largest
         self.labels = torch.arange(task.dim, device="cpu")  # [dim], each variable's group
         self.probes = 0
+        self.precision = task.precision  # of the function's values, if it is known to be less
         self.blind = False  # whether the last probe met points without a value
         self._sizes = np.ones(task.dim, int)
 
@@ -42,6 +44,11 @@ class Interactions(Stateful):
     @property
     def has_blocks(self) -> bool:
         return bool(((self._sizes > 1) & (self._sizes <= self.largest)).any())
+
+    def allow_for(self, noise: float) -> None:
+        """The function's values have this relative error."""
+        if noise < _COARSEST:
+            self.precision = noise
 
     def sets(self) -> Array:
         """`[dim]`, the lowest variable of each one's linkage set. Large groups fall apart."""
@@ -68,7 +75,7 @@ class Interactions(Stateful):
         moved = task.clip(torch.where(task.clip(x + moves) == x + moves, x + moves, x - moves))
         unsettled = np.flatnonzero(self._sizes <= self.largest)
         while len(unsettled) and len(self._sizes) > 1:
-            trials = _Trials(task, x, moved, to_host(self.labels))
+            trials = _Trials(task, x, moved, to_host(self.labels), self.precision)
             groups, partners = yield from trials.partners(unsettled)
             self.blind |= trials.blind
             unsettled = self._merge(groups, to_host(self.labels)[partners])
@@ -86,8 +93,10 @@ class Interactions(Stateful):
 class _Trials:
     """Points that have moved in the variables below some `stop`, with or without one group."""
 
-    def __init__(self, task: Task, x: Tensor, moved: Tensor, labels: Array) -> None:
-        self._task, self._x, self._moved = task, x, moved
+    def __init__(
+        self, task: Task, x: Tensor, moved: Tensor, labels: Array, precision: float
+    ) -> None:
+        self._task, self._x, self._moved, self._precision = task, x, moved, precision
         self._labels = to_device(labels, task.device)
         self._lowest = np.unique(labels, return_index=True)[1]
         self._highest = len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]
@@ -100,7 +109,7 @@ class _Trials:
         inside, outside = yield from self._with_and_without(np.tile(groups, 2), stops)
         alone, among_all = np.split(inside - outside, 2)
         size = sum(np.split(abs(inside) + abs(outside), 2))
-        rounding = self._task.precision * (_ROUNDINGS + dim**0.5) * size
+        rounding = self._precision * (_ROUNDINGS + dim**0.5) * size
         self.blind = bool(np.isnan(size).any())
 
         # A group's effect is as when alone with the variables below `low` moved, but not `high`.

@@ -58,7 +58,7 @@ def estimated_trials(
     ends = [torch.cat([t, changed.get(i, t)]) for i, t in enumerate(totals)]
 
     def measures(outputs: Answer) -> list[Tensor]:
-        return [*outputs[0].unbind(1), *(task.excess(g).relu() for g in outputs[1:])]
+        return [*outputs[0].unbind(1), *(task.tolerance.excess(g).relu() for g in outputs[1:])]
 
     if (slopes := slopes_by_autograd(task, ends, measures)) is None:
         return None

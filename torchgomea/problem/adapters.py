@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from torchgomea.base.arguments import Numeric
-from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem, read_equality_tolerance
+from torchgomea.problem.problem import Problem, unsigned_tolerance
 from torchgomea.problem.pymoo_function import PymooFunction, whole_type
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def from_pymoo(
     *,
     front: Numeric | Callable[[], Numeric] | None = None,
     init: Numeric | None = None,
-    equality_tolerance: float = EQUALITY_TOLERANCE,
+    equality_tolerance: float | None = None,
 ) -> Problem:
     """Wrap a pymoo problem. `minimize` does so itself; call this to set one of the keywords.
 
@@ -53,7 +53,8 @@ def from_pymoo(
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
         init: The start range, as for `Problem`. A problem without bounds needs one.
-        equality_tolerance: An equality `h` holds where `|h|` is at most this, by default 1e-4.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this. By default
+            `minimize` meets it to rounding, and ask and tell to 1e-4.
 
     Returns:
         A `Problem` whose constraints are the inequalities, then `|h| - equality_tolerance` for
@@ -73,11 +74,10 @@ def from_pymoo(
     """
     if not is_pymoo(problem):
         raise TypeError(f"problem must be a pymoo problem, not {type(problem).__name__}")
-    tolerance = read_equality_tolerance(equality_tolerance)
     # A problem with a runner of its own spreads a batch over its workers.
     looped = type(problem.elementwise_runner).__name__ == "LoopedElementwiseEvaluation"
     wrapped = Problem(
-        PymooFunction(problem, tolerance),
+        PymooFunction(problem, unsigned_tolerance(equality_tolerance)),
         problem.n_var,
         **_variables(problem),
         init=init,
@@ -87,7 +87,7 @@ def from_pymoo(
         numpy=True,
         front=front,
         name=type(problem).__name__,
-        equality_tolerance=tolerance,
+        equality_tolerance=equality_tolerance,
     )
     if problem.n_eq_constr:
         wrapped._sign_equalities(

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import Numeric, real_tensor
-from torchgomea.problem.advice import warn
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds
@@ -49,9 +48,9 @@ def split_bounds(bounds: ScipyBounds, dim: int, name: str = "bounds") -> tuple[T
             values = np.where(np.reshape(absent, values.shape), [-inf, inf], values)
         low, high = (side.squeeze() for side in torch.from_numpy(values).unbind(-1))
         if name == "bounds" and values.shape == (2, 2) and low.equal(high) and low[0] < low[1]:
-            warn(
-                "bounds is read as one (low, high) pair per variable, which fixes both variables; "
-                "if it is (lows, highs), write scipy.optimize.Bounds(lows, highs)"
+            raise ValueError(
+                "bounds has one (low, high) pair per variable, and these fix both variables; "
+                "for (lows, highs), write scipy.optimize.Bounds(lows, highs)"
             )
     low = per_variable(f"the low of {name}", low, dim)
     return low, per_variable(f"the high of {name}", high, dim)

@@ -74,14 +74,15 @@ class Domain:
     def precision(self) -> float:
         return torch.finfo(self.dtype).eps
 
-    def widths(self) -> Tensor:
+    def widths(self, of: tuple[Tensor, Tensor] | None = None) -> Tensor:
         """`[dim]`, the scale of each variable: the width of its start range, or 1 if that is 0."""
-        widths = (self.init[1] - self.init[0]).nan_to_num_()
+        low, high = of or self.init
+        widths = (high - low).nan_to_num_()
         return widths.masked_fill_(widths == 0, 1)
 
-    def start_points(self, count: int) -> Tensor:
-        """`[count, dim]` points drawn uniformly from the start range."""
-        low, high = self.init
+    def start_points(self, count: int, within: tuple[Tensor, Tensor] | None = None) -> Tensor:
+        """`[count, dim]` points drawn uniformly from the start range, or another."""
+        low, high = within or self.init
         return self.uniform(count, self.dim).mul_(high - low).add_(low).clamp_(low, high)
 
     def uniform(self, *shape: int) -> Tensor:

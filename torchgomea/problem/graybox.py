@@ -14,7 +14,7 @@ from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds
 from torchgomea.problem.kinds import Flags, Kinds
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
-from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
+from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
 
 # From a family's position and the values of its terms, to a smooth stand-in for its total.
@@ -53,7 +53,8 @@ class GrayBox(Problem):
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
         equalities: How many of the last constraints must be 0, and not just at most 0.
-        equality_tolerance: An equality `h` holds where `|h|` is at most this, by default 1e-4.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this. By default each is
+            met to its own rounding, where there are slopes.
         names: A name for each variable, for summaries, plots and files.
         objective_names: Likewise, for each objective.
 
@@ -95,7 +96,7 @@ class GrayBox(Problem):
         log: Flags = False,
         periodic: Flags = False,
         equalities: int = 0,
-        equality_tolerance: float = EQUALITY_TOLERANCE,
+        equality_tolerance: float | None = None,
         names: Iterable[str] | None = None,
         objective_names: Iterable[str] | None = None,
     ) -> None:

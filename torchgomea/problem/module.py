@@ -199,8 +199,9 @@ def _plain_backward(module: nn.Module) -> Iterator[None]:
     changes += [(part, "sparse", False) for part in module.modules() if _has_sparse_slopes(part)]
     with ExitStack() as stack:
         for owner, name, value in changes:
-            stack.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, value)
+            if hasattr(owner, name):  # a later torch may rename its own
+                stack.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, value)
         yield
 
 

@@ -27,6 +27,20 @@ def read_names(argument: str, given: object, count: int, each: str) -> Names:
     return tuple(map(str, names))
 
 
+def places(given: Names, wanted: Names, owner: str) -> list[int] | None:
+    """Where each of the `wanted` names is among those `given`; None if places are all to go by."""
+    if given is None or wanted is None or len(given) != len(wanted):
+        return None
+    found = {name: place for place, name in enumerate(given)}
+    moved = [name for place, name in enumerate(wanted) if found.get(name, place) != place]
+    if moved and (missing := [name for name in wanted if name not in found]):
+        raise ValueError(
+            f"{owner} has {moved[0]!r} in another place than the problem, and lacks "
+            f"{missing[0]!r}: give its values in the problem's order"
+        )
+    return [found[name] for name in wanted] if moved else None
+
+
 def variable_called(index: int, names: Names) -> str:
     """How an error speaks of a variable."""
     return f"variable {index}" + ("" if names is None else f" ({names[index]!r})")

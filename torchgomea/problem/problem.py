@@ -61,7 +61,8 @@ class Problem:
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
         equalities: How many of the last constraints must be 0, and not just at most 0.
-        equality_tolerance: An equality `h` holds where `|h|` is at most this, by default 1e-4.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this. By default each is
+            met to its own rounding, where there are slopes.
         names: A name for each variable, for summaries, plots and files.
         objective_names: Likewise, for each objective.
 
@@ -109,7 +110,7 @@ class Problem:
         log: Flags = False,
         periodic: Flags = False,
         equalities: int = 0,
-        equality_tolerance: float = EQUALITY_TOLERANCE,
+        equality_tolerance: float | None = None,
         names: Iterable[str] | None = None,
         objective_names: Iterable[str] | None = None,
     ) -> None:
@@ -131,7 +132,7 @@ class Problem:
                 f"equalities is {equalities}, but constraints is {constraints}: the equalities are "
                 "the last of the constraints, so count them there too"
             )
-        self.equality_tolerance = read_equality_tolerance(equality_tolerance)
+        self.equality_tolerance = _read_equality_tolerance(equality_tolerance)
         self.init = read_start_range(init, self.lower, self.upper)
         self.maximize = read_maximize(maximize, self.objectives)
         self.batched = bool(batched)
@@ -233,7 +234,14 @@ class Problem:
         return points
 
 
-def read_equality_tolerance(tolerance: float) -> float:
+def unsigned_tolerance(tolerance: float | None) -> float:
+    """For an adapter's form of an equality as an inequality, which needs a number."""
+    return EQUALITY_TOLERANCE if (given := _read_equality_tolerance(tolerance)) is None else given
+
+
+def _read_equality_tolerance(tolerance: float | None) -> float | None:
+    if tolerance is None:
+        return None
     if not 0 <= (number := real_number("equality_tolerance", tolerance)) < inf:
         raise ValueError(f"equality_tolerance must be 0 or more, not {tolerance!r}")
     return number

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import first_true, per_variable, split_bounds
 
 
@@ -45,12 +44,23 @@ def read_start_range(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
         return pairs
     # Pairs that leave a single point, as those of ([0, 0], [1, 1]) do, were not meant.
     if pairs and (pairs.low < pairs.high).any() and _listed(pairs) != _listed(sides):
-        warn(
-            f"init is ambiguous for two variables. It is read as (lows, highs), so they start in "
-            f"{_listed(sides)}, and not in {_listed(pairs)}; to say which you mean, write "
-            "init=scipy.optimize.Bounds(lows, highs)"
+        raise ValueError(
+            f"init is ambiguous for two variables. To start them in {_listed(sides)}, write "
+            f"init={_as_bounds(sides)}; for {_listed(pairs)}, write init={_as_bounds(pairs)}"
         )
     return sides
+
+
+def within_reach(start: StartRange, x0: Tensor, far: float = 1e15) -> StartRange:
+    """Without the ends that are `far` times as distant as `[k, dim]` points are large.
+
+    By default those in whose rounding the points would vanish, and which so stand for no bound.
+    """
+    low, high, reach = x0.amin(0), x0.amax(0), x0.abs().amax(0).clamp_min(1)
+    return StartRange(
+        start.low.where(low - start.low < far * reach, low - reach),
+        start.high.where(start.high - high < far * reach, high + reach),
+    )
 
 
 def _as_sides(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
@@ -80,6 +90,10 @@ def _finite(low: Tensor, high: Tensor) -> StartRange:
             "give finite lower and upper, or a start range init=(low, high)"
         )
     return StartRange(low, high)
+
+
+def _as_bounds(start: StartRange) -> str:
+    return f"scipy.optimize.Bounds({start.low.tolist()}, {start.high.tolist()})"
 
 
 def _listed(start: StartRange) -> list[tuple[float, float]]:

@@ -16,6 +16,7 @@ class Stop(StrEnum):
         INTERRUPTED: Ctrl-C, SIGTERM or Ctrl-Break ended the run.
         ERROR: An exception ended the run.
         NO_VALID_POINT: No point had finite values.
+        UNBOUNDED: The objective goes on improving as variables without bounds run off.
         RUNNING: The run has not ended.
     """
 
@@ -28,6 +29,7 @@ class Stop(StrEnum):
     INTERRUPTED = "interrupted"
     ERROR = "error"
     NO_VALID_POINT = "no_valid_point"
+    UNBOUNDED = "unbounded"
     RUNNING = "running"
 
     @property
@@ -50,6 +52,9 @@ _ADVICE = {
     Stop.ERROR: "An exception ended the run; with a checkpoint, the same call resumes it.",
     Stop.NO_VALID_POINT: (
         "No point had finite values; check the function, the bounds and the start range."
+    ),
+    Stop.UNBOUNDED: (
+        "The problem seems to have no optimum; check the objective's sign, or add bounds."
     ),
     Stop.RUNNING: "The run has not ended.",
 }

@@ -7,13 +7,17 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.pareto.dominance import nondominated
-from torchgomea.search.requests import Answer, Points
+from torchgomea.pareto.dominance import covered, nondominated
+from torchgomea.pareto.thinning import thinned
+from torchgomea.search.requests import Points
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
 # Ours, to bound memory: the most variables that one call of the closing evaluation reads.
 _CHUNK_NUMBERS = 1 << 20
+_TRIES = 4  # of a closing evaluation, which may fail by chance
+# With more, few points dominate others, and finding them all takes as long as the search.
+MOST_SORTED_OBJECTIVES = 3
 
 
 @dataclass
@@ -35,31 +39,69 @@ class Incumbents:
             keep = nondominated(fitness)
         return self if keep.all() else self._take(to_device(keep, self.x.device))
 
-    def merged(self, other: "Incumbents | None") -> "Incumbents":
+    def merged(self, other: "Incumbents | None", most: int) -> "Incumbents":
+        """The best of both. If they are over `most`, the other's only replace ours, or are ends."""
         if other is None:
             return self
-        both = Incumbents(torch.cat([self.x, other.x]), Scores.cat([self.scores, other.scores]))
-        return both.nondominated()
+        scores, most = Scores.cat([self.scores, other.scores]), max(most, len(self.x))
+        rows = _merged_rows(to_host(scores.fitness), len(self.x), most)
+        if np.array_equal(rows, np.arange(len(self.x))):
+            return self
+        index, ours = to_device(rows, self.x.device), int((rows < len(self.x)).sum())
+        x = torch.cat([self.x[index[:ours]], other.x[index[ours:] - len(self.x)]])
+        return Incumbents(x, scores[index])
 
-    def confirmed(
-        self, task: Task, batches: list[tuple[Points, Answer]] | None = None
-    ) -> "Incumbents | None":
+    def some(self, most: int) -> "Incumbents":
+        """At most so many of the non-dominated, evenly spread."""
+        best = self.nondominated()
+        return best._take(to_device(thinned(to_host(best.scores.f), most), self.x.device))
+
+    def confirmed(self, task: Task, batches: list[list[Tensor]]) -> "Incumbents | None":
         """With scores from full evaluations, and without the points that these show to be worse.
 
-        The evaluations are added to `batches`.
+        The evaluations are added to `batches`. A point that fails is tried again.
         """
         parts = []
-        for request in map(Points, self.x.split(max(1, _CHUNK_NUMBERS // task.dim))):
-            answer = request.evaluate(task.problem)
-            parts.append(task.score(answer))
-            if batches is not None:
-                batches.append((request, answer))
-        scores = Scores.cat(parts)
-        valid = Incumbents(self.x, scores).valid()
+        for x in self.x.split(max(1, _CHUNK_NUMBERS // task.dim)):
+            scores, failed = None, torch.arange(len(x), device=x.device)
+            for _ in range(_TRIES):
+                request = Points(x if scores is None else x[failed])
+                answer = request.evaluate(task.problem)
+                batches.append([request.x, *answer])
+                if scores is None:
+                    scores = task.score(answer).clone()
+                else:
+                    scores[failed] = task.score(answer)
+                if not len(failed := (~scores.valid).nonzero()[:, 0]):
+                    break
+            assert scores is not None
+            parts.append(scores)
+        valid = Incumbents(self.x, Scores.cat(parts)).valid()
         return valid and valid.nondominated()
 
     def _take(self, rows: Tensor) -> "Incumbents":
         return Incumbents(self.x[rows], self.scores[rows])
+
+
+def _merged_rows(fitness: Array, ours: int, most: int) -> Array:
+    """Rising rows of `[k, m]`, of which the first are `ours`. Of equals, the first is taken."""
+    rows = np.arange(len(fitness))
+    if fitness.shape[1] == 1:
+        return fitness.argmin(0)
+    if fitness.shape[1] <= MOST_SORTED_OBJECTIVES or len(rows) <= 2 * most:
+        rows = rows[nondominated(fitness)]
+        if len(rows) <= most:
+            return rows
+    # The least in lexical order, from each objective on, is an end that nothing dominates.
+    ties = [rows[column == column.min()] for column in fitness[rows].T]
+    ends = [tie[np.lexsort(fitness[tie].T)[0]] for tie in ties]
+    rows = rows[covered(-fitness[rows], -fitness[:ours])]
+    rows = rows[nondominated(fitness[rows])]
+    beaten = np.setdiff1d(np.arange(ours), rows)
+    heirs = [rows[(fitness[rows] <= fitness[row]).all(1).argmax()] for row in beaten]
+    wanted = dict.fromkeys([*rows[rows < ours], *heirs, *ends])
+    chosen = np.sort(list(wanted)[:most])
+    return chosen[nondominated(fitness[chosen])]
 
 
 def feasible_values(scores: Scores | None, objectives: int) -> Array:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Request, SomeTerms
+from torchgomea.search.task import Task
 
 # Ours: where generations are quick the log spans several, so copying the state stays this cheap.
 SNAPSHOT_SHARE = 0.05
@@ -25,20 +26,23 @@ Pieces = dict[int, Answer]
 class Journal:
     """A snapshot and the answers since, on the host. It can start anew only at a boundary."""
 
-    def __init__(self) -> None:
+    def __init__(self, problem: dict[str, Any]) -> None:
+        self.problem = problem  # described at the start, as its data may change during a run
         self.search: dict[str, Any] | None = None  # None until the first generation starts
         self.generator: Tensor | None = None
+        self.tolerance: dict[str, Any] | None = None
         self.answers: list[dict[str, Any]] = []
         self.unfinished: dict[str, Any] | None = None
         self._snapshot_seconds = 0.0
         self._taken_at = 0.0
         self._state_bytes = self._log_bytes = 0
 
-    def at_boundary(self, search: Search, generator: torch.Generator) -> None:
+    def at_boundary(self, search: Search, task: Task) -> None:
         began = perf_counter()
         cheap = (began - self._taken_at) * SNAPSHOT_SHARE >= self._snapshot_seconds
         if cheap or self._log_bytes >= max(self._state_bytes, LEAST_LOG_BYTES):
-            self.search, self.generator, self.answers = search.state(), generator.get_state(), []
+            self.search, self.generator = search.state(), task.generator.get_state()
+            self.tolerance, self.answers = task.tolerance.state(), []
             self._state_bytes, self._log_bytes = _count_bytes(self.search), 0
             self._taken_at = perf_counter()
             self._snapshot_seconds = self._taken_at - began

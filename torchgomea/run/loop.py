@@ -58,11 +58,12 @@ class MinimizeLoop:
         run, driver, limits = self.run, self.run.driver, self.limits
         if driver.carried is not None and driver.unconfirmed:
             # A false value from a file would beat all that the search finds.
-            carried, driver.carried = driver.carried, driver.carried.confirmed(driver.task)
-            run.closing_evaluations += len(carried.x)
+            driver.carried = run.confirm(driver.carried, [])
         while True:
             if driver.settled >= run.targets.due and self._target_is_met():
                 return Stop.TARGET
+            if driver.settled >= run.divergence.due and run.divergence.check():
+                return Stop.UNBOUNDED
             if not limits.given and driver.settled >= run.stall.due and run.stall.check():
                 return Stop.STALLED
             if driver.evaluations >= limits.evaluations:

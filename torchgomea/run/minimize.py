@@ -19,9 +19,9 @@ from torchgomea.problem.domain import read_device
 from torchgomea.results.result import Result
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
-from torchgomea.run.checkpoint.identity import encode
+from torchgomea.run.checkpoint.identity import describe_problem, encode
 from torchgomea.run.interrupts import Interrupts
-from torchgomea.run.journal import Journal
+from torchgomea.run.journal import Journal, Pieces, assemble
 from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
@@ -32,6 +32,7 @@ from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator
 from torchgomea.run.workers.executors import ExecutorEvaluator
 from torchgomea.search.algorithm import Algorithm
+from torchgomea.search.requests import Answer, Points
 
 
 def minimize(
@@ -99,7 +100,7 @@ def minimize(
     Raises:
         TypeError: If an argument is of the wrong kind, or the problem cannot be sent to workers.
         ValueError: If an argument is out of range or does not suit the problem, the function
-            returns the wrong shape, or the checkpoint is damaged or from another run.
+            returns the wrong shape, or the checkpoint is damaged or of another run or function.
         OSError: If `checkpoint` or `log_dir` cannot be written at the start.
         concurrent.futures.BrokenExecutor: If a worker dies.
 
@@ -142,10 +143,11 @@ def minimize(
         run = RunState(problem, conditions, device, record=record, reference=reference, **goals)
         if saved:
             saved.restore(run)
+            saved.verify(run, partial(_evaluate_again, run, evaluator))
             del saved  # it holds a second copy of the state
         elif file:
             encode(conditions.algorithm)  # fails now if the settings cannot be saved
-            run.driver.journal = Journal()
+            run.driver.journal = Journal(describe_problem(problem))
     if target_hv is not None:
         run.gauge.fix_reference()
 
@@ -160,6 +162,16 @@ def minimize(
         result = interrupts.result = loop.finish()
     run.warn_of_left_out(result)
     return result
+
+
+def _evaluate_again(run: RunState, evaluator: Evaluator, x: torch.Tensor) -> Answer:
+    """Outside the budget, and where the run's other points are evaluated."""
+    request = Points(x)
+    pieces: Pieces = {}
+    for arrived in evaluator.evaluate(request, [slice(0, len(x))]):
+        pieces |= arrived
+    run.closing_evaluations += len(x)
+    return assemble(pieces, request)
 
 
 def _save_or_warn(run: RunState, path: Path) -> None:

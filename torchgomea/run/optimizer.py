@@ -16,6 +16,7 @@ from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.contents import Checkpoint, save
+from torchgomea.run.checkpoint.identity import describe_problem
 from torchgomea.run.journal import Journal
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
@@ -79,7 +80,7 @@ class Optimizer:
             self._run = RunState(
                 problem, conditions, read_device(device), record=true_or_false("record", record)
             )
-        self._run.driver.journal = Journal()
+        self._run.driver.journal = Journal(describe_problem(problem))
         self._asked = False
 
     def ask(self) -> Tensor:

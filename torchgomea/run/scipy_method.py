@@ -7,14 +7,15 @@ from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 
 from torchgomea.base.arguments import Numeric, real_number, real_tensor
 from torchgomea.base.host import Array, to_host
 from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import ScipyBounds, split_bounds
-from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
+from torchgomea.problem.problem import Problem, unsigned_tolerance
 from torchgomea.problem.scipy_function import Constraint, ScipyFunction
-from torchgomea.problem.start_range import StartRange
+from torchgomea.problem.start_range import StartRange, within_reach
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.minimize import minimize
@@ -42,7 +43,7 @@ def scipy_method(
     maxiter: float | None = None,
     disp: bool = False,
     init: Numeric | None = None,
-    equality_tolerance: float = EQUALITY_TOLERANCE,
+    equality_tolerance: float | None = None,
     **options: Any,
 ) -> "OptimizeResult":
     """Pass this as `method=` to `scipy.optimize.minimize`.
@@ -68,14 +69,16 @@ def scipy_method(
         disp: Whether to show progress, and print the result.
         init: The start range, as for `Problem`. By default the bounds, and `x0 +- max(1, |x0|)`
             where one is absent.
-        equality_tolerance: An equality constraint holds within this distance, by default 1e-4.
+        equality_tolerance: An equality constraint holds within this distance. By default it is met
+            to rounding.
         **options: Passed to `torchgomea.minimize`, such as `algorithm`, `seed` and `target`. Those
             that it does not know cause a warning.
 
     Returns:
         An `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `violation`, `seed`, `message`,
             `success` and `status`. The status is 0 for success, 1 if the target was missed, 2 if no
-            point was feasible, and 99 if the callback or Ctrl-C ended the run.
+            point was feasible, 3 if there is no minimum, and 99 if the callback or Ctrl-C ended
+            the run.
 
     Raises:
         TypeError: If a constraint is of an unknown kind.
@@ -104,7 +107,9 @@ def scipy_method(
         raise ValueError("x0 holds a NaN or infinite value")
     lower, upper = map(to_host, split_bounds((-inf, inf) if bounds is None else bounds, len(start)))
     start = start.clip(lower, upper)  # as SciPy's methods do: basinhopping steps over bounds
-    function = ScipyFunction(fun, args, jac, constraints, start, equality_tolerance)
+    function = ScipyFunction(
+        fun, args, jac, constraints, start, unsigned_tolerance(equality_tolerance)
+    )
     problem = Problem(
         function,
         len(start),
@@ -161,9 +166,8 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _start_range(start: Array, lower: Array, upper: Array) -> StartRange:
-    reach = np.maximum(1, np.abs(start))
-    low = np.where(np.isfinite(lower), lower, start - reach)
-    return StartRange(low, np.where(np.isfinite(upper), upper, start + reach))
+    bounds = StartRange(torch.from_numpy(lower.copy()), torch.from_numpy(upper.copy()))
+    return within_reach(bounds, torch.from_numpy(start)[None])
 
 
 def _answer(result: Result, generations: int) -> "OptimizeResult":
@@ -181,7 +185,9 @@ def _answer(result: Result, generations: int) -> "OptimizeResult":
 def _final_answer(result: Result, generations: _Generations, has_target: bool) -> "OptimizeResult":
     at_limit = result.stop == Stop.CALLBACK and generations.count >= generations.limit
     spent = at_limit or result.stop in ORDINARY_ENDS
-    if not spent and result.stop != Stop.TARGET and result.stop != Stop.NO_VALID_POINT:
+    if result.stop == Stop.UNBOUNDED:
+        status = 3  # as in SciPy's linprog
+    elif not spent and result.stop != Stop.TARGET and result.stop != Stop.NO_VALID_POINT:
         status = 99  # as SciPy's own methods do when a callback ends them
     elif not result.feasible:
         status = 2

@@ -1,7 +1,8 @@
 """Checking the arguments that `minimize` and `Optimizer` share, and starting a search."""
 
 import secrets
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,8 +14,9 @@ from torchgomea.algorithms.noise import Assessed
 from torchgomea.base.arguments import MAX_BATCH_SIZE, Numeric, real_tensor, whole_number
 from torchgomea.base.memory import device_budget
 from torchgomea.problem.bounds import round_inwards
-from torchgomea.problem.names import variable_called
+from torchgomea.problem.names import places, variable_called
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import within_reach
 from torchgomea.results.result import Result
 from torchgomea.search.algorithm import Algorithm, Search
 from torchgomea.search.batches import default_batch_size
@@ -48,6 +50,8 @@ class StartConditions:
         if x0 is not None:
             x0 = x0 if problem._coding is None else problem._coding.encode(x0)
             low, high = round_inwards(problem.lower, problem.upper, self.dtype)
+            problem = copy(problem)
+            problem.init = within_reach(problem.init, x0)
             x0 = x0.to(self.dtype).clamp(low, high).to(device)
         generator = torch.Generator(device).manual_seed(self.seed)
         self.batch_size = self.batch_size or default_batch_size(problem, device)
@@ -104,11 +108,25 @@ def read_conditions(
         raise ValueError(f"dtype must be torch.float64 or torch.float32, not {dtype!r}")
     if x0 is None and f0 is not None:
         raise ValueError("f0 holds the values of x0, but there is no x0")
+    if isinstance(x0, Result):
+        x0, f0 = _by_name(x0, f0, problem)
     points = None if x0 is None else _read_x0(x0, problem)
     values = None if points is None or f0 is None else _read_f0(f0, points, problem)
     return StartConditions(
         algorithm, seed, dtype, points, partial, f0=values, batch_size=batch_size
     )
+
+
+def _by_name(result: Result, f0: Any, problem: Problem) -> tuple[Result, Any]:
+    """A result's variables in the problem's order, and its own objectives too if they are `f0`."""
+    if (order := places(result.names, problem.names, "x0")) is not None:
+        result = replace(result, x=result.x[..., order])
+    f, *g = f0 if isinstance(f0, tuple) and problem.constraints else [f0]
+    if f is not None and real_tensor("f0", f).equal(real_tensor("f0", result.f)):
+        order = places(result.objective_names, problem.objective_names, "f0")
+        if order is not None:
+            f0 = (result.f[..., order], *g) if g else result.f[..., order]
+    return result, f0
 
 
 def _read_f0(f0: KnownValues, x0: Tensor, problem: Problem) -> list[Tensor]:

@@ -10,15 +10,16 @@ from torchgomea.base.indexing import take_rows
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
+from torchgomea.run.divergence import Divergence
 from torchgomea.run.driver import SearchDriver
+from torchgomea.run.elite import Batch
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History
-from torchgomea.run.monitor.record import Record
+from torchgomea.run.record import Record
 from torchgomea.run.stall import Stall
 from torchgomea.run.start import StartConditions
 from torchgomea.run.stopping import Targets
-from torchgomea.search.requests import Answer, Points
 from torchgomea.search.scores import Scores
 
 _LONGEST_DESCRIPTION = 300  # characters. Ours: settings may hold thousands of linkage sets
@@ -39,10 +40,11 @@ class RunState:
     ) -> None:
         self.began = perf_counter()  # moved back by the seconds of a checkpoint
         self.driver = SearchDriver(problem, conditions, device)
-        self.record = self.driver.witness = Record(self.driver.task) if record else None
+        self.driver.record = Record(self.driver.task) if record else None
         self.gauge = Gauge(self.driver, reference)
         self.targets = Targets(self.gauge, target, target_igd, target_hv)
         self.stall = Stall(self.driver, self.gauge)
+        self.divergence = Divergence(self.driver)
         self.history = History(self.driver, self.gauge)
         self.closing_evaluations = 0
         self.description = repr(conditions.algorithm)
@@ -53,16 +55,23 @@ class RunState:
     def seconds(self) -> float:
         return perf_counter() - self.began
 
+    @property
+    def record(self) -> Record | None:
+        return self.driver.record
+
     def confirmed_best(self) -> Incumbents | None:
         """The best so far, with scores that rest on full evaluations."""
-        best = self.driver.best()
-        if best is None or not self.driver.unconfirmed:
-            return best
-        batches: list[tuple[Points, Answer]] = []
-        confirmed = best.confirmed(self.driver.task, None if self.record is None else batches)
-        if self.record is not None:
-            self.record.set_closing(batches)
-        self.closing_evaluations += len(best.x)
+        driver, found = self.driver, self.driver.found()
+        if found is not None and driver.unconfirmed:
+            batches: list[Batch] = []
+            found = self.confirm(found, batches)
+            if self.record is not None:
+                self.record.set_closing(batches)
+        return driver.with_elite(found)
+
+    def confirm(self, found: Incumbents, batches: list[Batch]) -> Incumbents | None:
+        confirmed = found.confirmed(self.driver.task, batches)
+        self.closing_evaluations += sum(len(batch[0]) for batch in batches)
         return confirmed
 
     def result(

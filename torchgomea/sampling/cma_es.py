@@ -89,11 +89,12 @@ class CMAES(Stateful):
         is_narrow = self.deviation <= least.clamp_min_(torch.finfo(self._task.dtype).tiny ** 0.5)
         return self.condition >= _WORST_CONDITION or bool(is_narrow.all())
 
-    def start(self, x: Tensor, reach: float, size: int) -> None:
-        """Around `[1, dim]`, with deviations of this share of the start range."""
+    def start(self, x: Tensor, reach: float, size: int, widths: Tensor | None = None) -> None:
+        """Around `[1, dim]`, with deviations of this share of the start range, or of `widths`."""
         dim = self._task.dim
         self.size, self.age, self.condition = size, 0, 1.0
-        self.mean, self.deviation = self._folding.unfold(x)[0], self._task.widths().double()
+        widths = self._task.widths() if widths is None else widths
+        self.mean, self.deviation = self._folding.unfold(x)[0], widths.double()
         self.widen(reach)
         self.step_path, self.paths = torch.zeros_like(self.mean), self.mean.new_zeros(2, dim)
         if self._correlated:

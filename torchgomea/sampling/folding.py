@@ -20,7 +20,7 @@ class Folding:
         self._task, self._lower, self._upper = task, task.lower.double(), task.upper.double()
         half = self._upper / 2 - self._lower / 2
         largest = _HEADROOM * torch.finfo(task.dtype).max
-        self._margin = torch.minimum(_MARGIN * task.widths().double(), half)
+        self._margin = torch.minimum(_MARGIN * task.widths(task.near_range()).double(), half)
         self._bend = (4 * self._margin).clamp_min(torch.finfo(torch.float64).tiny)
         self._mirrors = self._lower - self._margin, self._upper + self._margin
         self._knees = self._lower + self._margin, self._upper - self._margin

@@ -52,6 +52,11 @@ class Search(Stateful, ABC):
 class Algorithm(ABC):
     """Frozen settings, from which any number of searches can start."""
 
+    @property
+    def _most_points(self) -> int | None:
+        """Of a front that is returned, if the settings say."""
+        return None
+
     @abstractmethod
     def start(self, task: Task) -> Search:
         """Refuse a task that these settings cannot handle, or set up a search. No evaluations."""

@@ -10,13 +10,16 @@ from torchgomea.base.host import keep_freed_memory
 from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import GrayBox, Soften
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import StartRange, within_reach
 from torchgomea.search.batches import fitting_rows
 from torchgomea.search.noise_table import copied_noise
-from torchgomea.search.requests import Answer, Points, Steps
+from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Request, Steps
 from torchgomea.search.scores import Scores, score
+from torchgomea.search.tolerance import Tolerance
 
 # Ours: stands in for an objective that was left out, so that the point ranks by its violation.
 SKIPPED = 2.0**100
+_IDLE = 1e4  # only a hint, as a problem may have such units: it adds a few points to an opening
 _FEW_DRAWS = 1 << 12  # Ours, measured: fewer are drawn as quickly as they are copied
 
 
@@ -52,6 +55,7 @@ class Task(Domain):
         # For the populations, and as much again for the archive if there is one.
         self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
         self.batch_size = min(batch_size, fitting_rows(problem, dtype, self.budget))
+        self.tolerance = Tolerance(problem, self.lower)
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
             signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
@@ -78,6 +82,19 @@ class Task(Domain):
         wanted = self.problem.differentiable
         return self.calls_function and (self.problem._tries_autograd if wanted is None else wanted)
 
+    def near_range(self) -> StartRange | None:
+        """The start range around `x0`, or else 0, if some of its ends look like idle bounds."""
+        low, high = self.init
+        x0 = torch.zeros_like(low).clamp_(low, high)[None] if self.x0 is None else self.x0
+        near = within_reach(StartRange(low, high), x0, _IDLE)
+        return None if near.low.equal(low) and near.high.equal(high) else near
+
+    def widths_at(self, x: Tensor) -> Tensor:
+        """`[dim]`, for a search around `[1, dim]`: without idle bounds, unless it is near them."""
+        if (near := self.near_range()) is None:
+            return self.widths()
+        return (self.widths(near) + (x[0] - x[0].clamp(*near)).abs_()).minimum(self.widths())
+
     def starting_from(self, x0: Tensor | None) -> "Task":
         """The same task, and generator, with other start points."""
         task = copy(self)
@@ -90,16 +107,9 @@ class Task(Domain):
             return self.normal(*shape)
         return copied_noise(shape, self.generator, self.dtype)
 
-    def excess(self, g: Tensor) -> Tensor:
-        """Constraints `[..., c]` with the equalities as inequalities, which hold where `<= 0`."""
-        if not (count := self.problem.equalities):
-            return g
-        beyond = g[..., -count:].abs() - self.problem.equality_tolerance
-        return torch.cat([g[..., :-count], beyond], -1)
-
     def score(self, outputs: Answer) -> Scores:
-        if self.problem.equalities:
-            outputs = [outputs[0], self.excess(outputs[1])]
+        if len(outputs) > 1:
+            outputs = [outputs[0], self.tolerance.excess(outputs[1])]
         if self.problem._skips_objective:
             skipped = outputs[0].isnan() & (outputs[1] > 0).any(-1, keepdim=True)
             outputs = [outputs[0].masked_fill(skipped, SKIPPED), outputs[1]]
@@ -119,9 +129,19 @@ class Task(Domain):
             outputs = self.gray_box._outputs_of_sums([total.clone() for total in sums], batch)
         return [output.detach() for output in outputs]
 
+    def full_evaluations(self, request: Request, answer: Answer) -> list[Tensor] | None:
+        """`[x, f]` or `[x, f, g]`, if the answer has the function's values at whole points."""
+        count = 1 + bool(self.problem.constraints)
+        if isinstance(request, AllTerms):
+            return [request.x, *self.outputs_of_terms(answer)]
+        # Where autograd failed, the NaNs in place of the outputs are not the function's.
+        if isinstance(request, Points) or (isinstance(request, Gradients) and len(answer) > count):
+            return [request.x, *answer[:count]]
+        return None
+
     def outputs_of_terms(self, tables: Answer, soften: Soften | None = None) -> Answer:
         """What `Points` would give, from the answer to `AllTerms`; or that, softened."""
         assert self.gray_box is not None
-        with torch.inference_mode(False), torch.no_grad():
+        with torch.inference_mode(False):
             outputs = self.gray_box._outputs_of_terms(tables, soften)
         return [output.detach() for output in outputs]

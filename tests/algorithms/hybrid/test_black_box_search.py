@@ -152,7 +152,7 @@ def test_an_endless_slope_a_plain_and_a_jumble_give_finite_points(function, dtyp
         return function(x)
 
     result = tg.minimize(tg.Problem(watched, 3, init=(0, 1)), max_evals=6_000, seed=1, dtype=dtype)
-    assert result.evaluations == 6_000
+    assert result.evaluations == 6_000 or (result.stop == "unbounded" and result.f < -1e18)
     assert result.x.isfinite().all()
 
 

@@ -108,5 +108,6 @@ def test_a_nan_or_infinite_slope_spoils_no_other(device):
 
     x = torch.tensor([[(0, 0, 0), (1, 1, 2)]], device=device).double()
     found, _ = gradient(Autograd, problem(fn), x)
-    assert found[0, 0, :2].tolist() == [1, 0]
+    assert found[0, 0, 0] == 1
+    assert found[0, 0, 1] > 100  # by a difference, where autograd has a NaN
     assert found[0, 1].abs().min() > 0

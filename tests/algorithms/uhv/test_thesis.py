@@ -200,9 +200,11 @@ def test_a_stepped_set_is_ranked_by_the_boundary_that_judged_its_steps(paper, bo
 @pytest.mark.parametrize("paper", [False, True])
 def test_three_objectives_cube_the_distances(method, paper):
     posed = tg.Problem(lambda x: x + 30, 3, init=(0, 1), objectives=3)
-    result = tg.minimize(posed, method(4, 1, paper=paper), max_evals=900, seed=1)
-    expected = tg.uhv(result.f, (1, 1, 1), power=3 if paper else 2)
-    assert result.history["uhv"][-1] == pytest.approx(expected)
+    search = method(4, 1, paper=paper).start(task_for(posed))
+    for _ in range(3):
+        answer(search.generation(), posed)
+    expected = tg.uhv(search.best.values, (1, 1, 1), power=3 if paper else 2)
+    assert search.metrics()["uhv"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

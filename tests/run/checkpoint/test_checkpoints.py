@@ -102,7 +102,7 @@ def test_ctrl_c_between_slow_points_loses_none(path):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     result = RV.minimize(problem, checkpoint=path, max_evals=300)
-    assert spy.calls == 300
+    assert (spy.calls, result.closing_evaluations) == (302, 2)  # two know the function again
     assert_same(result, RV.minimize(problem, max_evals=300))
 
 
@@ -147,7 +147,7 @@ def test_a_finished_run_resumes_to_the_same_end_and_a_new_target_goes_further(pa
     first, spy = RV.minimize(checkpoint=path, target=1e-2), Spy()
     assert_same(first, RV.minimize(RV.problem(spy), checkpoint=path, target=1e-2))
     assert_same(first, RV.minimize(RV.problem(spy), checkpoint=path, max_evals=5))
-    assert not spy.calls
+    assert spy.evaluations == 4  # two each time, to know the function again
     assert RV.minimize(checkpoint=path, target=1e-4, max_evals=1e5).f <= 1e-4
 
 

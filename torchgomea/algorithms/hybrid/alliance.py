@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.algorithms.allocation import Allocator
 from torchgomea.algorithms.hybrid.effort import Effort
+from torchgomea.descent.projection import can_project
 from torchgomea.descent.slopes import Slopes
 from torchgomea.search.algorithm import Search
 from torchgomea.search.known import KnownPoints
@@ -25,6 +26,7 @@ class Alliance(Search):
     def __init__(self, task: Task, effort: Effort, lumps: dict[str, float]) -> None:
         self.task, self.slopes, self.effort = task, Slopes(task), effort
         self.allocator = Allocator(lumps, self.effort)
+        task.tolerance.by_slopes = can_project(task)
         remembers = task.gray_box is None and not task.problem.noisy
         self.known = KnownPoints(task, learns=True) if remembers else None
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
@@ -46,7 +48,7 @@ class Alliance(Search):
     def choices(self) -> str:
         shares = self.allocator.metrics()
         members = [f"{name} {shares[f'{name}_share']:.0%}" for name in self.allocator.names]
-        return ", ".join(members) + (f"; slopes by {self.slopes.source}" * bool(self.slopes.source))
+        return ", ".join(members) + (f"; slopes by {self.slopes}" * bool(self.slopes.source))
 
     @abstractmethod
     def _choose(self) -> str:
@@ -77,10 +79,17 @@ class Alliance(Search):
         # While no point has had a value, draws grow, so that a small valid region is found.
         tried = int(self.allocator["descent"].evaluations)
         x = task.start_points(max(_OPENING_POINTS, task.least_rows, min(tried, self.effort.rows())))
+        if near := task.near_range():
+            x = torch.cat([x, task.start_points(_OPENING_POINTS, near)])
         if task.x0 is not None and not tried:
             x = torch.cat([task.x0, x])
         outputs = yield from self._begin(x)
-        valid = task.score(outputs).valid.nonzero()[:, 0]
+        scores = task.score(outputs)
+        valid = scores.valid.nonzero()[:, 0]
+        if near:
+            is_near = ((x >= near.low) & (x <= near.high)).all(1)[valid]
+            if is_near.any() and is_near[scores.fitness[valid].argmin(0)].all():
+                valid = valid[is_near]  # the others say nothing of the scales here
         if len(valid):
             yield from self.slopes.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
             self.spreads = [_spread(output[valid].nan_to_num(0, 0, 0)) for output in outputs]

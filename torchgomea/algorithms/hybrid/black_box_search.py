@@ -88,6 +88,10 @@ class BlackBoxSearch(PointSearch):
             return self._scan()
         if member == "strategy" and self.strategy is not None:
             return self.strategy.advance(self.best_x(), self._best_loss())
+        if member == "evolution" and self.slopes.is_noisy and self.slopes.scales:
+            self._evolution()
+            assert self.evolution is not None
+            self.evolution.interactions.allow_for(float(self.slopes.scales.relative.max()))
         return super()._advance(member)
 
     def _scan(self) -> Steps[None]:

@@ -35,6 +35,9 @@ class Effort:
             in_full += terms.variables.numel() + data * (_MATRIX_PRODUCT if terms.total else 1)
             call += data * _MATRIX_READ if terms.total else 0
         self.in_full, self._call = in_full / numbers, call / numbers
+        # With autograd, a step of SQP takes a row for each constraint.
+        by_rows = task.expects_autograd and SQPCourse.suits(task)
+        self._step_rows = 1 + task.problem.equalities * by_rows
         self.evaluations = 0.0  # of the run, as its search last said
         self._is_plain = False  # whether it is a black box whose slopes take differences
         if task.gray_box is None:
@@ -75,7 +78,7 @@ class Effort:
         return max(1, self._task.batch_size // self._row_cost(source))
 
     def _row_cost(self, source: Source | None) -> int:
-        return self._task.dim if source == "differences" else 1
+        return self._task.dim if source == "differences" else self._step_rows
 
     def generation(self, solutions: int) -> float:
         """About what a generation of GOM takes."""
@@ -84,4 +87,6 @@ class Effort:
     @property
     def descent(self) -> float:
         """About what the shortest turn of a descent takes."""
-        return STEPS * (self.call + (self._task.dim if self._is_plain else self.in_full))
+        return STEPS * (
+            self.call + (self._task.dim if self._is_plain else self.in_full * self._step_rows)
+        )

@@ -18,6 +18,7 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
 from torchgomea.descent.course import Course
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.projection import projected
 from torchgomea.descent.sqp_course import course_for
 from torchgomea.mixing.factory import mixer_for
 from torchgomea.mixing.sums import sums_of
@@ -226,7 +227,19 @@ class FrontSearch(Alliance):
         if (between := (share > 0) & (share < 1)).any():
             way = to_device(share[between, None], task.device, task.dtype)
             x = task.clip(archive.points(near[between]).lerp_(archive.points(far[between]), way))
-            archive.offer((yield from self._mixer.evaluate(x)))
+            if task.tolerance.by_slopes:
+                yield from self._onto_equalities(x)
+            else:
+                archive.offer((yield from self._mixer.evaluate(x)))
+
+    def _onto_equalities(self, x: Tensor) -> Steps[None]:
+        """The line between two points of a curved equality leaves it."""
+        self._notice(x, outputs := (yield Points(x)))
+        scores = self.task.score(outputs)
+        assert scores.violation is not None
+        off = scores.valid & (scores.violation > 0)
+        x, _ = yield from projected(self.slopes, self.slopes.scales, self._notice, x, outputs, off)
+        yield from self._offer_with_terms(x)
 
     def _batch_rows(self) -> int:
         return max(2 * _LEAST_ROWS, self.task.least_rows, self.effort.rows())

@@ -43,9 +43,7 @@ class Lagrangian(Stateful):
         merit.set_margins(_MARGIN * deviations)
         values = merit(outputs)[0]
         better = g[values[valid].argsort(stable=True)[: len(g) // 2]].mean(0, keepdim=True)
-        reach = _FARTHEST * deviations + task.problem.equality_tolerance * bool(
-            task.problem.equalities
-        )
+        reach = _FARTHEST * deviations + task.tolerance.slack
         forces = merit.forces(better.clamp(-reach, reach))
         self.multipliers = self.multipliers.lerp(forces, _LEARNING).clamp_(-largest, largest)
         return values

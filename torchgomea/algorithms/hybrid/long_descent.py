@@ -10,6 +10,7 @@ from torchgomea.descent.course import SETTLED, STEPS, Course
 from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.descents import Descents
 from torchgomea.descent.merit import Merit
+from torchgomea.descent.rules import STEP_PER_WIDTH
 from torchgomea.descent.slopes import Slopes
 from torchgomea.search.requests import Steps
 
@@ -32,7 +33,17 @@ def trust_by_steps(steps: int, dim: int) -> float:
 class LongDescent(Stateful):
     """On a gray box it measures the curvature, once it has run long enough to pay for that."""
 
-    saved = ("course", "curvature", "record", "steps", "wait", "retried", "refused", "value")
+    saved = (
+        "course",
+        "curvature",
+        "record",
+        "steps",
+        "wait",
+        "retried",
+        "refused",
+        "value",
+        "rescaled",
+    )
 
     def __init__(self, slopes: Slopes) -> None:
         task = self._task = slopes.task
@@ -42,6 +53,7 @@ class LongDescent(Stateful):
         self.steps = 0  # since the curvature was measured
         self.wait = 1.0  # a factor on the steps until it is measured again
         self.retried = inf  # the merit at which it last seemed to have arrived
+        self.rescaled = inf  # and at which its scales were last measured
         self.value = inf  # its merit, also after it has ended
         self.refused = 0.0  # the recent share of its trials
 
@@ -59,6 +71,7 @@ class LongDescent(Stateful):
     def start(self, x: Tensor, merit: Merit) -> Steps[None]:
         self._drop_curvature()
         self.steps, self.wait, self.retried = 0, 1.0 if self.trust > 1 else self.wait, inf
+        self.rescaled = inf
         yield from self.course.start(x, merit)
         self.value = float(self.course.descents.value)
 
@@ -85,7 +98,10 @@ class LongDescent(Stateful):
 
     def _measure(self, curvature: Curvature) -> Steps[None]:
         descents = self.course.descents
-        yield from curvature.measure(descents.x, descents.merit, descents.outputs, descents.free())
+        h = descents.scales.steps(descents.x, descents.outputs, 1 / 4)
+        yield from curvature.measure(
+            descents.x, descents.merit, descents.outputs, descents.free(), h
+        )
         descents.forget()
 
     def _follows_constraints(self, curvature: Curvature) -> bool:
@@ -113,24 +129,33 @@ class LongDescent(Stateful):
             yield from self._measure(curvature)
 
     def _retry(self, tolerance: float) -> Steps[None]:
-        """What holds it may be stale pairs, a misleading curvature, or errors of differences."""
+        """What holds it may be stale pairs, a misleading curvature, or wrong steps or units."""
         descents, value = self.course.descents, self.value
-        has_gained, stencil = self.retried - value > tolerance * abs(value), descents.stencil
-        if descents.searches_lines and stencil == "forward" and descents.gradient.any():
-            stencil = "finest"
-        elif stencil == "finest" and not has_gained:
-            stencil = "central"  # the function may have fewer digits than its dtype
-        elif not has_gained or not descents.gradient.any():
-            self.course.keep(slice(0))
-            self._drop_curvature()
-            return
-        self.retried = value
-        self._distrust_curvature()
-        if stencil != descents.stencil:
-            descents.stencil = stencil
+        least, has_slope = tolerance * abs(value), bool(descents.gradient.any())
+        retried, self.retried = self.retried, value
+        had_curvature = bool(self.curvature)
+        self._drop_curvature()
+        if descents.searches_lines and descents.stencil == "forward" and has_slope:
+            descents.stencil = "central" if self._slopes.is_noisy else "finest"
             yield from descents.refresh(descents.x)
-        else:
+        elif retried - value > least and has_slope:
             descents.forget()
+        elif not (self.rescaled - value > least and (yield from self._rescale())):
+            self.course.keep(slice(0))
+            return
+        self.wait *= _BACK_OFF if had_curvature else 1
+
+    def _rescale(self) -> Steps[bool]:
+        """Says whether that has given it anything new to try."""
+        descents, self.rescaled = self.course.descents, self.value
+        if not self._task.has_reals:
+            return False
+        descents.stencil = "central"
+        if (yield from descents.rescale(STEP_PER_WIDTH)):
+            return True
+        if self._slopes.source != "autograd":
+            yield from descents.refresh(descents.x)
+        return self._slopes.source != "autograd"
 
     def _is_due(self, curvature: Curvature) -> bool:
         spare = self.steps / (self.wait * _STEPS_PER_COST) - STEPS - curvature.evaluations / 2

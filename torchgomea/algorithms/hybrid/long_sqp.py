@@ -17,13 +17,14 @@ from torchgomea.search.requests import Steps
 class LongSQP(Stateful):
     """As `LongDescent`. When it seems to have arrived, it tries again with a fresh Hessian."""
 
-    saved = ("course", "record", "steps", "retried", "value")
+    saved = ("course", "record", "steps", "retried", "value", "rescaled")
 
     def __init__(self, slopes: Slopes) -> None:
         self._task, self.record = slopes.task, Record(slopes.task)
         self.course = SQPCourse(slopes, self.record.offer)
         self.steps = 0
         self.retried = inf  # the merit at which it last seemed to have arrived
+        self.rescaled = inf  # and at which its scales were last measured
         self.value = inf  # its merit, also after it has ended
 
     def __bool__(self) -> bool:
@@ -34,7 +35,7 @@ class LongSQP(Stateful):
         return trust_by_steps(self.steps, self._task.dim)
 
     def start(self, x: Tensor, merit: Merit) -> Steps[None]:
-        self.steps, self.retried = 0, inf
+        self.steps, self.retried, self.rescaled = 0, inf, inf
         yield from self.course.start(x, merit)
         self.value = self.course.rows[0].here.loss
 
@@ -44,8 +45,12 @@ class LongSQP(Stateful):
         self.steps, self.value = self.steps + STEPS, descent.value
         if not arrived:
             return
-        if descent.central and not self.retried - self.value > ULPS * tolerance * abs(self.value):
-            self.course.keep(slice(0))
-            return
+        least = ULPS * tolerance * abs(self.value)
+        if descent.central and not self.retried - self.value > least:
+            if not self.rescaled - self.value > least:
+                self.course.keep(slice(0))
+                return
+            self.rescaled = self.value
+            yield from descent.rescale()
         self.retried, descent.central = self.value, True
         yield from descent.restart()

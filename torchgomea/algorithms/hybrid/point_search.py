@@ -24,6 +24,7 @@ _SET_UP = 30  # Ours, measured: colouring a gray box takes about as long as so m
 _LEAST_FOR_EVOLUTION = 0.1  # Ours, beside 1 for hops: its larger populations may yet win
 # Ours: the weight of hops whose outlook equals evolution's hopes, and the most that it adds.
 _PROMISE, _MOST_PROMISE = 2.0, 4.0
+_FOR_FINISHING = 0.1  # a descent soon gives the last digits of what another member has found
 _DOUBLINGS = 3  # Ours: each larger population brings a burst after about 2 ** 3 times the work
 
 
@@ -99,6 +100,8 @@ class PointSearch(Alliance):
         weights = self._explorers(record)
         if self.next_start is not None or (self.descent and self._descent_leads(record)):
             weights["descent"] = self.descent.trust
+        elif self.losses[self._finder()] < min(self.descended, self.descent.record.loss):
+            weights["descent"] = _FOR_FINISHING
         elif self.descent or self.losses[self._finder()] < self.descended:
             weights["descent"] = 0.0
         return self.allocator.choose(weights)

@@ -91,15 +91,18 @@ class Strategy(Stateful):
         task, is_first = self._task, not any(self.spent)
         self.bests, self.medians = [], []
         self.lagrangian = self.lagrangian and Lagrangian(task)
-        if is_first and task.x0 is not None:
+        widths = task.widths_at(best)
+        if is_first and task.x0 is None and task.near_range():
+            self.local, reach = True, GLOBAL_REACH
+        elif is_first and task.x0 is not None:
             # How far the best point has moved from the user's says how far off those were.
-            moved = ((task.x0 - best) / task.widths()).square().mean(1).min().sqrt()
+            moved = ((task.x0 - best) / widths).square().mean(1).min().sqrt()
             self.local, reach = True, min(float(moved) or UNKNOWN_REACH, GLOBAL_REACH)
         else:
             self.local = self.spent[1] < _LOCAL_SHARE * self.spent[0]
             reach = GLOBAL_REACH * _LEAST_REACH ** float(task.uniform())
         if self.local:
-            self.model.start(best, reach, max(default_size(task.dim), task.least_rows))
+            self.model.start(best, reach, max(default_size(task.dim), task.least_rows), widths)
             return
         x = task.start_points(1) if self.spent[0] else middle(task)
         self.model.start(x.lerp(middle(task), GLOBAL_REACH), GLOBAL_REACH, self.size)

@@ -55,6 +55,9 @@ class UHVAdamSearch(UHVSearch):
         super().__init__(source.objective)
         self.descent = UHVDescent(source, RULES[step])
 
+    def choices(self) -> str:
+        return self.descent.source.choices()
+
     def _advance(self) -> Steps[None]:
         descent = self.descent
         yield from descent.step() if len(descent) else self._begin()

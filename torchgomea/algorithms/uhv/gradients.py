@@ -9,7 +9,10 @@ from torch import Tensor
 
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
 from torchgomea.base.state import Stateful
-from torchgomea.search.requests import Answer, Gradients, Steps
+from torchgomea.descent.differences import nudges, roomier_side
+from torchgomea.descent.noise import has_all_digits
+from torchgomea.descent.scales import Scales
+from torchgomea.search.requests import Answer, Gradients, Points, Steps
 from torchgomea.search.scores import Scores
 
 _NUMBERS_AT_ONCE = 1 << 22  # Ours: a bound on the memory of one batch of neighbours
@@ -35,6 +38,10 @@ class Visit:
 class GradientSource(Stateful, ABC):
     def __init__(self, objective: UHVObjective) -> None:
         self.objective, self.task = objective, objective.task
+
+    def choices(self) -> str:
+        """What a result should say of it."""
+        return ""
 
     @abstractmethod
     def visit(self, x: Tensor) -> Steps[Visit]:
@@ -65,6 +72,12 @@ class GradientSource(Stateful, ABC):
         slopes = rises.view(count, k) / (targets - points)[:, variables]
         return slopes.to(x.dtype).unflatten(0, x.shape[:2])
 
+    def _neighbours(self, x: Tensor, step_size: Tensor, least: Tensor | None = None) -> Tensor:
+        """Where each variable moves to for a difference, by at `least` so much."""
+        h = torch.maximum(nudges(self.task, x, 1 / 2), _DIFFERENCE_PER_STEP * step_size)
+        h = h if least is None else h.maximum(least)
+        return self._in_next_cells(x, roomier_side(self.task, x, h))
+
     def _in_next_cells(self, x: Tensor, targets: Tensor) -> Tensor:
         """The `targets`, but for an integer the whole number on the nearer side of its cell.
 
@@ -90,24 +103,33 @@ class GradientSource(Stateful, ABC):
 
 
 class Autograd(GradientSource):
-    """One backward pass for all sets. Integers have no slope, and get differences."""
+    """One backward pass for all sets. Integers, and slopes that are NaN, get differences."""
 
-    saved = ("verified",)
-    verified = False
+    saved = ("verified", "has_gaps")
+    verified = has_gaps = False
+
+    def choices(self) -> str:
+        return "slopes by autograd, and differences where that gave NaN" * self.has_gaps
 
     def visit(self, x: Tensor) -> Steps[Visit]:
         visit, gradient = yield from self._differentiate(x)
-        if self.task.real is None:
+        if self.task.real is None and not self._gaps(visit, gradient).any():
             visit.gradient = self._usable(gradient)
         return visit
 
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
         visit, gradient = yield from self._differentiate(x)
-        if self.task.real is not None:
-            integers, targets = (~self.task.real).nonzero()[:, 0], self._in_next_cells(x, x)
-            slopes = yield from self._differences(x, visit.values, targets, integers)
-            gradient = gradient.index_copy(2, integers, slopes)
+        gaps = self._gaps(visit, gradient)
+        self.has_gaps |= bool(gaps.any())
+        gaps = gaps if self.task.real is None else gaps | ~self.task.real
+        if len(variables := gaps.flatten(0, 1).any(0).nonzero()[:, 0]):
+            targets = self._neighbours(x, step_size)
+            slopes = yield from self._differences(x, visit.values, targets, variables)
+            gradient = gradient.index_copy(2, variables, slopes).where(gaps, gradient)
         return self._usable(gradient)
+
+    def _gaps(self, visit: Visit, gradient: Tensor) -> Tensor:
+        return gradient.isnan() & (visit.values[..., :1] < INVALID / 2)
 
     def _differentiate(self, x: Tensor) -> Steps[tuple[Visit, Tensor]]:
         visit, signs = None, self.task.signs
@@ -120,7 +142,10 @@ class Autograd(GradientSource):
             on_f = self.objective.objectives(weights)
             return [
                 on_f if signs is None else on_f * signs,
-                *((self.task.excess(g) > 0) * g.sign().nan_to_num(0) for g in outputs[1:]),
+                *(
+                    (self.task.tolerance.excess(g) > 0) * g.sign().nan_to_num(0)
+                    for g in outputs[1:]
+                ),
             ]
 
         answer = yield Gradients(x.flatten(0, 1), weigh, verify=not self.verified)
@@ -137,23 +162,29 @@ class Autograd(GradientSource):
 class FiniteDifferences(GradientSource):
     """Forward differences of the objectives, never of the UHV: `dim` evaluations a point."""
 
+    saved = ("least",)
+    least: Tensor | None = (
+        None  # [1, dim] steps, once the usual ones may have been lost in rounding
+    )
+
     def visit(self, x: Tensor) -> Steps[Visit]:
         values = yield from self.objective.evaluate(x)
         return Visit(x, values, self.objective.score(values))
 
     def gradient(self, x: Tensor, values: Tensor, step_size: Tensor) -> Steps[Tensor]:
         variables = torch.arange(x.shape[2], device=x.device)
-        targets = self._in_next_cells(x, self._neighbours(x, step_size))
-        return self._usable((yield from self._differences(x, values, targets, variables)))
-
-    def _neighbours(self, x: Tensor, step_size: Tensor) -> Tensor:
-        """Where each variable moves to: up, or down if there is more room below."""
-        task = self.task
-        unit = (task.init[1] - task.init[0]).clamp_max(1)
-        noise_floor = torch.finfo(x.dtype).eps ** 0.5 * torch.maximum(x.abs(), unit)
-        h = torch.maximum(noise_floor, _DIFFERENCE_PER_STEP * step_size)
-        downwards = (x + h > task.upper) & (x - task.lower > task.upper - x)
-        return task.clip(torch.where(downwards, x - h, x + h))
+        slopes = yield from self._differences(
+            x, values, self._neighbours(x, step_size, self.least), variables
+        )
+        valid = values[..., 0] < INVALID / 2
+        if self.least is None and (flat := valid & ~slopes.any(2)).any():
+            point, scales = x[flat][:1], Scales(self.task)
+            outputs, self.least = (yield Points(point)), torch.zeros_like(point)
+            if not (yield from has_all_digits(self.task, point, outputs)):
+                yield from scales.measure(point, outputs, each=False, noisy=True)
+                self.least = scales.steps(point, outputs, 1 / 2)
+                return (yield from self.gradient(x, values, step_size))
+        return self._usable(slopes)
 
 
 SOURCES: dict[SourceName, type[GradientSource]] = {

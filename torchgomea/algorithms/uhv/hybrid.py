@@ -172,6 +172,9 @@ class UHVHybridSearch(UHVGOMEASearch):
         super()._rescore()
         self.phase.rescore()
 
+    def choices(self) -> str:
+        return self.phase.descent.source.choices()
+
     def metrics(self) -> dict[str, float]:
         metrics = super().metrics() | self.phase.descent.metrics()
         if isinstance(self.allocation, RAS):

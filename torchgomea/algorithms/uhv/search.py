@@ -40,6 +40,10 @@ class UHVAlgorithm(Algorithm):
             plain = tuple(corner.tolist()) if corner.ndim else float(corner)
             object.__setattr__(self, "reference", plain)
 
+    @property
+    def _most_points(self) -> int:
+        return self.points
+
     def _objective(self, task: Task) -> UHVObjective:
         if task.objectives not in (2, 3):
             other = "RV-GOMEA, RVGOMEA()" if task.objectives == 1 else "MO-RV-GOMEA, MORVGOMEA()"

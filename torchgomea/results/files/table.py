@@ -32,7 +32,7 @@ _CSV_KEYS = (*_CSV_TAIL, *LAYOUT_KEYS, *_MAXIMIZE_KEYS, "picked_point")
 # A CSV holds numbers alone, so that any tool reads it. Positions are part of the format.
 STOP_CODES = (
     *("target", "max_evals", "max_seconds", "stalled", "converged"),
-    *("callback", "interrupted", "error", "no_valid_point", "running"),
+    *("callback", "interrupted", "error", "no_valid_point", "running", "unbounded"),
 )
 
 

@@ -13,6 +13,7 @@ from torchgomea.algorithms.uhv.search import UHVAlgorithm
 from torchgomea.base.host import to_host
 from torchgomea.linkage.models import Linkage
 from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.names import Names
 from torchgomea.problem.problem import Problem
 from torchgomea.search.algorithm import Algorithm
 
@@ -30,6 +31,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "noisy": problem.noisy,
         "bounds": [_checksum(problem.lower), _checksum(problem.upper)],
         "terms": [[*terms.variables.shape, _checksum(terms.variables)] for terms in families],
+        "data": [_checksum(table) for terms in families for table in terms.data + terms.shared],
+        "names": [_orders(problem.names), _orders(problem.objective_names)],
         "equalities": [problem.equalities, problem.equality_tolerance] * bool(problem.equalities),
         "kinds": [_checksum(m) for m in (kinds.integer, kinds.log, kinds.periodic)]
         if kinds
@@ -41,6 +44,11 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             for terms in problem.terms
         ],
     }
+
+
+def is_reordered(saved: list[list[int]], given: list[list[int]]) -> bool:
+    """Whether the described names of variables or objectives are the same, in another order."""
+    return any(old[0] == new[0] and old != new for old, new in zip(saved, given, strict=False))
 
 
 def encode(settings: Any) -> Any:
@@ -108,5 +116,14 @@ def spell(data: Any) -> str:
     return "..." if isinstance(data, Tensor) or len(text := repr(data)) > 60 else text
 
 
+def _orders(names: Names) -> list[int]:
+    return [zlib.crc32(ascii(order(names or ())).encode()) for order in (sorted, list)]
+
+
 def _checksum(values: Tensor) -> int:
-    return zlib.crc32(np.ascontiguousarray(to_host(values)).data)
+    values = values.detach().cpu()
+    values = (
+        values.to_sparse_coo().coalesce().values() if values.layout != torch.strided else values
+    )
+    flat = torch.empty(values.shape, dtype=values.dtype, device="cpu").copy_(values).view(-1)
+    return zlib.crc32(to_host(flat.view(torch.uint8)).data)

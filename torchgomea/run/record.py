@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_host
 from torchgomea.results.evaluated import Evaluated
-from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Request
+from torchgomea.run.elite import Batch
 from torchgomea.search.task import Task
 
 MOST_NUMBERS = 1 << 25  # Ours: 256 MiB in float64, and as JSON still a text file that can be read
@@ -37,18 +37,17 @@ class Record:
         self._lent: _Loan | None = None
         self._warned = False
 
-    def add(self, request: Request, answer: Answer) -> None:
-        if isinstance(request, Points | Gradients) and _has_values(request, answer, self._task):
-            self._kept.append(self._tables(request, answer))
+    def add(self, batch: Batch | None) -> None:
+        """The full evaluations of a whole request, if it has any."""
+        if batch is not None:
+            self._kept.append(self._tables(batch))
         self._pieces, self._closing = {}, []
 
-    def add_piece(self, request: Request, start: int, answer: Answer) -> None:
-        part = request.part(slice(start, start + len(answer[0])))
-        if isinstance(part, Points):
-            self._pieces[start] = self._tables(part, answer)
+    def add_piece(self, start: int, batch: Batch) -> None:
+        self._pieces[start] = self._tables(batch)
 
-    def set_closing(self, batches: list[tuple[Points, Answer]]) -> None:
-        self._closing = [self._tables(*batch) for batch in batches]
+    def set_closing(self, batches: list[Batch]) -> None:
+        self._closing = list(map(self._tables, batches))
 
     def evaluated(self, *, final: bool) -> Evaluated:
         """A copy. Until the end, results share one that grows, or each would copy all again."""
@@ -72,19 +71,20 @@ class Record:
         pieces = {start: _as_tensors(tables) for start, tables in self._pieces.items()}
         return {"rows": self._kept.tensors(), "left_out": self._kept.left_out, "pieces": pieces}
 
-    def load(self, state: dict[str, Any], *, replayed: bool) -> None:
-        """Without a replay, the unfinished batch will not come again, and its pieces are final."""
-        pieces = [] if replayed else [piece for _, piece in sorted(state["pieces"].items())]
-        for tensors in [state["rows"], *pieces]:
-            self._kept.append({name: to_host(tensor) for name, tensor in tensors.items()})
+    def load(self, state: dict[str, Any]) -> None:
+        self._kept.append(_as_arrays(state["rows"]))
         self._kept.left_out += state["left_out"]
 
-    def _tables(self, request: Points | Gradients, answer: Answer) -> Tables:
-        task = self._task
-        outputs = task.outputs_of_terms(answer) if isinstance(request, AllTerms) else answer
-        tensors = {"x": task.problem._decode(request.x.detach()), "f": outputs[0].squeeze(-1)}
+    def keep_pieces(self, state: dict[str, Any]) -> None:
+        """Those of a saved batch that will not come again."""
+        for _, piece in sorted(state["pieces"].items()):
+            self._kept.append(_as_arrays(piece))
+
+    def _tables(self, batch: Batch) -> Tables:
+        task, (x, *outputs) = self._task, batch
+        tensors = {"x": task.problem._decode(x.detach()), "f": outputs[0].squeeze(-1)}
         if task.problem.constraints:
-            violation = task.score(outputs[:2]).violation
+            violation = task.score(outputs).violation
             assert violation is not None
             tensors |= {"violation": violation, "g": outputs[1]}
         # Copies, as the search may go on to change its points and answers in place.
@@ -150,9 +150,8 @@ class _Loan:
         return {name: tensor[: rows.count] for name, tensor in self._whole.items()}
 
 
-def _has_values(request: Request, answer: Answer, task: Task) -> bool:
-    """Where autograd failed, the NaNs in place of the outputs are not the function's."""
-    return not isinstance(request, Gradients) or len(answer) > 1 + bool(task.problem.constraints)
+def _as_arrays(tensors: dict[str, Tensor]) -> Tables:
+    return {name: to_host(tensor) for name, tensor in tensors.items()}
 
 
 def _as_tensors(tables: Tables) -> dict[str, Tensor]:

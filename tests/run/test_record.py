@@ -8,7 +8,7 @@ import torch
 import torchgomea as tg
 from tests.run.cases import BY_NAME, Spy, assert_same, cases, raising, sphere, spheres
 from tests.run.toy import Toy
-from torchgomea.run.monitor import record
+from torchgomea.run import record
 
 
 def assert_equal(found, expected):
@@ -51,7 +51,14 @@ def test_the_record_is_what_the_function_saw_and_gave(dtype, device):
 
     kinds = {"integer": [True, False, False], "log": [False, True, False]}
     problem = tg.Problem(
-        fn, 3, bounds=(0.5, 4), constraints=2, equalities=1, maximize=True, **kinds
+        fn,
+        3,
+        bounds=(0.5, 4),
+        constraints=2,
+        equalities=1,
+        equality_tolerance=1e-4,
+        maximize=True,
+        **kinds,
     )
     result = tg.minimize(problem, max_evals=123, record=True, seed=1, dtype=dtype, device=device)
     x, f, g = (torch.cat(column).cpu() for column in zip(*calls, strict=True))
