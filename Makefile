@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export NO_MKDOCS_2_WARNING := 1
 
-.PHONY: demo test lint docs pictures
+.PHONY: demo test floors lint docs pictures
 
 demo: $(VENV)/installed-demo
 	$(BIN)/python examples/denoising.py
@@ -11,6 +11,10 @@ demo: $(VENV)/installed-demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+floors:
+	$(MAKE) $(VENV)-floors/installed-floors VENV=$(VENV)-floors
+	$(VENV)-floors/bin/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
