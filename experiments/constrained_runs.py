@@ -11,7 +11,7 @@ from scipy import optimize
 
 import torchgomea as tg
 from experiments import constrained_problems, exact, held_out_constraints
-from experiments.harness import Measures, timed_run
+from experiments.harness import Measures, for_peers, timed_run
 from experiments.harness.solving import peak_megabytes
 from experiments.hybrid_runs import warm_up
 from experiments.small_constrained_runs import SLSQP_SLACK
@@ -53,7 +53,7 @@ def race_portfolio(*, seed: int, device: str, assets: int, max_seconds: float) -
     theirs, seconds = exact.portfolio(assets, seed, FRONT_POINTS), perf_counter() - began
     problem = constrained_problems.portfolio(assets, 2, seed)
     result, _ = timed_run(problem, tg.Hybrid(), seed=seed, device=device, max_seconds=max_seconds)
-    # Summing to one exactly, so that the equality's tolerance earns nothing.
+    # Summing to one exactly, so that an error in the equality could earn nothing.
     ours, thinned = (
         problem(x / x.sum(1, keepdim=True))[0].cpu().numpy()
         for x in (result.x, result.thin(FRONT_POINTS, reference).x)
@@ -102,7 +102,7 @@ def _slsqp(problem: tg.GrayBox, start: np.ndarray, deadline: float) -> float:
         return -end.fun / 100 if values(end.x).max() <= SLSQP_SLACK else -inf
 
     values, jacobian = _of_terms(problem.terms[0], problem.dim + 1)
-    last, free = np.eye(1, problem.dim + 1, problem.dim)[0], _periodic(problem)
+    last, free = np.eye(1, problem.dim + 1, problem.dim)[0], problem.lower.isinf().numpy()
     limits = {
         "type": "ineq",
         "fun": lambda x: values(x) - x[-1],
@@ -117,13 +117,8 @@ def _slsqp(problem: tg.GrayBox, start: np.ndarray, deadline: float) -> float:
     return float(values(end.x).min())
 
 
-def _periodic(problem: tg.Problem) -> np.ndarray:
-    """Peers get these variables without bounds."""
-    return problem._in_search_units().lower.isinf().numpy()
-
-
 def _lbfgsb(problem: tg.GrayBox, start: np.ndarray, deadline: float) -> float:
-    return lbfgsb(problem._in_search_units(), problem, start, deadline - perf_counter()).fun
+    return lbfgsb(problem, problem, start, deadline - perf_counter()).fun
 
 
 def race_restarts(
@@ -133,8 +128,8 @@ def race_restarts(
     warm_up(device)
     problem, random, ends = build(name, size, **keywords), np.random.default_rng(seed), []
     descend, best = (_slsqp, max) if problem.maximize[0] else (_lbfgsb, min)
-    deadline = perf_counter() + max_seconds
+    posed, deadline = for_peers(problem), perf_counter() + max_seconds
     while perf_counter() < deadline:
-        ends.append(descend(problem, random_start(problem, random), deadline))
+        ends.append(descend(posed, random_start(problem, random), deadline))
     theirs = {"peer_best": best(ends), "peer_starts": len(ends)}
     return theirs | _ours(problem, seed=seed, device=device, max_seconds=max_seconds)

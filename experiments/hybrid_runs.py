@@ -14,7 +14,7 @@ import torchgomea as tg
 import torchgomea_problems as problems
 from experiments import coupled_problems, held_out_problems
 from experiments.application_runs import REFERENCES
-from experiments.harness import Measures, timed_run
+from experiments.harness import Measures, for_peers, timed_run
 from experiments.harness.solving import peak_megabytes
 from experiments.wrappers.lbfgs import lbfgsb, random_start
 from experiments.wrappers.multi_objective import generations
@@ -62,7 +62,7 @@ def race_descent(
     warm_up(device)
     problem = build(name, size)
     start, began = random_start(problem, np.random.default_rng(seed)), perf_counter()
-    peer = lbfgsb(problem, problem, start, max_seconds, target)
+    peer = lbfgsb(problem, for_peers(problem), start, max_seconds, target)
     theirs = {"peer_seconds": perf_counter() - began, "peer_best": peer.fun}
     goal = target or peer.fun + slack * abs(peer.fun)
     ours = _ours(problem, seed=seed, device=device, target=goal, max_seconds=max_seconds)
@@ -90,8 +90,9 @@ def race_both(*, seed: int, device: str, name: str, size: int, max_seconds: floa
     problem = build(name, size)
     shared = {"seed": seed, "device": device, "max_seconds": max_seconds}
     random, descent, deadline = np.random.default_rng(seed), inf, perf_counter() + max_seconds
+    loss = for_peers(problem)
     while (left := deadline - perf_counter()) > 0:
-        descent = min(descent, lbfgsb(problem, problem, random_start(problem, random), left).fun)
+        descent = min(descent, lbfgsb(problem, loss, random_start(problem, random), left).fun)
     evolution = float(timed_run(problem, tg.RVGOMEA(), **shared)[0].f)
     return {"descent": descent, "evolution": evolution, "best": _ours(problem, **shared)["best"]}
 
@@ -102,7 +103,7 @@ def descend_from_centre(
     """L-BFGS-B from the middle of the start range, which many users would try first."""
     problem = build(name, size)
     centre = ((problem.init[0] + problem.init[1]) / 2).numpy()
-    return {"descent": float(lbfgsb(problem, problem, centre, max_seconds).fun)}
+    return {"descent": float(lbfgsb(problem, for_peers(problem), centre, max_seconds).fun)}
 
 
 def race_front(
@@ -132,7 +133,7 @@ def race_front(
         for last in generations("pymoo NSGA-II", problem, seed, device, 2 * max_seconds):
             theirs = front(np.concatenate([theirs * units, last.f]))
     else:
-        theirs = front(_weighted_sums(problem, units, seed, max_seconds))
+        theirs = front(_weighted_sums(for_peers(problem), units, seed, max_seconds))
     measures = {"hypervolume": share(ours), "evolution": share(evolved), "peer": share(theirs)}
     few = front(result.thin(len(theirs), reference).f.cpu().numpy() * flips)
     measures |= {"thinned": share(few), "peer_points": len(theirs)}

@@ -13,7 +13,7 @@ from experiments.harness.options import Options, read_options
 from experiments.harness.plots import plot_curves, plot_scaling
 from experiments.harness.report import publish, table
 from experiments.harness.runner import run_cases
-from experiments.harness.solving import build_problem, solve, timed_run
+from experiments.harness.solving import build_problem, for_peers, solve, timed_run
 
 __all__ = [
     "Case",
@@ -25,6 +25,7 @@ __all__ = [
     "at_least",
     "at_most",
     "build_problem",
+    "for_peers",
     "least",
     "plot_curves",
     "plot_scaling",

@@ -17,6 +17,11 @@ def build_problem(name: str, dim: int, black_box: bool = False, **keywords: Any)
     return problem.black_box() if black_box else problem
 
 
+def for_peers(problem: tg.Problem) -> tg.Problem:
+    """As one of our runs sees it: periodic variables have no bounds, and no call copies data."""
+    return problem._in_search_units()
+
+
 def timed_run(problem: tg.Problem, algorithm: Any = None, **keywords: Any) -> tuple[Any, float]:
     """The `Result` and the wall time of all of `minimize`: set-up, target checks, closing pass.
 

@@ -8,7 +8,7 @@ from typing import Any
 import moocore
 
 import torchgomea as tg
-from experiments.harness import Measures, build_problem
+from experiments.harness import Measures, build_problem, for_peers
 from experiments.wrappers import evox_steps, pymoo_steps
 from experiments.wrappers.steps import Array
 
@@ -39,7 +39,7 @@ def generations(
     per direction.
     Imports, set-up and compilation are not timed.
     """
-    library, algorithm = peer.split(maxsplit=1)
+    (library, algorithm), problem = peer.split(maxsplit=1), for_peers(problem)
     step = _LIBRARIES[library].begin(algorithm, problem, device, population, own_version, seed)
     seconds = 0.0
     while seconds < max_seconds:
