@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 class Options(argparse.Namespace):
     name: str
+    command: str
     preset: str
     only: re.Pattern[str]
     seeds: int | None
@@ -36,8 +37,9 @@ def read_options(
     name: str, description: str | None, *, own_flags: argparse.ArgumentParser | None = None
 ) -> Options:
     """Parse the command line. `own_flags` is a parser made with `add_help=False`."""
+    command = f"python -m experiments.{Path(sys.argv[0]).parent.name}.{name}"
     parser = argparse.ArgumentParser(
-        prog=f"python -m experiments.{name}",
+        prog=command,
         description=description,
         parents=[own_flags] if own_flags else [],
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -53,7 +55,7 @@ def read_options(
     flag("--time-factor", type=factor, default=1.0, help="multiplies every time cap")
     flag("--fresh", action="store_true", help="run the chosen cases again, even if saved")
     flag("--list", action="store_true", help="print the cases and their time caps; run nothing")
-    return parser.parse_args(namespace=Options(name=name, failures=[]))
+    return parser.parse_args(namespace=Options(name=name, command=command, failures=[]))
 
 
 def pattern(text: str) -> re.Pattern[str]:

@@ -24,7 +24,7 @@ def table(
 
 def publish(options: Options, *sections: str) -> None:
     """Print the report and save it as `NAME.md`. Exits with status 1 if a run raised."""
-    command = " ".join(["python -m", f"experiments.{Path(sys.argv[0]).stem}", *sys.argv[1:]])
+    command = " ".join([options.command, *sys.argv[1:]])
     parts = [f"# {options.name}", f"`{command}`", hardware(options), *sections]
     if options.failures:
         parts += ["## Runs that failed", "\n".join(f"- {line}" for line in options.failures)]

@@ -13,8 +13,9 @@ from experiments.harness import Results, Runs, build_problem
 from torchgomea.search.task import Task
 
 FOLDER = Path(__file__).parents[2] / "experiments"
-SCRIPTS = sorted(p.stem for p in FOLDER.glob("*.py") if "run_cases(" in p.read_text("utf-8"))
-COMMANDS = [*SCRIPTS, "mo_rv_gomea --year 2017", "tchebycheff --gray-box"]
+FILES = [*FOLDER.glob("benchmarks/*.py"), *FOLDER.glob("papers/*.py")]
+SCRIPTS = sorted(f"{p.parent.name}.{p.stem}" for p in FILES if "run_cases(" in p.read_text("utf-8"))
+COMMANDS = [*SCRIPTS, "papers.mo_rv_gomea --year 2017", "papers.tchebycheff --gray-box"]
 
 
 @pytest.mark.parametrize("preset", ["quick", "full"])

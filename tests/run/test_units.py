@@ -8,7 +8,7 @@ import torch
 from scipy import optimize
 
 import torchgomea as tg
-from experiments.restated import CHANGES, ENTRIES, KINDS, Restated
+from experiments.problems.restated import CHANGES, ENTRIES, KINDS, Restated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -3,8 +3,8 @@
 import pytest
 
 from experiments.harness import Runs
-from experiments.uhv_targets import BEST_VOLUMES, rosenbrock_volume
-from experiments.uhv_thesis import best_population, scores
+from experiments.papers.uhv_targets import BEST_VOLUMES, rosenbrock_volume
+from experiments.papers.uhv_thesis import best_population, scores
 
 
 def runs(evaluations, solved=30):

@@ -1,0 +1,1 @@
+"""Our speed and quality beside the peers that a user would choose."""

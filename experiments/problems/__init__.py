@@ -1,0 +1,1 @@
+"""The problems of the benchmarks and the guard. Those held out were never tuned on."""
