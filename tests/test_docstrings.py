@@ -5,15 +5,28 @@ import doctest
 import enum
 import inspect
 import re
+from importlib import import_module
 
 import pytest
+import torch
 
-from tests.release.interface import public_objects
+import torchgomea as tg
 
 ENTRY_POINTS = [
     *("minimize", "Optimizer", "Result", "Problem", "GrayBox", "Terms", "check"),
     *("from_module", "from_pymoo", "scipy_method", "hypervolume", "igd", "uhv"),
 ]
+EXPORTING = ["torchgomea", "torchgomea.linkage", "torchgomea_problems"]
+# Named in the docs, but in no `__all__`.
+DOCUMENTED = {"torchgomea_problems.image_registration": ["example_images", "known_warp", "refine"]}
+
+
+def public_objects():
+    names = {module: import_module(module).__all__ for module in EXPORTING} | DOCUMENTED
+    found = {f"{m}.{n}": getattr(import_module(m), n) for m in names for n in names[m]}
+    return found | {
+        "from_module()": type(tg.from_module(torch.nn.Linear(1, 1), lambda m: m.bias[0]))
+    }
 
 
 def with_methods(objects):

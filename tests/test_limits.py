@@ -13,10 +13,10 @@ from torch.overrides import TorchFunctionMode
 
 import torchgomea as tg
 from tests.run.cases import Spy, assert_true_values, cases, sphere, two_spheres
-from torchgomea.algorithms.catalogue import ALGORITHMS
 from torchgomea.algorithms.uhv import sweep
 from torchgomea.algorithms.uhv.search import MAX_POINTS, UHVAlgorithm
 from torchgomea.base import arguments, memory
+from torchgomea.cli.catalogue import ALGORITHMS
 from torchgomea.problem import graybox
 from torchgomea.problem import problem as problem_module
 from torchgomea.results import text_files

@@ -4,7 +4,6 @@ from importlib import metadata as _metadata
 
 from torchgomea import linkage
 from torchgomea.algorithms.amalgam import AMaLGaM
-from torchgomea.algorithms.hybrid.settings import Hybrid
 from torchgomea.algorithms.mamalgam import MAMaLGaM
 from torchgomea.algorithms.mo_rv_gomea import MORVGOMEA
 from torchgomea.algorithms.rv_gomea import RVGOMEA
@@ -12,6 +11,7 @@ from torchgomea.algorithms.uhv.adam import UHVAdam
 from torchgomea.algorithms.uhv.gomea import UHVGOMEA
 from torchgomea.algorithms.uhv.hybrid import UHVHybrid
 from torchgomea.algorithms.uhv.indicator import uhv
+from torchgomea.hybrid.settings import Hybrid
 from torchgomea.pareto.indicators import hypervolume, igd
 from torchgomea.problem.adapters import from_pymoo
 from torchgomea.problem.check import check

@@ -9,7 +9,7 @@ _ON_THE_HOST = (
     *("numpy", "scipy", "moocore", "/pareto/", "/rays.py", "/known.py", "blake2"),
     *("/mo_rv_gomea.py", "/rv_gomea.py", "_sideways"),
 )
-_ON_THE_DEVICE = "/pareto/inbox.py"
+_ON_THE_DEVICE = "/pareto/buffer.py"
 
 
 def host_share(run: Callable[[], object]) -> float:

@@ -1,7 +1,7 @@
 """What the default's runs cost on a broad set of problems, as ratios to a baseline.
 
 With --against, the working tree is compared with a commit. With --without, it is compared with
-itself, less one member or rule. A bold ratio is over two standard errors from 1.
+itself, less one member or rule. A bold ratio is over two standard errors, and 2%, from 1.
 """
 
 import argparse
@@ -30,8 +30,12 @@ def gather(jobs: Jobs) -> Costs:
 
 def against(commit: str, names: list[str], seeds: range) -> bool:
     """Returns whether the working tree is clearly worse in all. The two run side by side."""
+    costs: Costs = {}
+    base: Costs = {}
     with workers(1) as ours, workers(1, commit) as theirs:
-        costs, base = map(gather, [submit(pool, names, seeds) for pool in (ours, theirs)])
+        for name in names:  # in step, since a machine's speed drifts
+            sides = [submit(pool, [name], seeds) for pool in (ours, theirs)]
+            costs, base = costs | gather(sides[0]), base | gather(sides[1])
     rows = [row(name + r" \*" * (name in HELD_OUT), {name: costs[name]}, base) for name in names]
     for title, group in {"Tuned": TUNED, "Held out": HELD_OUT, "All": TRIALS}.items():
         if some := {name: costs[name] for name in names if name in group}:
@@ -42,19 +46,20 @@ def against(commit: str, names: list[str], seeds: range) -> bool:
 
 
 def ablate(switches: list[str], names: list[str], seeds: range, jobs: int) -> None:
-    """Each switch is tried on the problems of its kinds. Its row is printed as it ends."""
-    chosen = {s: [n for n in names if SWITCHES[s].applies(TRIALS[n].kind)] for s in switches}
-    print(table("Without each part", ["Without", *COLUMNS, "Clear changes in evaluations"], []))
+    """Each switch is tried on the problems of its kinds, right after their plain runs."""
+    submitted: dict[str | None, Jobs] = {switch: {} for switch in (None, *switches)}
     with workers(jobs) as pool:
-        needed = [name for name in names if any(name in some for some in chosen.values())]
-        first = submit(pool, needed, seeds)
-        others = {s: submit(pool, some, seeds, s) for s, some in chosen.items() if some}
-        base = gather(first)
-        for switch, own in others.items():
-            costs = gather(own)
-            ratios = {n: Ratio.of({n: costs[n]}, base, "evaluations") for n in costs}
-            clear = "; ".join(f"{name} {r}" for name, r in ratios.items() if r.is_clear)
-            print("|", *(f"{cell} |" for cell in [*row(switch, costs, base), clear]), flush=True)
+        for name in names:
+            bearing = [switch for switch in switches if SWITCHES[switch].applies(TRIALS[name].kind)]
+            for switch in [None, *bearing] * bool(bearing):
+                submitted[switch] |= submit(pool, [name], seeds, switch)
+        base, *others = map(gather, submitted.values())
+    rows = []
+    for switch, costs in zip(switches, others, strict=True):
+        ratios = {name: Ratio.of({name: costs[name]}, base, "evaluations") for name in costs}
+        clear = "; ".join(f"{name} {ratio}" for name, ratio in ratios.items() if ratio.is_clear)
+        rows += [[*row(switch, costs, base), clear]] if costs else []
+    print(table("Without each part", ["Without", *COLUMNS, "Clear changes in evaluations"], rows))
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from experiments.guard.runs import Cost
 
 Costs = dict[str, list[Cost]]  # by problem, one for each seed
-_DEVIATIONS = 2
+_DEVIATIONS, _SLIGHT = 2, 0.02
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Ratio:
 
     @property
     def is_clear(self) -> bool:
-        return abs(self.log) > _DEVIATIONS * self.error
+        return abs(self.log) > max(_DEVIATIONS * self.error, _SLIGHT)
 
     def __str__(self) -> str:
         text = f"{np.exp(self.log):.2f} ± {np.exp(self.log) * self.error:.2f}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 from unittest.mock import patch
 
@@ -19,7 +20,79 @@ class Switch:
         return any(set(words.split()) <= set(kind.split()) for words in self.kinds.split(","))
 
 
-SWITCHES: dict[str, Switch] = {}
+def _member(kinds: str, name: str) -> Switch:
+    return Switch(kinds, f"hybrid.{name}.weight", lambda *_: None)
+
+
+def _false(*_: object) -> bool:
+    return False
+
+
+def _no_steps(*_: object) -> Iterator[Any]:
+    return iter(())
+
+
+def _unchanged(_self: object, first: Any, *_: object) -> Any:
+    return first
+
+
+_RUGGED, _LIMITED = "rugged, point constrained", "point constrained"
+SWITCHES = {
+    "descent": _member("point", "point.descent.LongDescent"),
+    "hops": _member(_RUGGED, "point.hops.Hops"),
+    "scans": _member("black rugged", "point.scans.Scans"),
+    "strategy": _member("black rugged, black point constrained", "point.strategy.RestartedCMAES"),
+    "evolution": _member("rugged", "point.evolution.Evolution"),
+    "front: descent": _member("front", "front.descent.RayDescents"),
+    "front: evolution": _member("front", "front.evolution.FrontEvolution"),
+    "front: filling": _member("front", "front.filling.Filling"),
+    "front: breeding": _member("black front", "front.breeding.Breeding"),
+    "front: strategy": _member("black front", "front.evolution.FrontStrategy"),
+    "front: mixture": _member("total", "front.evolution.FrontMixture"),
+    "shares by outlook": Switch(
+        "rugged, front", "algorithms.scheduler.Scheduler.outlook", lambda *_: 0
+    ),
+    "known points": Switch("black", "search.known.KnownPoints.spare", _unchanged),
+    "probing": Switch("black rugged, black front", "linkage.probing.Interactions.probe", _no_steps),
+    "curvature": Switch(
+        "gray smooth, gray constrained", "descent.curvature.Curvature.suits", _false
+    ),
+    "line searches": Switch(
+        "black smooth, black rugged", "descent.backtracking._MOST_LINE_TRIALS", 0
+    ),
+    "trust by refusals": Switch("gray point", "descent.thorough._MEMORY", inf),
+    "trust by steps": Switch("black point", "descent.parts._STEPS_PER_VARIABLE", inf),
+    "SQP": Switch("black constrained", "descent.sqp.descent.SQPDescent.suits", _false),
+    "SQP's corrections": Switch(
+        "black constrained", "descent.sqp.line_search._MOST_CORRECTIONS", 0
+    ),
+    "rivalry": Switch(
+        "gray rugged, gray point constrained", "hybrid.point.rivalry.Rivalry.factors", lambda *_: {}
+    ),
+    "hops' promise": Switch(
+        "gray rugged, gray point constrained", "hybrid.point.rivalry._PROMISE", 0
+    ),
+    "patches": Switch("gray rugged", "hybrid.point.patches.Patches.suit", _false),
+    "hops on lines": Switch(_RUGGED, "hybrid.point.hops._ON_A_LINE", 0),
+    "fresh hops if dear": Switch(
+        "black rugged, black point constrained", "hybrid.point.hops._FRESH_IF_DEAR", 0.2
+    ),
+    "rough hops": Switch(f"gray {_LIMITED}", "hybrid.point.hops._ROUGH_TOLERANCE", 1e-6),
+    "scans' waiting": Switch(
+        "black point", "hybrid.point.descent.LongDescent.needs_the_best", False
+    ),
+    "local restarts": Switch("black rugged", "hybrid.point.strategy._LOCAL_SHARE", 0),
+    "the strategy's Lagrangian": Switch(
+        f"black {_LIMITED}", "hybrid.point.strategy.Lagrangian", lambda _: None
+    ),
+    "front: weight for multipliers": Switch(
+        "front constrained", "hybrid.front.descent._FOR_MULTIPLIERS", 0
+    ),
+    "front: breeding's fading": Switch("black front", "hybrid.front.breeding._FADES", inf),
+    "front: soft start": Switch(
+        "gray front constrained", "hybrid.front.descent._STIFFEST_START", inf
+    ),
+}
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import argparse
 import builtins
 import re
+import sys
 from pathlib import Path
 from typing import TypeVar
 

@@ -106,3 +106,25 @@ def design(name: str) -> tg.Problem:
     count = len(function(*np.array(bounds)[:, 1])[1])
     keywords = {"bounds": bounds, "constraints": count, "numpy": True, "batched": False}
     return tg.Problem(lambda x: function(*x), len(bounds), **keywords)
+
+
+def walled_peak(dim: int) -> tg.Problem:
+    """A sharp minimum of 0, where half as many constraints as variables are active."""
+    normals = torch.from_numpy(np.random.default_rng(0).normal(size=(dim, dim // 2)))
+
+    def function(x: Tensor) -> tuple[Tensor, Tensor]:
+        g = (x - 1) @ normals
+        return (x - 1).abs().amax(-1).sqrt() - 10 * g.sum(-1), g
+
+    return tg.Problem(function, dim, bounds=(-5, 5), constraints=dim // 2)
+
+
+def kinked_front(dim: int) -> tg.Problem:
+    """Coupled and rounded. The front is the line from (0, 1) to (1, 0)."""
+    axes = torch.from_numpy(ortho_group.rvs(dim, random_state=0) * np.logspace(0, 2, dim))
+
+    def function(x: Tensor) -> Tensor:
+        lengths = torch.stack([(x - end) @ axes for end in (-1, 1)], 1).round(decimals=2)
+        return lengths.abs().sum(2) / (2 * axes.sum(0)).abs().sum()
+
+    return tg.Problem(function, dim, bounds=(-5, 5), objectives=2)

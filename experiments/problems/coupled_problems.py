@@ -129,3 +129,19 @@ def rastrigin_grid(side: int) -> tg.GrayBox:
     links = tg.Terms(grid_edges(side), lambda v: 2 * gap(v).square())
     sites = tg.Terms(each(side**2), lambda v: _ripple(v[..., 0]))
     return tg.GrayBox([links, sites], side**2, init=(-5, 9))
+
+
+def rippled_chain(dim: int) -> tg.GrayBox:
+    """Too stiff for one variable to leave its well alone."""
+    phases = np.random.default_rng(0).uniform(0, 6, dim)
+    links = tg.Terms(windows(dim, 2), lambda v: 10 * gap(v).square())
+    sites = tg.Terms(each(dim), lambda v, phase: (6 * v[..., 0] + phase).cos(), [phases])
+    return tg.GrayBox([links, sites], dim, bounds=(-3, 3))
+
+
+def kinked_chain(dim: int) -> tg.GrayBox:
+    """The least value is 0, where every variable is at a kink."""
+    goals = np.random.default_rng(0).uniform(-2, 2, dim)
+    sites = tg.Terms(each(dim), lambda v, goal: (v[..., 0] - goal).abs(), [goals])
+    links = tg.Terms(windows(dim, 2), lambda v, d: 0.3 * (gap(v) + d).abs(), [np.diff(goals)])
+    return tg.GrayBox([sites, links], dim, bounds=(-3, 3))

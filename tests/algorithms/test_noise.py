@@ -6,7 +6,7 @@ import torch
 
 import torchgomea as tg
 from tests.run.cases import Spy, assert_same, cases, distances, sphere, spheres
-from torchgomea.run.checkpoint.contents import Checkpoint
+from torchgomea.run.checkpoint.resuming import Checkpoint
 
 
 def with_noise(seed, size=1.0):

@@ -41,7 +41,8 @@ def test_a_result_has_the_names_and_starts_the_next_run(command, name):
     assert (first.objective_names, first.maximize) == (("cost, $", "f0"), (False, True))
     assert first.feasible
     assert (first.x[:, 0] == 3).all()
-    command(f"{RUN} --x0 {name} --front {name} --population 20 --max-evals 3 --record --out s.json")
+    settings = "--algorithm mo-rv-gomea --population 20"
+    command(f"{RUN} --x0 {name} --front {name} {settings} --max-evals 3 --record --out s.json")
     second = tg.Result.load("s.json")
     torch.testing.assert_close(second.evaluated.x, first.x[:3])
     assert torch.equal(second.front, first.f)

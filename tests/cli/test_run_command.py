@@ -8,7 +8,7 @@ import torch
 
 import torchgomea as tg
 import torchgomea_problems as problems
-from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.cli.catalogue import ALGORITHMS
 
 
 def test_the_command_equals_the_library(command):
@@ -62,8 +62,8 @@ def test_every_algorithm_runs(command, name):
 
 def test_settings_reach_the_algorithm(command):
     command(
-        "run sphere --dim 4 --black-box --linkage blocks:2 --population 12 --setting width=1 "
-        "--dtype float32 --max-evals 30 --out r.json"
+        "run sphere --dim 4 --black-box --algorithm rv-gomea --linkage blocks:2 --population 12 "
+        "--setting width=1 --dtype float32 --max-evals 30 --out r.json"
     )
     result = tg.Result.load("r.json")
     assert result.algorithm == repr(tg.RVGOMEA(tg.linkage.Blocks(2), population=12, width=1))
@@ -126,8 +126,9 @@ def test_start_points_from_other_tools(command):
         ("run zdt11", 1, "close: zdt1"),
         ("run zdt1 --objectives 3", 1, "it takes (dim, optimum)"),
         ("run sphere --dim 1e12", 1, "Error: sphere: dim must be from 1 to 100,000,000"),
-        ("run sphere --clusters 3", 1, "rv-gomea has no setting clusters"),
-        ("run sphere --linkage blocks", 1, "blocks:SIZE"),
+        ("run sphere --algorithm rv-gomea --clusters 3", 1, "rv-gomea has no setting clusters"),
+        ("run zdt1 --clusters 3", 1, "--algorithm mo-rv-gomea"),
+        ("run sphere --algorithm rv-gomea --linkage blocks", 1, "blocks:SIZE"),
         ("run absent.py:problem", 1, "no file absent.py"),
         ("run broken.py", 1, "SyntaxError"),
         ("run mine.py:absent", 1, "it has: "),
@@ -170,7 +171,10 @@ def test_a_result_is_kept_when_its_directory_goes_away(command, monkeypatch, tmp
 
 
 def test_a_papers_form_is_run_and_its_front_thinned(command):
-    command("run zdt1 --dim 4 --paper --max-evals 300 --seed 1 --thin 5 -o a.npz")
+    command(
+        "run zdt1 --dim 4 --algorithm mo-rv-gomea --paper "
+        "--max-evals 300 --seed 1 --thin 5 -o a.npz"
+    )
     expected = tg.minimize(problems.zdt1(4), tg.MORVGOMEA(paper=True), max_evals=300, seed=1)
     assert torch.equal(tg.Result.load("a.npz").x, expected.thin(5).x)
     assert "--thin must be at least 1" in command("run zdt1 --thin 0", 1)

@@ -12,7 +12,7 @@ import torch
 import torchgomea as tg
 from torchgomea.cli import workers
 
-SETTINGS = "--seed 1 --width 1 --population 12 --max-evals 60"
+SETTINGS = "--seed 1 --algorithm rv-gomea --width 1 --population 12 --max-evals 60"
 
 
 def assert_equals_serial(command, problem, flags):

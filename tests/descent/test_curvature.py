@@ -1,5 +1,4 @@
 from math import inf
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ import torch
 
 import torchgomea as tg
 from tests.boxes import answer, task_for
-from torchgomea.descent import curvature as module
 from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.differences import nudges
 from torchgomea.descent.merit import Merit
@@ -92,7 +90,7 @@ def failing_superlu(error, monkeypatch):
         attempts.append(error)
         raise error
 
-    monkeypatch.setattr(module, "sparse_linalg", SimpleNamespace(splu=splu))
+    monkeypatch.setattr("scipy.sparse.linalg.splu", splu)
     return attempts
 
 

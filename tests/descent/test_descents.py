@@ -5,10 +5,10 @@ from scipy import optimize
 
 import torchgomea as tg
 from tests.boxes import answer, task_for
-from torchgomea.descent.course import Course
-from torchgomea.descent.descents import Descents
+from torchgomea.descent.batch import BatchDescent
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.slopes import Slopes
+from torchgomea.descent.solver import LocalSolver
+from torchgomea.descent.sources import DerivativeSource
 
 DIM = 6
 MATRIX = torch.tensor(np.random.default_rng(0).normal(size=(9, DIM)) * np.geomspace(1, 30, DIM))
@@ -21,22 +21,22 @@ def misfit(x):
 
 def set_out(problem, source, rows=slice(4), device="cpu"):
     task, visits = task_for(problem, device), []
-    slopes, merit, x = Slopes(task), Merit(task), task.start_points(4)[rows]
-    slopes.source = source
+    slopes, merit, x = DerivativeSource(task), Merit(task), task.start_points(4)[rows]
+    slopes.kind = source
     if problem.constraints:
         merit.constrain(len(x), 1.0, x.new_ones(problem.constraints))
-    course = Course(Descents(slopes, lambda x, _: visits.append(x)))
-    answer(course.start(x, merit), problem)
-    return course, visits
+    solver = LocalSolver(BatchDescent, slopes, lambda x, _: visits.append(x))
+    answer(solver.start(x, merit), problem)
+    return solver, visits
 
 
-def ends(course, problem, tolerance):
+def ends(solver, problem, tolerance):
     found = []
     for _ in range(200):
-        arrived = answer(course.advance(tolerance), problem)
-        found.extend(course.descents.x[arrived].cpu())
-        course.keep((~arrived).nonzero()[:, 0])
-        if not len(course):
+        arrived = answer(solver.advance(tolerance), problem)
+        found.extend(solver.x[arrived].cpu())
+        solver.keep(~arrived)
+        if not len(solver):
             return torch.stack(found)
     raise AssertionError("some rows never arrive")
 
@@ -46,8 +46,8 @@ def test_every_row_ends_at_scipys_bounded_least_squares(source, device):
     problem = tg.Problem(misfit, DIM, bounds=(-1, 1))
     theirs = optimize.lsq_linear(MATRIX.numpy(), GOAL.numpy(), (-1, 1), method="bvls")
     assert 0 < np.count_nonzero(theirs.active_mask) < DIM
-    course, visits = set_out(problem, source, device=device)
-    np.testing.assert_allclose(ends(course, problem, 1e-13), np.tile(theirs.x, (4, 1)), atol=1e-4)
+    solver, visits = set_out(problem, source, device=device)
+    np.testing.assert_allclose(ends(solver, problem, 1e-13), np.tile(theirs.x, (4, 1)), atol=1e-4)
     assert torch.cat(visits).abs().max() == 1
 
 
@@ -70,14 +70,14 @@ def test_every_row_ends_feasible_at_slsqps_value():
 
 def test_a_step_is_one_request_and_no_row_rises():
     problem = tg.Problem(lambda x: misfit(x) + 300 * (5 * x).sin().sum(-1), DIM, init=(-3, 3))
-    descents, seen = set_out(problem, "autograd")[0].descents, []
+    descents, seen = set_out(problem, "autograd")[0].batch, []
     for _ in range(25):
-        before = descents.value
-        answer(descents.step(), problem, seen)
-        assert (descents.value <= before).all()
-        torch.testing.assert_close(descents.value, problem(descents.x))
+        before = descents.here.value
+        answer(descents.step(0), problem, seen)
+        assert (descents.here.value <= before).all()
+        torch.testing.assert_close(descents.here.value, problem(descents.x))
     assert list(map(len, seen)) == [4] * 25
-    assert 0 < descents.refusals < 50
+    assert 0 < descents.step_rule.refusals < 50
 
 
 def test_a_row_backs_away_from_points_without_a_value():
@@ -90,6 +90,6 @@ def test_a_row_backs_away_from_points_without_a_value():
 
 def test_flat_ground_ends_a_descent_at_once():
     problem = tg.Problem(lambda x: x.floor().sum(-1), DIM, bounds=(0, 9))
-    course, visits = set_out(problem, "autograd")
-    assert answer(course.advance(0), problem).all()
+    solver, visits = set_out(problem, "autograd")
+    assert answer(solver.advance(0), problem).all()
     assert len(visits) == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from torchgomea.descent.quadratic import QuadraticProgram
+from torchgomea.descent.sqp.quadratic import QuadraticProgram
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -26,14 +26,15 @@ def started(reduce, groups, length, device):
 
     terms = tg.Terms(np.arange(DIM - 1)[:, None] + [0, 1], term, reduce=reduce, groups=groups)
     task = task_for(tg.GrayBox(terms, DIM, combine=combine, init=(-1, 1)), device)
+    [terms] = task.structure.terms
     softening, x = Softening(task), task.start_points(ROWS)
-    softening.start([200 * terms._values(x)])  # so soft that every term counts
+    softening.start([200 * terms.values_at(x)])  # so soft that every term counts
     return task, softening, terms, x
 
 
 def test_the_shares_are_autograds_slopes(started):
     _, softening, terms, x = started
-    values = terms._values(x).requires_grad_()
+    values = terms.values_at(x).requires_grad_()
     total = softening(0, values)
     [slopes] = torch.autograd.grad(total[total.isfinite()].sum(), values)
     assert slopes.min() > 1e-3
@@ -42,18 +43,19 @@ def test_the_shares_are_autograds_slopes(started):
 
 def test_differences_of_terms_give_autograds_gradient(started):
     task, softening, _, x = started
-    box, leaf = task.gray_box, x.clone().requires_grad_()
-    [f] = box._outputs_of_terms(box._tables(leaf), softening)
+    box, leaf = task.structure, x.clone().requires_grad_()
+    [f] = box.outputs_of_terms(box.tables(leaf), softening)
     found = answer(
-        term_differences(task, x, [torch.ones_like(f)], nudges(task, x, 1 / 3), softening), box
+        term_differences(task, x, [torch.ones_like(f)], nudges(task, x, 1 / 3), softening),
+        task.problem,
     )
     torch.testing.assert_close(found, torch.autograd.grad(f.sum(), leaf)[0], rtol=0, atol=1e-6)
 
 
 def test_it_never_passes_the_extreme_and_settled_rows_come_to_meet_it(started, reduce):
     _, softening, terms, x = started
-    values, sign = terms._values(x), 1 if reduce == "max" else -1
-    true = terms._reduce(values)
+    values, sign = terms.values_at(x), 1 if reduce == "max" else -1
+    true = terms.total_of(values)
     first = softening(0, values)
     for _ in range(20):
         assert (sign * softening(0, values) <= sign * true + 1e-12).all()

@@ -8,8 +8,8 @@ import torch
 import torchgomea as tg
 from tests.boxes import answer, task_for
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.slopes import Slopes
-from torchgomea.descent.sqp import SQP
+from torchgomea.descent.sources import DerivativeSource
+from torchgomea.descent.sqp.descent import SQPDescent
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -70,13 +70,13 @@ def test_it_reaches_the_known_optimum_from_inside(formula, differentiable, devic
         differentiable=differentiable,
     )
     task = task_for(problem, device)
-    slopes, x = Slopes(task), task.start_points(1)
+    slopes, x = DerivativeSource(task), task.start_points(1)
     answer(slopes.choose(x, problem._evaluate(x)), problem)
-    sqp = SQP(slopes, lambda *_: None, Merit(task))
-    answer(sqp.start(np.array(start)), problem)
+    sqp = SQPDescent(slopes, lambda *_: None)
+    answer(sqp.start(x.new_tensor([start]), Merit(task)), problem)
     for _ in range(40):
-        if not answer(sqp.step(1e-12), problem):
-            break
+        if not sqp.has_stalled:
+            answer(sqp.step(1e-12), problem)
     f, g = problem(sqp.here.x)
     assert f == pytest.approx(optimum, abs=1e-6)
     assert (task.tolerance.excess(g) <= 0).all()

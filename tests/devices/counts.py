@@ -13,9 +13,7 @@ import torchgomea_problems as problems
 from tests.boxes import answer
 from tests.devices import emulation
 from tests.run.cases import two_spheres
-from torchgomea.algorithms.hybrid.hops import Hops
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.slopes import Slopes
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.start import read_conditions
 from torchgomea.search.requests import Gradients
@@ -48,9 +46,9 @@ def generations(name, dim, black, algorithm, batch_size=None, count=5):
             emulation.counts.clear()
             driver.begin()
             rows = []
-            while (request := driver.request) is not None:
-                rows.append(len(request))
-                driver.answer(request.evaluate(driver.task.problem))
+            while (asked := driver.oldest) is not None:
+                rows.append(len(asked.request))
+                driver.answer(asked.id, asked.request.evaluate(driver.task.problem))
             found.append({kind: emulation.counts[kind] for kind in _KINDS} | {"rows": rows})
     return found[_WARM_UP:]
 
@@ -61,13 +59,12 @@ def hop_steps(name, dim, black):
     problem = problem.black_box() if black else problem
     with emulation.emulating():
         task = Task(problem, torch.Generator(emulation.DEVICE).manual_seed(1), batch_size=50)
-        slopes = Slopes(task)
-        slopes.source = "autograd"
-        hops = Hops(slopes)
-        answer(hops.start(task.start_points(1), [], task.batch_size, Merit(task)), problem)
+        board = tg.Hybrid().start(task).board
+        board.source.kind, hops = "autograd", board.members["hops"]
+        answer(hops.solver.start(task.start_points(task.batch_size), Merit(task)), problem)
         before, requests = hops.record.loss, []
         emulation.counts.clear()
-        answer(hops.course.advance(0), problem, requests)
+        answer(hops.solver.advance(0), problem, requests)
         found = {kind: emulation.counts[kind] for kind in _KINDS}
         return found | {"rows": list(map(len, requests)), "gain": before - hops.record.loss}
 
@@ -82,10 +79,11 @@ def front_steps():
         for _ in range(45):
             driver.begin()
             turn = []
-            while (request := driver.request) is not None:
+            while (asked := driver.oldest) is not None:
                 emulation.counts.clear()
-                driver.answer(request.evaluate(driver.task.problem))
-                if isinstance(request, Gradients) and isinstance(driver.request, Gradients):
+                driver.answer(asked.id, asked.request.evaluate(driver.task.problem))
+                both = asked, driver.oldest
+                if all(each and isinstance(each.request, Gradients) for each in both):
                     turn.append({kind: emulation.counts[kind] for kind in _KINDS})
             found += turn[1:]  # the first may be the start
     return found

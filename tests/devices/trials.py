@@ -10,6 +10,7 @@ from tests.devices.emulation import DEVICE, counts, emulating
 from tests.run.cases import sphere, two_spheres
 from torchgomea.base.memory import device_budget
 from torchgomea.run.checkpoint import file as checkpoint_file
+from torchgomea.run.checkpoint.format1.sections import migrated
 
 
 def on_both(name):
@@ -75,5 +76,6 @@ def resumed_from_an_old_file(path):
     _front(free, 1_000, batch_size=1, checkpoint=path)
     saved = checkpoint_file.read(path)
     del saved["setup"]["batch_size"], saved["setup"]["memory"]
+    saved["setup"] = migrated(saved)["setup"]
     checkpoint_file.write(path, saved)
     return _front(free, 3_000, batch_size=1), _front(1 << 15, 3_000, checkpoint=path)

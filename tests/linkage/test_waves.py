@@ -6,6 +6,7 @@ from tests.boxes import random_gray_box
 from torchgomea import linkage
 from torchgomea.linkage.fixed import FixedFOS
 from torchgomea.linkage.learned import LearnedFOS
+from torchgomea.problem.graybox import structure_of
 from torchgomea.search.task import Task
 
 CPU = torch.device("cpu")
@@ -28,7 +29,7 @@ def test_no_wave_holds_two_conflicting_sets(model, seed):
     box = random_gray_box(seed, "sum", dim=40)
     terms = [set(row) for family in box.terms for row in family.variables.tolist()]
     sets, seen = model._sets(box), []
-    for wave in FixedFOS(sets, box, CPU).waves(lambda kind: 7):
+    for wave in FixedFOS(sets, structure_of(box), CPU).waves(lambda kind: 7):
         own = sets_of(wave)
         assert len(own) <= 7
         assert sum(map(len, own)) == len(frozenset().union(*own))
@@ -45,7 +46,10 @@ def test_no_wave_holds_two_conflicting_sets(model, seed):
 def test_a_chain_takes_two_waves():
     pairs = torch.arange(1000).unfold(0, 2, 1)
     box = tg.GrayBox(tg.Terms(pairs, lambda v: v.prod(-1)), 1000, init=(0, 1))
-    assert len(FixedFOS(linkage.Univariate()._sets(box), box, CPU).waves(lambda k: 999)) == 2
+    assert (
+        len(FixedFOS(linkage.Univariate()._sets(box), structure_of(box), CPU).waves(lambda k: 999))
+        == 2
+    )
 
 
 def test_each_cluster_learns_its_own_tree():

@@ -47,7 +47,7 @@ def test_a_pickled_pymoo_problem_gives_pymoos_values(name, device):
     outputs = ours(torch.from_numpy(x).to(device))
     if theirs.has_constraints():
         outputs, constraints = outputs
-        np.testing.assert_array_equal(constraints.cpu(), np.hstack([g, abs(h) - 1e-4]))
+        np.testing.assert_array_equal(constraints.cpu(), np.hstack([g, h]))
     np.testing.assert_array_equal(outputs.cpu().view(f.shape), f)
 
 
@@ -102,7 +102,8 @@ def test_from_pymoo_takes_what_pymoo_does_not_state():
     problem = tg.from_pymoo(OnALine(), init=(0, 1), front=[[0.52]], equality_tolerance=0.5)
     assert not problem.batched
     assert problem.front.tolist() == [[0.52]]
-    assert problem([1.0, 1.0])[1].tolist() == pytest.approx([-0.4, 0.5])
+    assert problem([1.0, 1.0])[1].tolist() == pytest.approx([-0.4, 1])
+    assert (problem.equalities, problem.equality_tolerance) == (1, 0.5)
 
 
 def test_named_variables_work_and_choices_are_refused():
@@ -166,16 +167,16 @@ def test_a_run_along_pymoos_equalities_resumes(tmp_path):
     tg.minimize(theirs, max_evals=25, seed=1, checkpoint=path)
     resumed = tg.minimize(theirs, max_evals=150, checkpoint=path)
     assert torch.equal(resumed.x, tg.minimize(theirs, max_evals=150, seed=1).x)
-    with pytest.raises(ValueError, match="resume it with minimize"):
-        tg.Optimizer.load(path, theirs)
 
 
-def test_ask_and_tell_keep_pymoos_equalities_as_inequalities():
+def test_ask_and_tell_meet_pymoos_equalities_to_rounding():
     theirs = OnALine(xl=-2, xu=2)
-    optimizer, problem = tg.Optimizer(theirs, seed=1), tg.from_pymoo(theirs)
-    f, g = problem(optimizer.ask())
-    optimizer.tell(f, g)
-    assert optimizer.result().violation == g.relu().sum(1).min()
+    optimizer = tg.Optimizer(theirs, seed=1)
+    for _ in range(60):
+        f, g, h = theirs.evaluate(optimizer.ask().numpy(), return_values_of=["F", "G", "H"])
+        optimizer.tell(f, np.hstack([g, h]))
+    assert optimizer.result().feasible
+    assert abs(optimizer.result().x.sum() - 1) < 1e-14
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,9 @@ import torch
 import torchgomea as tg
 from torchgomea.results.evaluated import Evaluated
 from torchgomea.results.files.saving import check_result_path
-from torchgomea.results.files.table import STOP_CODES
 
 SUFFIXES = pytest.mark.parametrize("suffix", [".csv", ".json", ".npz"])
-IN_CSV = ("x", "f", "violation", "feasible", "evaluations", "seconds", "stop")
+IN_CSV = ("x", "f", "violation", "feasible")
 
 
 def tensor(values):
@@ -70,7 +69,9 @@ def test_a_result_loads_back_exactly(tmp_path, suffix, case):
 @SUFFIXES
 def test_files_of_format_1_still_load(suffix):
     path = Path(__file__).parent / "results_format_1" / f"front{suffix}"
-    assert_same(tg.Result.load(path), FRONT, suffix)
+    assert_same(found := tg.Result.load(path), FRONT, suffix)
+    assert (found.evaluations, found.closing_evaluations, found.seconds) == (12.5, 2, 0.75)
+    assert found.stop == FRONT.stop
 
 
 @pytest.mark.parametrize("suffix", [".json", ".npz"])
@@ -93,8 +94,8 @@ def test_other_tools_read_the_files(tmp_path):
     "change",
     [
         str.upper,
-        lambda text: text.replace("_", " ").title(),
-        lambda text: text.replace(",1,1\n", ",1.00,1.00E+00\n"),
+        lambda text: text.title(),
+        lambda text: text.replace(",0.0\n", ",0.00E+00\n"),
         lambda text: "\n".join(
             map(",".join, zip(*(r.split(",") for r in text.split()), strict=True))
         ),
@@ -113,10 +114,13 @@ def test_a_csv_with_a_repeated_column_is_refused(tmp_path):
         tg.Result.load(path)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".json"])
-def test_a_plain_result_is_written_as_in_the_first_release(tmp_path, suffix):
-    FRONT.save(path := tmp_path / f"front{suffix}")
-    assert path.read_text() == (Path(__file__).parent / "results_format_1" / path.name).read_text()
+def test_a_csv_is_the_points_alone(tmp_path):
+    FRONT.save(path := tmp_path / "r.csv")
+    assert path.read_text().splitlines()[::2] == [
+        "f0,f1,x0,x1,x2,violation",
+        "1.0,0.0,2.0,1e+300,0.0,0.0",
+    ]
+    assert tg.Result.load(path).stop == "unknown"
 
 
 @pytest.mark.parametrize("suffix", [".json", ".npz"])
@@ -130,15 +134,11 @@ def test_a_record_loads_back_exactly(tmp_path, suffix, rows, constrained):
     assert_same(tg.Result.load(path).evaluated, record, suffix)
 
 
-def test_every_stop_has_a_code():
-    assert set(STOP_CODES) == set(tg.Stop)
-
-
 @SUFFIXES
 def test_a_cut_off_file_is_refused_by_name(tmp_path, suffix):
     FRONT.save(path := tmp_path / f"cut{suffix}")
     whole = path.read_bytes()
-    for length in (0, 10, len(whole) - 30):
+    for length in (0, 10, len(whole) - 12):
         path.write_bytes(whole[:length])
         with pytest.raises(ValueError, match=f"cut{suffix}"):
             tg.Result.load(path)

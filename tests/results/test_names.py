@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import torchgomea as tg
+from tests.fixtures.make_pending import DIRECTORY, named_front
 
 AWKWARD = [
     *("a,b", 'say "hi"', '"', "two\nlines", "\r=1", "\t=1", "Träger", "質量", "\ufeffa", "a\0"),
@@ -45,6 +46,17 @@ def assert_loads(path, expected):
     assert torch.equal(found.f, expected.f)
 
 
+def as_headed(result):
+    """A heading has no control character, and no formula after a separator."""
+
+    def heading(name):
+        shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
+        return re.sub(r"""[,;](?=[\s"']*[-=+])""", " ", shown)
+
+    both = {field: getattr(result, field) for field in ("names", "objective_names")}
+    return replace(result, **{field: n and tuple(map(heading, n)) for field, n in both.items()})
+
+
 def rewrite(path, change):
     rows = change(list(csv.reader(io.StringIO(path.read_text("utf-8")))))
     with path.open("w", newline="", encoding="utf-8") as file:
@@ -57,7 +69,7 @@ def test_any_names_load_back_and_make_no_formula(tmp_path, names, objective_name
         result = replace(BEAM, names=given[0], objective_names=given[1])
         for suffix in (".json", ".npz", ".csv"):
             result.save(path := tmp_path / f"r{suffix}")
-            assert_loads(path, result)
+            assert_loads(path, as_headed(result) if suffix == ".csv" else result)
         header, *rows = path.read_text("utf-8").splitlines()
         assert not re.search(r"""(^|[,;\t])[\s"']*[=+\-@\uff1d]""", header)
         [cells] = csv.reader([header])
@@ -65,11 +77,11 @@ def test_any_names_load_back_and_make_no_formula(tmp_path, names, objective_name
 
 
 def test_other_tools_find_the_names(tmp_path):
-    names, objective_names = ("x1", 'b, "in"', "Träger"), ("f2", "seconds")
+    names, objective_names = ("x", 'b, "in"', "Träger"), ("seconds", "f2")
     replace(BEAM, names=names, objective_names=objective_names).save(path := tmp_path / "r.csv")
     with path.open(newline="", encoding="utf-8") as file:
         row = next(csv.DictReader(file))
-    assert [float(row[name]) for name in (*names, "f2", "f1 (seconds)")] == VALUES[0].tolist()
+    assert [float(row[name]) for name in (*names, "seconds", "f1 (f2)")] == VALUES[0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +90,6 @@ def test_other_tools_find_the_names(tmp_path):
         lambda rows: zip(*rows, strict=True),
         lambda rows: [[*rows[0], "notes"], *([*row, ""] for row in rows[1:])],
         lambda rows: [[index, *row] for index, row in zip(["", 0, 1], rows, strict=True)],
-        lambda rows: [[n, *row, n] for n, row in zip(["rank", 5, 6], rows, strict=True)],
     ],
 )
 def test_a_named_csv_loads_when_turned_or_added_to(tmp_path, change):
@@ -87,11 +98,31 @@ def test_a_named_csv_loads_when_turned_or_added_to(tmp_path, change):
     assert_loads(path, BEAM)
 
 
+def test_a_named_csv_can_be_edited(tmp_path):
+    BEAM.save(path := tmp_path / "r.csv")
+    assert path.read_text().startswith("cost,mass,width,height,depth,violation,minimize_cost,")
+    rewrite(path, lambda rows: [[row[i] for i in (7, 4, 1, 5, 0, 2, 6)] for row in rows])
+    names = {"names": ("depth", "width"), "objective_names": ("mass", "cost")}
+    assert_loads(path, replace(BEAM, x=BEAM.x[:, [2, 0]], f=BEAM.f.flip(1), **names))
+    path.write_text(path.read_text().replace(",cost,", ",price,"))
+    with pytest.raises(ValueError, match="objective cost, but not its column"):
+        tg.Result.load(path)
+
+
+@pytest.mark.parametrize("name", ["named.csv", "picked.csv"])
+def test_a_csv_of_format_1_keeps_its_names_and_totals(name):
+    expected = named_front() if name == "named.csv" else named_front().pick()
+    assert_loads(DIRECTORY / name, expected)
+    found = tg.Result.load(DIRECTORY / name)
+    assert (found.evaluations, found.seconds, found.stop) == (9, 1.5, "stalled")
+    assert found.maximize == (False, True)
+
+
 @pytest.mark.parametrize("order", [[1, 0, 2, 3, 4], [0, 1, 3, 2, 4], [0, 1, 2, 3]])
-def test_moved_columns_are_refused_until_they_are_numbered(tmp_path, order):
-    replace(BEAM, names=("幅", "高", "深")).save(path := tmp_path / "r.csv")
+def test_its_moved_columns_are_refused_until_they_are_numbered(tmp_path, order):
+    (path := tmp_path / "r.csv").write_bytes((DIRECTORY / "named.csv").read_bytes())
     rewrite(path, lambda rows: [[row[i] for i in order] + row[5:] for row in rows])
-    with pytest.raises(ValueError, match=r"r\.csv is damaged: its named columns were moved"):
+    with pytest.raises(ValueError, match=r"r\.csv: its named columns were moved"):
         tg.Result.load(path)
     if len(order) == 5:
         numbered = [["f0", "f1", "x0", "x1", "x2"][i] for i in order]

@@ -96,7 +96,7 @@ def test_the_expected_width_settles_what_a_lone_comma_is(read):
         ("1,234\t2\n5\t6\n", "1,234 on line 1 is ambiguous"),
         ("1.234;0,5\n", "1.234 on line 1 is ambiguous"),
         ("0,1\n0.5,0.25\n", "line 1 is ambiguous"),
-        (b"PK\x03\x04\x14\x00", "workbook"),
+        (b"PK\x03\x04\x14\x00\x00\x00\x08\x00", "workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
     ],
 )

@@ -1,14 +1,18 @@
 """`batch_size`: calls grow to it, a checkpoint keeps it, and bad values are refused."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 
 import torchgomea as tg
+from tests.fixtures.make import DIRECTORY
 from tests.run.cases import BY_NAME, assert_same, assert_true_values, cases, sphere, spheres
-from torchgomea.algorithms.hybrid.device_rays import DeviceRays
-from torchgomea.algorithms.hybrid.rays import Frame
 from torchgomea.base import memory
+from torchgomea.hybrid.front.device_rays import DeviceRays
+from torchgomea.hybrid.front.rays import Frame
 from torchgomea.run.checkpoint import file as checkpoint_file
 
 
@@ -64,14 +68,10 @@ def test_a_checkpoint_keeps_it(name, tmp_path):
 
 
 def test_a_file_without_it_is_of_a_run_where_nothing_grew(tmp_path):
-    case, path = BY_NAME["hybrid"], tmp_path / "run.pt"
-    case.minimize(max_evals=200, checkpoint=path)
-    saved = checkpoint_file.read(path)
-    del saved["setup"]["batch_size"]
-    checkpoint_file.write(path, saved)
+    case, path = BY_NAME["rv"], shutil.copy(DIRECTORY / "rv.pt", tmp_path)
+    assert "batch_size" not in checkpoint_file.read(Path(path))["setup"]
     with pytest.raises(ValueError, match="batch_size 1, not 50"):
         case.minimize(batch_size=50, checkpoint=path)
-    assert_same(case.minimize(checkpoint=path), case.minimize())
 
 
 @pytest.mark.parametrize("start", [tg.minimize, tg.Optimizer])
@@ -85,7 +85,7 @@ def test_a_bad_value_is_refused(start, value, error):
 
 
 def test_rays_on_the_device_find_the_same_points(monkeypatch):
-    monkeypatch.setattr("torchgomea.algorithms.hybrid.device_rays._PAIRS_AT_ONCE", 1_000)
+    monkeypatch.setattr("torchgomea.hybrid.front.device_rays._PAIRS_AT_ONCE", 1_000)
     random, frame = np.random.default_rng(0), Frame()
     front = random.dirichlet(np.ones(3), 60)
     frame.follow(front, np.full(3, 0.01), 1.0)

@@ -19,7 +19,7 @@ def test_scipys_method_says_so_soon(function):
 
 
 @pytest.mark.parametrize("algorithm", [tg.Hybrid(), tg.RVGOMEA(), tg.AMaLGaM()], ids=repr)
-@pytest.mark.parametrize("suffix", ["csv", "json"])
+@pytest.mark.parametrize("suffix", ["npz", "json"])
 def test_every_search_says_so_and_the_stop_is_saved(algorithm, suffix, tmp_path):
     problem = tg.Problem(lambda x: x[:, 0], 1, lower=0, init=(0, 1), maximize=True)
     result = tg.minimize(problem, algorithm, max_evals=20_000, seed=1)

@@ -5,6 +5,7 @@ import torchgomea as tg
 from tests.run.cases import BY_NAME, Spy, assert_same, cases, sphere
 from tests.run.toy import Toy
 from torchgomea.run import journal
+from torchgomea.run.open_requests import OpenRequest
 from torchgomea.search.requests import Points
 
 
@@ -14,7 +15,7 @@ def _never_time_for_a_snapshot(monkeypatch):
 
 
 def logged(path):
-    return [entry["answer"] for entry in torch.load(path)["journal"]["answers"]]
+    return [entry["answer"] for entry in torch.load(path)["working"]["answers"]]
 
 
 def test_the_log_starts_anew_when_it_is_large(tmp_path):
@@ -57,15 +58,10 @@ def test_a_black_box_is_never_evaluated_again(tmp_path, monkeypatch):
     assert spy.evaluations == 300 + 2  # by which the function is known again
 
 
-def test_answers_and_pieces_are_kept_on_the_host():
+def test_answers_are_kept_on_the_host():
     class OnDevice:
         def to(self, device, copy):
             return torch.ones(1, 1, device=device)
 
-    log, request, pieces = journal.Journal({}), Points(torch.zeros(2, 3)), {}
-    log.record(request, [OnDevice()])
-    for start in (1, 0):
-        pieces[start] = [OnDevice()]
-        log.record_pieces(request, pieces)
-    kept = [log.answers[0]["answer"], *log.unfinished["pieces"].values()]
-    assert [table.device.type for [table] in kept] == ["cpu"] * 3
+    (log := journal.Journal({})).record(OpenRequest(0, Points(torch.zeros(2, 3))), [OnDevice()])
+    assert log.answers[0]["answer"][0].device.type == "cpu"

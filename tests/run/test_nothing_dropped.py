@@ -7,7 +7,7 @@ import torch
 
 import torchgomea as tg
 from tests.run.cases import cases, spheres
-from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.cli.catalogue import ALGORITHMS
 
 
 def assert_unbeaten(result, problem):

@@ -112,7 +112,7 @@ def test_a_checkpoint_that_does_not_replay_keeps_its_record(tmp_path):
 
 def test_a_record_that_starts_late_says_so(tmp_path):
     toy(max_evals=16, record=False, checkpoint=(path := tmp_path / "state.pt"))
-    assert "record" not in torch.load(path, weights_only=True)
+    assert torch.load(path, weights_only=True)["record"] is None
     with pytest.warns(UserWarning, match="first 16 evaluations are not in the record"):
         resumed = toy(max_evals=40, checkpoint=path)
     assert_equal(resumed.evaluated.x, toy(max_evals=40).evaluated.x[16:])

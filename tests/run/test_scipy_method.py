@@ -89,7 +89,7 @@ def test_threads_do_not_share_scipys_memory_of_the_last_value():
         return bowl(x), x
 
     def method(fun, x0, args, jac, **_):
-        function = ScipyFunction(fun, args, jac, (), x0, 0)
+        function = ScipyFunction(fun, args, jac, (), x0)
         with ThreadPoolExecutor(2) as pool:
             function(np.ones(2))
             # Behind SciPy's wrapper, the second would be handed the value of (1, 1).

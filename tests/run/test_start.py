@@ -8,7 +8,7 @@ import torch
 
 import torchgomea as tg
 from tests.run.cases import assert_same, cases, quality, sphere, two_spheres
-from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.cli.catalogue import ALGORITHMS
 
 
 @cases(lambda case: not case.gray)

@@ -13,7 +13,7 @@ from tests.run.cases import BY_NAME, assert_same, cases
 from tests.run.stated_boxes import DIM, FORMS, KINDS, PAIRS, StatedBox, steps
 from tests.run.test_truth import DTYPES, ROUNDING, as_rows, assert_truthful, objective_counts
 from tests.run.test_truth import logged as logged
-from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.cli.catalogue import ALGORITHMS
 from torchgomea.run import journal
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:checkpoint")

@@ -9,8 +9,8 @@ import torch
 import torchgomea as tg
 import torchgomea_problems as problems
 from tests.run.hard_boxes import FORMS, TERMS, HardBox, repulsion
-from torchgomea.algorithms.catalogue import ALGORITHMS
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
+from torchgomea.cli.catalogue import ALGORITHMS
 from torchgomea.mixing import partial
 from torchgomea.run.monitor.history import History
 from torchgomea.search.task import Task

@@ -28,7 +28,7 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-# Ours, counted in the code: the search for a Bayesian graph keeps several more such tables.
+# Counted in the code: the search for a Bayesian graph keeps several more such tables.
 _BYTES_PER_ENTRY = {"full": BYTES_PER_COVARIANCE, "bayesian": 128, "univariate": 0}
 
 

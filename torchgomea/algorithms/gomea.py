@@ -71,7 +71,7 @@ def check_mixing(linkage: object, sampler: object, population: object, width: ob
 
 
 def default_linkage(task: Task) -> Linkage:
-    return Univariate() if task.gray_box is None else FromTerms()
+    return Univariate() if task.structure is None else FromTerms()
 
 
 def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int = 1) -> int:
@@ -82,10 +82,10 @@ def first_cluster_size(linkage: Linkage, factory: MixingFactory, clusters: int =
 
 def _size_for_model(linkage: Linkage, factory: MixingFactory, clusters: int) -> int:
     """Enough to model a typical linkage set."""
-    size, box = factory.typical_set, factory.task.gray_box
+    size, box = factory.typical_set, factory.task.structure
     if factory.form.paper:  # the papers choose by the problem, whatever the model
         if isinstance(linkage, Tree | FixedTree | Univariate):
-            size = 1 if box is None else set_sizes(FromTerms()._sets(box)).max()
+            size = 1 if box is None else set_sizes(FromTerms()._sets(factory.task.problem)).max()
         return _BASE_POPULATION if size == 1 else _BASE_FOR_BLOCKS
     if isinstance(linkage, Tree | FixedTree):
         size = min(factory.largest_set, _TREE_SET_SIZE)

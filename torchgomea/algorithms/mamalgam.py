@@ -139,7 +139,7 @@ class MAMaLGaM(Algorithm):
             return ceil(self.mean_shift * size / clusters)
         if self.paper:
             return ceil(SELECTION_FRACTION * size / (2 * clusters))  # section 5
-        # Ours: twice the paper's share. Elitists fill most of the selection, and with fewer shifted
+        # Twice the paper's share. Elitists fill most of the selection, and with fewer shifted
         # samples a univariate mixture stalls in a curved valley.
         return ceil(selection_size(size) / clusters)
 

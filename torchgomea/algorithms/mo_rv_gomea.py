@@ -30,9 +30,9 @@ from torchgomea.base.host import Array, to_device, to_device_together, to_host
 from torchgomea.base.memory import require_room
 from torchgomea.linkage.models import FromEvaluations, Linkage, Univariate
 from torchgomea.linkage.probing import Interactions
+from torchgomea.mixing.buffered_acceptance import BufferedAcceptance
 from torchgomea.mixing.factory import MixingFactory, SamplerName
 from torchgomea.mixing.gom import Participants
-from torchgomea.mixing.inbox_acceptance import InboxAcceptance
 from torchgomea.mixing.pareto_acceptance import ParetoAcceptance, Scalarisation
 from torchgomea.pareto import clustering
 from torchgomea.pareto.archive import Archive
@@ -167,7 +167,7 @@ class MORVGOMEA(Algorithm):
         if self.population:
             return max(1, min(clusters, self.population // (2 * LEAST_PER_CLUSTER)))
         is_ours = self.linkage is None and not self.paper
-        if is_ours and task.gray_box is None and task.problem.batched:
+        if is_ours and task.structure is None and task.problem.batched:
             return max(clusters, min(_MOST_CLUSTERS, _CLUSTER_VARIABLES // task.dim))
         return clusters
 
@@ -261,13 +261,13 @@ class MOPopulation(MixingPopulation):
         self.ended = who.stalled and self.mixing.sampler.collapsed
 
     def _vary(self, who: Participants, rule: ParetoAcceptance) -> Steps[Tensor]:
-        """Where the archive opens an inbox, the waves leave the host alone."""
+        """Where the archive opens a buffer, the waves leave the host alone."""
         if rule.scalarisation is None and not self._paper:
-            self.archive.open_inbox(self.task)
-        if (inbox := self.archive.inbox) is not None:
+            self.archive.open_buffer(self.task)
+        if (buffer := self.archive.buffer) is not None:
             assert who.membership.labels is not None
             may_trade = who.membership.labels >= self._single_objective_clusters
-            who = replace(who, rule=InboxAcceptance(self.task, inbox, rule.focus, may_trade))
+            who = replace(who, rule=BufferedAcceptance(self.task, buffer, rule.focus, may_trade))
         improved = yield from self.mixing.vary(who)
         self.archive.collect()
         return improved
@@ -280,7 +280,7 @@ class MOPopulation(MixingPopulation):
         size = cluster_size(count, self._clusters)
         own = [np.lexsort((rank, fitness[:, j]))[:size] for j in range(single)]
         selection = clustering.select_by_rank(rank, points, count, random, rough=self._is_grown)
-        # Ours: leaders keep away from the ends of the front, which have their own clusters.
+        # Leaders keep away from the ends of the front, which have their own clusters.
         ends = [] if self._paper else [rows[0] for rows in own]
         pool = points[np.concatenate([ends, selection]).astype(int)]
         leaders = pool[clustering.scattered(pool, self._clusters - single, random, len(ends))]
@@ -335,7 +335,7 @@ class MOPopulation(MixingPopulation):
         task, rule = self.task, self._trade_offs
         may_trade = labels >= self._single_objective_clusters
         counts = may_trade | (labels == np.arange(task.objectives)[:, None])
-        # Ours: a solution cares most about the objectives it leads in, which spreads the front.
+        # A solution cares most about the objectives it leads in, which spreads the front.
         lead = 1 - f.T.argsort().argsort() / self.size
         focus = to_device((counts * lead / span[:, None])[..., None], task.device, task.dtype)
         scalarisation, by_archive = None, rule.name != "tchebycheff-2"
@@ -345,7 +345,7 @@ class MOPopulation(MixingPopulation):
             weights = to_host(self.weights) / (span if rule.scaled else 1)
             own = associate(f - f.min(0), weights, random)
             scalarisation = Scalarisation(weights[own], rule.utopia)
-        additive = task.gray_box is not None and task.gray_box.combine is None
+        additive = task.structure is not None and task.structure.combine is None
         return ParetoAcceptance(
             self.archive, random, focus, may_trade, scalarisation, by_archive, additive
         )

@@ -1,20 +1,16 @@
 """The search of any algorithm whose populations fill one elitist archive (Bouter et al. 2017)."""
 
-from typing import Any
-
-import torch
 from torch import Tensor
 
 from torchgomea.algorithms.multistart import MultiStart
 from torchgomea.base.arguments import optional_whole_number
 from torchgomea.base.host import to_host
-from torchgomea.mixing import drift
-from torchgomea.mixing.sums import added_anew
 from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.dominance import dominated
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 _LEAST_SHARE = 0.1  # of the non-dominated solutions, for a population to go on (2017, section 4.2)
 LEAST_PER_CLUSTER = 2  # Ours: with fewer, a cluster has no room for samples beside its elitists
@@ -55,14 +51,8 @@ class MultiObjectiveSearch(Search):
     def metrics(self) -> dict[str, float]:
         return self.starts.metrics() | {"archive_size": len(self.archive)}
 
-    def load(self, state: dict[str, Any], device: torch.device) -> None:
-        super().load(state, device)
-        # The first release tracked no drift, and a false member would keep true ones out for good.
-        saved, populations = state["archive"]["solutions"], self.starts.populations
-        if saved and saved["kept"] and "drift" not in saved and populations:
-            true = added_anew(populations[0].task, self.archive[:])
-            if not drift.is_slight(drift.measured(self.archive.scores.f, true.scores.f)).all():
-                self.archive.refill(true[true.scores.valid])
+    def adopt(self, populations: list[Solutions]) -> None:
+        self.starts.adopt(populations)
 
     def _end_those_left_behind(self) -> None:
         populations = self.starts.populations

@@ -133,6 +133,20 @@ class MultiStart(Stateful):
         self.turn = self.turn + 1 if population.age % population.generation_ratio == 0 else 0
         return population
 
+    def adopt(self, populations: list[Solutions]) -> None:
+        """Go on from these, smallest first. One that no level has the size of is left out."""
+        sizes = {
+            len(populations[0]) << level: level
+            for level in range(self._last_level + 1)
+            if populations
+        }
+        for solutions in populations:
+            if (level := sizes.pop(len(solutions), None)) is not None:
+                self._size, self.started = len(populations[0]), level + 1
+                self.populations.append(population := self._population(level))
+                population.solutions, population.age = solutions, 1
+                population.notice(solutions)
+
     def drop_ended(self) -> None:
         self.turn -= sum(population.ended for population in self.populations[: self.turn])
         self.populations = [population for population in self.populations if not population.ended]

@@ -4,23 +4,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.allocation import metered
+from torchgomea.algorithms.scheduler import metered
 from torchgomea.base.host import to_device, to_host
 from torchgomea.pareto.clustering import ranges, scattered
 from torchgomea.pareto.dominance import nondominated
-from torchgomea.search.algorithm import Search
+from torchgomea.search.algorithm import PaidFor, Search
 from torchgomea.search.requests import Answer, Repeats, Request, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-# Ours: a result is at most this much behind, and assessing takes about a seventh of the run.
+# A result is at most this much behind, and assessing takes about a seventh of the run.
 _GROWTH, _SHARE = 1.25, 0.015
-_LEAST_REPEATS = 3  # Ours: enough for a rough standard error
-_LEAST_GAP = 30  # evaluations. Ours: or a short run would do little else
-_BENEFIT = 2  # Ours, in standard errors: a later candidate is the better one unless shown otherwise
-_FRONT_SHARE = 2  # Ours: times the evaluations that one point gets
-_BATCH_NUMBERS = 1 << 20  # Ours: a bound on the memory of one batch
+_LEAST_REPEATS = 3  # enough for a rough standard error
+_LEAST_GAP = 30  # evaluations: or a short run would do little else
+_BENEFIT = 2  # in standard errors: a later candidate is the better one unless shown otherwise
+_FRONT_SHARE = 2  # times the evaluations that one point gets
+_BATCH_NUMBERS = 1 << 20  # a bound on the memory of one batch
 
 
 class Assessed(Search):
@@ -34,6 +34,7 @@ class Assessed(Search):
 
     def __init__(self, task: Task, search: Search) -> None:
         self._task, self.search, self.result = task, search, Solutions.none()
+        self.version = search.version
         self.spent = self.due = 0.0  # evaluations: so far, and at the next assessment
 
     def generation(self) -> Steps[None]:
@@ -64,6 +65,12 @@ class Assessed(Search):
 
     def metrics(self) -> dict[str, float]:
         return self.search.metrics()
+
+    def rebuild(self, paid: PaidFor) -> None:
+        self.search.rebuild(paid)
+        if paid.best is not None:
+            self.result, self.spent = paid.best, paid.evaluations
+            self.due = _GROWTH * self.spent + _LEAST_GAP
 
     def _open(self) -> Steps[None]:
         """So that even the shortest run has a result."""

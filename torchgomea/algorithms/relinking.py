@@ -7,17 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.allocation import metered
 from torchgomea.algorithms.multi_objective import MultiObjectiveSearch
 from torchgomea.algorithms.multistart import MultiStart
+from torchgomea.algorithms.scheduler import metered
 from torchgomea.algorithms.single_objective import SingleObjectiveSearch
 from torchgomea.linkage.models import Groups, Linkage, Univariate
 from torchgomea.linkage.probing import Interactions
 from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Request, Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
-_GROWTH = 3  # Ours, of the evaluations between probes: some interactions show only near an optimum
+_GROWTH = 3  # of the evaluations between probes: some interactions show only near an optimum
 
 
 class Relinking(Search):
@@ -65,6 +66,9 @@ class Relinking(Search):
 
     def metrics(self) -> dict[str, float]:
         return self.search.metrics()
+
+    def adopt(self, populations: list[Solutions]) -> None:
+        self.search.adopt(populations)
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         self.interactions.load(state["interactions"], device)

@@ -2,8 +2,6 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from math import inf
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,7 +14,7 @@ from torchgomea.algorithms.gomea import (
     read_form,
 )
 from torchgomea.algorithms.multistart import MultiStart
-from torchgomea.algorithms.portfolio import Portfolio
+from torchgomea.algorithms.pair import Pair
 from torchgomea.algorithms.relinking import Relinking
 from torchgomea.algorithms.single_objective import MeansSearch, SingleObjectiveSearch
 from torchgomea.base.arguments import make_plain
@@ -91,11 +89,11 @@ class RVGOMEA(Algorithm):
             interactions = Interactions(task, self.linkage.max_size)
             return Relinking(search, partial(self._multistart, task), interactions)
         search = kind(self._multistart(task, self.linkage or default_linkage(task)))
-        unknown = self.linkage is None and self.sampler == "amalgam" and task.gray_box is None
+        unknown = self.linkage is None and self.sampler == "amalgam" and task.structure is None
         if self.paper or not unknown or not 1 < task.dim <= _MOST_COUPLED_VARIABLES:
             return search
         coupled = SingleObjectiveSearch(replace(self, sampler="cma")._multistart(task, Full()))
-        return SearchPair(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
+        return Pair(search, coupled, _SEPARABLE_EVALUATIONS * task.dim)
 
     def _multistart(self, task: Task, linkage: Linkage) -> MultiStart:
         form = read_form(self.paper, self.out_of_bounds)
@@ -107,32 +105,6 @@ class RVGOMEA(Algorithm):
             growing=self.population is None,
             row_bytes=factory.mixer.row_bytes,
         )
-
-
-class SearchPair(Portfolio):
-    """A search that is over counts as having spent without end, so the other has every turn."""
-
-    def generation(self) -> Steps[None]:
-        yield from super().generation()
-        self._retire_converged()
-
-    @property
-    def converged(self) -> bool:
-        return min(self.spent) == inf
-
-    def load(self, state: dict[str, Any], device: torch.device) -> None:
-        if "searches" in state:
-            super().load(state, device)
-            return
-        # Format 1 also has files with the first search alone. They go on as they began.
-        self.searches[0].load(state, device)
-        self.spent = [0.0, inf]
-        self._retire_converged()
-
-    def _retire_converged(self) -> None:
-        for turn, search in enumerate(self.searches):
-            if search.converged:
-                self.spent[turn] = inf
 
 
 class RVPopulation(MixingPopulation):

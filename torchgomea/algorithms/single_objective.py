@@ -49,6 +49,11 @@ class SingleObjectiveSearch(Search):
     def metrics(self) -> dict[str, float]:
         return self.starts.metrics()
 
+    def adopt(self, populations: list[Solutions]) -> None:
+        self.starts.adopt(populations)
+        bests = (rows[rows.scores.fitness.argmin(0)] for rows in populations)
+        self.record = min(bests, key=lambda row: float(row.scores.fitness), default=self.record)
+
     def _best_row(self) -> tuple[Solutions, int]:
         running = self.starts.running
         if running is None or not len(running.solutions):

@@ -14,7 +14,7 @@ from torchgomea.base.reals import real_array
 
 Numeric = float | Sequence[Any] | np.ndarray | Tensor  # sequences may nest
 
-# Ours: far above any real use, so that a slip gets an error before it fills the memory.
+# Far above any real use, so that a slip gets an error before it fills the memory.
 MAX_VARIABLES = 100_000_000
 MAX_OBJECTIVES = 100
 MAX_CONSTRAINTS = 1_000_000

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO
 
-# Seconds. Ours: on Windows a virus scanner or an indexer holds a new file for a moment.
+# Seconds. On Windows a virus scanner or an indexer holds a new file for a moment.
 _RENAME_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
 # By target, a complete draft of fixed name whose rename was refused.
 _stranded: dict[Path, Path] = {}

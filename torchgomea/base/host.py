@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+Sparse: TypeAlias = "scipy.sparse.csr_array"
 Array = NDArray[Any]
 
-_HUGE_BYTES = 32 << 20  # Ours: smaller blocks are reused by the allocator, see `keep_freed_memory`
+_HUGE_BYTES = 32 << 20  # smaller blocks are reused by the scheduler, see `keep_freed_memory`
 
 
 def to_host(tensor: Tensor) -> Array:

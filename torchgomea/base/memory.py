@@ -4,13 +4,13 @@ import os
 
 import torch
 
-MEMORY_BUDGET = 8_000_000_000  # bytes. Ours: half of a common laptop or GPU
-# Ours, both counted in the code: a population with its offspring and the temporaries of sampling,
+MEMORY_BUDGET = 8_000_000_000  # bytes: half of a common laptop or GPU
+# Both counted in the code: a population with its offspring and the temporaries of sampling,
 # and the bytes of a covariance entry with its Cholesky factor and temporaries.
 POPULATION_COPIES, BYTES_PER_COVARIANCE = 4, 48
-_ASSUMED_MEMORY = 128_000_000_000  # Ours: a large workstation, where the system does not say
-_SHARE_OF_FREE = 0.5  # Ours: the rest is for the temporaries of waves, and of the user's function
-_GPU_NUMBERS = 1 << 25  # Ours: a kernel on these outlasts its launch many times over
+_ASSUMED_MEMORY = 128_000_000_000  # a large workstation, where the system does not say
+_SHARE_OF_FREE = 0.5  # the rest is for the temporaries of waves, and of the user's function
+_GPU_NUMBERS = 1 << 25  # a kernel on these outlasts its launch many times over
 
 
 def fitting(bytes_each: int, budget: int | None = None) -> int:

@@ -2,18 +2,20 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import plain
+from torchgomea.base.host import to_host
 
 
 class Stateful:
     """An object whose changing attributes are named in `saved`.
 
-    The names are part of the checkpoint format. An attribute may hold a tensor, a plain value, a
-    `Stateful`, or a list of these; a `Stateful` attribute must exist before `load` fills it. A
-    name that is newer than the saved state keeps its first value.
+    An attribute may hold a tensor, an array, a plain value, a `Stateful`, or a list of these. An
+    array or a `Stateful` must exist before `load` fills it. A name that is newer than the saved
+    state keeps its first value.
     """
 
     saved: ClassVar[tuple[str, ...]] = ()
@@ -32,6 +34,8 @@ def _copy(value: Any) -> Any:
         return value.state()
     if isinstance(value, Tensor):
         return value.detach().to("cpu", copy=True)
+    if isinstance(value, np.ndarray):
+        return torch.from_numpy(value.copy())
     if isinstance(value, list):
         return [_copy(item) for item in value]
     return plain(value)
@@ -41,6 +45,8 @@ def _restore(current: Any, value: Any, device: torch.device) -> Any:
     if isinstance(current, Stateful):
         current.load(value, device)
         return current
+    if isinstance(current, np.ndarray):
+        return to_host(value).copy()
     if isinstance(value, Tensor):
         return value.to(device, copy=True)
     if isinstance(value, list):

@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+import scipy
 import torch
 from threadpoolctl import ThreadpoolController
-
-from torchgomea.base.lazy_scipy import linalg
 
 
 class _Setting(threading.local):
@@ -65,7 +64,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _blas() -> ThreadpoolController:
-    _ = linalg.cholesky  # SciPy brings a library of its own, which must be loaded to be found
+    _ = scipy.linalg.cholesky  # SciPy brings a library of its own, which must be loaded to be found
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -4,7 +4,7 @@ import inspect
 from typing import Any
 
 from torchgomea import linkage
-from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
+from torchgomea.cli.catalogue import ALGORITHMS
 from torchgomea.search.algorithm import Algorithm
 
 LINKAGES = {
@@ -27,7 +27,10 @@ def build_algorithm(
     if name is None:
         if not settings:
             return None
-        name = default_name(objectives, has_settings=True)
+        raise ValueError(
+            f"the default has no setting {min(settings)}; name an algorithm that does, such as "
+            f"--algorithm {'mo-' * (objectives > 1)}rv-gomea"
+        )
     kind = ALGORITHMS[name]
     known = inspect.signature(kind).parameters
     if unknown := sorted(settings.keys() - known.keys()):

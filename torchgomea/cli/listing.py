@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import click
 
-from torchgomea.algorithms.catalogue import ALGORITHMS
+from torchgomea.cli.catalogue import ALGORITHMS
 from torchgomea.cli.problems import installed_problems
 
 

@@ -1,6 +1,5 @@
 """The files of `--x0`, `--f0` and `--front`: tables, NumPy arrays, or earlier results."""
 
-from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from torchgomea.base.host import Array, to_host
 from torchgomea.cli.layout import MEANING, by_place, named_columns, pick_columns, upright
 from torchgomea.problem.names import Names
 from torchgomea.problem.problem import Problem
-from torchgomea.results.files.table import holds_result, numbered_table
+from torchgomea.results.files.table import fields_of_table, holds_result
 from torchgomea.results.result import Result
 from torchgomea.results.tables import Table, read_table
 from torchgomea.results.text_files import about
@@ -26,11 +25,7 @@ def read_points(path: Path, letter: str, columns: int | None, names: Names = Non
     If the file has all the `names`, they choose and order its columns.
     """
     if path.suffix.lower() in _RESULTS:
-        result = Result.load(path)
-        points = np.atleast_2d(to_host(getattr(result, letter)))
-        saved = result.names if letter == "x" else result.objective_names
-        with about(path):
-            points = _in_order(points, saved, names or (), letter)
+        points = _of_result(Result.load(path), path, letter, names)
     elif path.suffix.lower() == ".npy":
         points = _read_array(path)
         if letter == "x" and points.shape == (columns, 1):
@@ -71,25 +66,25 @@ def read_start_values(path: Path, problem: Problem) -> Array:
 def points_of_table(
     table: Table, path: Path, letter: str, columns: int | None, names: Names = None
 ) -> Array:
-    saved: dict[str, Names] = {}
-    if holds_result(table):
-        table, saved = numbered_table(table, path)
-    wanted = names or ()
+    wanted, is_result = names or (), holds_result(table)
     with about(path):
-        if not saved and (named := named_columns(table, wanted, letter)):
+        if not is_result and (named := named_columns(table, wanted, letter)):
             table, points = named, named.values
-        else:
+        elif not is_result:
             table = upright(table, letter, columns)
             points = pick_columns(table, letter, columns, wanted)
-            points = _in_order(points, saved.get(letter), wanted, letter)
+    if is_result:
+        points = _of_result(Result(**fields_of_table(table, path)), path, letter, names)
     return _checked(points, path, letter, columns, table.lines)
 
 
-def _in_order(points: Array, saved: Names, wanted: Sequence[str], letter: str) -> Array:
-    """A result's columns in the problem's order."""
-    table = Table(points, list(saved or ()), [])
-    named = named_columns(table, wanted, letter)
-    return named.values if named else by_place(table, wanted)
+def _of_result(result: Result, path: Path, letter: str, names: Names) -> Array:
+    """Its columns in the problem's order."""
+    saved = result.names if letter == "x" else result.objective_names
+    table = Table(np.atleast_2d(to_host(getattr(result, letter))), list(saved or ()), [])
+    with about(path):
+        named = named_columns(table, names or (), letter)
+        return named.values if named else by_place(table, names or ())
 
 
 def _is_bound(written: float, bound: float) -> bool:
@@ -102,7 +97,7 @@ def _is_rounded(written: float, exact: float) -> bool:
     digits = Decimal(f"{written:.15g}")  # all that a spreadsheet keeps
     last = int(digits.normalize().as_tuple().exponent)
     if last >= 0:
-        # Ours: 5 is read as 5.00 and 5000 as 5.00E+03, the roundings that spreadsheets offer first.
+        # 5 is read as 5.00 and 5000 as 5.00E+03, the roundings that spreadsheets offer first.
         last = min(last, max(-2, digits.adjusted() - 2))
     return abs(float(digits) - exact) <= 0.5 * 10.0**last + np.spacing(abs(exact))
 

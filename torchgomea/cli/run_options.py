@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from torchgomea.algorithms.catalogue import ALGORITHMS
 from torchgomea.cli.algorithms import LINKAGES
+from torchgomea.cli.catalogue import ALGORITHMS
 
 _PATH = click.Path(path_type=Path)
 _WORDS = {"true": True, "false": False, "none": None}

@@ -18,9 +18,9 @@ from torchgomea.base.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
 from torchgomea.run.interrupts import console_signals
 
-MAX_WORKERS = 1024  # Ours: a slip must not flood the machine with processes
+MAX_WORKERS = 1024  # a slip must not flood the machine with processes
 _MAX_WINDOWS_WORKERS = 61  # Python's limit for a pool there
-# Ours: waits long enough for a healthy pool or cluster, and short enough not to look like a hang.
+# Waits long enough for a healthy pool or cluster, and short enough not to look like a hang.
 _GRACE_SECONDS, _CONNECT_SECONDS, _FIRST_WORKER_SECONDS = 1, 10, 60
 
 

@@ -1,1 +1,1 @@
-"""Following slopes: where they come from, and the rules that turn them into steps."""
+"""Local solvers. Each descent is composed of derivatives, a direction and a step rule."""

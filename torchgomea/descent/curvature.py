@@ -9,11 +9,11 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.base.lazy_scipy import Sparse, csgraph, sparse, sparse_linalg
+from torchgomea.base.host import Array, Sparse, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.descent.differences import (
     evaluate_terms,
@@ -22,14 +22,14 @@ from torchgomea.descent.differences import (
     weighted_terms,
 )
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.slopes import usable
+from torchgomea.descent.sources import usable
 from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.task import Task
 
-# Ours: the factors may be this many times larger than the terms, so that a solve costs about what
+# The factors may be this many times larger than the terms, so that a solve costs about what
 # a gradient does. Chains, bands, hubs and small grids pass; large grids and random graphs do not.
 _MOST_FILL = 16
-_FLOPS_PER_NUMBER = 20  # Ours: the factorisation's, in the time that a step spends on one number
+_FLOPS_PER_NUMBER = 20  # the factorisation's, in the time that a step spends on one number
 
 
 class Curvature(Stateful):
@@ -38,8 +38,8 @@ class Curvature(Stateful):
     saved = ("blocks", "free")
 
     def __init__(self, task: Task) -> None:
-        assert task.gray_box is not None
-        self._task, self._families = task, task.gray_box._families
+        assert task.structure is not None
+        self._task, self._families = task, task.structure.families
         self._numbers = task.dim + sum(terms.variables.numel() for terms in self._families)
         self.blocks: list[Tensor] = []  # [terms, k, k] for each family
         self.free: Tensor | None = None  # [dim], false for the variables that a bound holds
@@ -49,7 +49,7 @@ class Curvature(Stateful):
     @staticmethod
     def suits(task: Task) -> bool:
         """An extreme ties all of its terms together."""
-        return task.gray_box is not None and not task.gray_box._has_extremes
+        return task.structure is not None and not task.structure.has_extremes
 
     def __bool__(self) -> bool:
         return bool(self.blocks)
@@ -144,13 +144,15 @@ class Curvature(Stateful):
             free = to_host(self.free)
             values *= free[rows] & free[columns]
         place, dim = np.argsort(self._order), self._task.dim
-        matrix = sparse.csc_array((values, (place[rows], place[columns])), shape=(dim, dim))
+        matrix = scipy.sparse.csc_array((values, (place[rows], place[columns])), shape=(dim, dim))
         # A variable without curvature gets that of a typical one.
         own = abs(matrix.diagonal())
         typical = np.median(own[own > 0]) if own.any() else 1.0
-        matrix = (matrix + sparse.diags_array(np.where(own > 0, damping * own, typical))).tocsc()
+        matrix = (
+            matrix + scipy.sparse.diags_array(np.where(own > 0, damping * own, typical))
+        ).tocsc()
         try:
-            factors = sparse_linalg.splu(
+            factors = scipy.sparse.linalg.splu(
                 matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
         except RuntimeError as error:
@@ -170,7 +172,7 @@ class Curvature(Stateful):
     def _pattern(self) -> Sparse:
         own = np.arange(self._task.dim)
         rows, columns = (np.concatenate([side, own]) for side in self._places)
-        return sparse.coo_array((np.ones(len(rows), bool), (rows, columns))).tocsr()
+        return scipy.sparse.coo_array((np.ones(len(rows), bool), (rows, columns))).tocsr()
 
     @cached_property
     def _order(self) -> Array:
@@ -179,5 +181,7 @@ class Curvature(Stateful):
         degrees = np.diff(pattern.indptr)
         hubs = degrees > _MOST_FILL * np.median(degrees)
         rest = np.flatnonzero(~hubs)
-        narrow = csgraph.reverse_cuthill_mckee(pattern[rest][:, rest], symmetric_mode=True)
+        narrow = scipy.sparse.csgraph.reverse_cuthill_mckee(
+            pattern[rest][:, rest], symmetric_mode=True
+        )
         return np.concatenate([rest[narrow], np.flatnonzero(hubs)])

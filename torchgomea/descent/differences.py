@@ -13,9 +13,9 @@ from torchgomea.search.combine_slopes import slopes_by_autograd
 from torchgomea.search.requests import AllTerms, Answer, Points, SomeTerms, Steps
 from torchgomea.search.task import Task
 
-_NUMBERS_AT_ONCE = 1 << 20  # Ours: a bound on the memory of one batch of neighbours
-_ROUNDINGS = 1000  # Ours: in the finest difference, which then has three digits
-MOST_SUMS = 256  # Ours: differences through `combine` take time quadratic in the number of sums
+_NUMBERS_AT_ONCE = 1 << 20  # a bound on the memory of one batch of neighbours
+_ROUNDINGS = 1000  # in the finest difference, which then has three digits
+MOST_SUMS = 256  # differences through `combine` take time quadratic in the number of sums
 
 
 def sizes_of(task: Task, x: Tensor) -> Tensor:
@@ -117,10 +117,10 @@ def term_differences(
 
 def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, slice, Tensor]]:
     """Runs of terms that fit in a request of `rows(k)` rows: family, terms, `[s, k]` variables."""
-    assert task.gray_box is not None
-    for family, terms in enumerate(task.gray_box._families):
+    assert task.structure is not None
+    for family, terms in enumerate(task.structure.families):
         count, k = terms.variables.shape
-        step = max(1, _NUMBERS_AT_ONCE // (rows(k) * (k + terms._data_numbers)))
+        step = max(1, _NUMBERS_AT_ONCE // (rows(k) * (k + terms.data_numbers)))
         step = max(step, task.batch_size // rows(k))
         for start in range(0, count, step):
             which = slice(start, min(start + step, count))
@@ -129,8 +129,8 @@ def term_blocks(task: Task, rows: Callable[[int], int]) -> Iterator[tuple[int, s
 
 def evaluate_terms(task: Task, family: int, which: slice, v: Tensor) -> Steps[Tensor]:
     """The `[n, r, s, b]` values of terms at `v` of `[n, r, s, k]`."""
-    assert task.gray_box is not None
-    share = v.shape[2] / sum(map(len, task.gray_box._families))
+    assert task.structure is not None
+    share = v.shape[2] / task.structure.term_count
     [values] = yield SomeTerms([(family, which, v.flatten(0, 1))], share)
     return values.reshape(*v.shape[:3], -1)
 
@@ -145,19 +145,19 @@ def term_weights(
     task: Task, x: Tensor, weights: list[Tensor], softening: Softening | None = None
 ) -> Steps[list[Tensor]]:
     """For each family, `[n, 1 or terms, b]`: the slopes of the weighted outputs along its terms."""
-    box, on_limits = task.gray_box, []
+    box, on_limits = task.structure, []
     assert box is not None
     if box.subject_to:
-        on_limits, rest = box._by_limit(weights[1]), weights[1][:, sum(box._limit_widths) :]
+        on_limits, rest = box.by_limit(weights[1]), weights[1][:, box.local_constraints :]
         weights = [weights[0], rest] if rest.shape[1] else weights[:1]
     if box.combine is None and softening is None:
         return [weights[0].unsqueeze(1)] * len(box.terms) + on_limits
     tables = (yield AllTerms(x))[: len(box.terms)]
-    reduce_family = softening or (lambda family, table: box.terms[family]._reduce(table))
+    reduce_family = softening or (lambda family, table: box.terms[family].total_of(table))
     totals = list(map(reduce_family, range(len(tables)), tables))
     on_terms = []
     for family, slopes in enumerate(_total_slopes(task, totals, weights)):
-        slopes = box.terms[family]._for_terms(slopes)
+        slopes = box.terms[family].for_terms(slopes)
         if softening is not None and box.terms[family].reduce != "sum":
             slopes = slopes * softening.shares(family, tables[family])
         on_terms.append(torch.atleast_3d(slopes))

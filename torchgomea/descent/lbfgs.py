@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from torchgomea.base.memory import POPULATION_COPIES, fitting
 from torchgomea.descent.rows import Rows
 
-# Ours: at least as many pairs as L-BFGS-B keeps by default, and more where they cost little.
+# At least as many pairs as L-BFGS-B keeps by default, and more where they cost little.
 _LEAST_PAIRS, _MOST_PAIRS, _FREE_NUMBERS = 10, 100, 1 << 16
 _FIRST_NUMBERS = 1 << 22
 

@@ -11,12 +11,12 @@ from torchgomea.descent.softening import Softening
 from torchgomea.search.requests import Answer
 from torchgomea.search.task import Task
 
-# Ours, as shares of a constraint's spread. Descents near a constraint from outside, so they aim at
+# As shares of a constraint's spread. Descents near a constraint from outside, so they aim at
 # a margin inside it, which shrinks each time that it has kept a row feasible.
 _FIRST_MARGIN, _MARGIN_SHRINKS = 1e-3, 0.03
 # The usual rule: a penalty grows unless its constraint's error has fallen to a quarter.
 _PENALTY_GROWS, _ERROR_MUST_FALL = 5.0, 0.25
-_LOCAL_PENALTY = 5.0  # Ours, measured: softer ones need more updates, and stiffer ones more steps
+_LOCAL_PENALTY = 5.0  # measured: softer ones need more updates, and stiffer ones more steps
 
 
 class Merit(Rows):
@@ -141,12 +141,12 @@ class Merit(Rows):
 
     def stiffness_of_terms(self, outputs: Answer) -> dict[int, Tensor]:
         """By family of `subject_to`, the merit's `[n, terms, b]` second derivatives by them."""
-        if (box := self._task.gray_box) is None or not box.subject_to:
+        if (box := self._task.structure) is None or not box.subject_to:
             return {}
         stiffness = self.penalties * (self.forces(outputs[1]) > 0)
         return dict(enumerate(self._local(stiffness), len(box.terms)))
 
     def _local(self, columns: Tensor) -> list[Tensor]:
         """Of `[n, c]`, the `[n, terms, b]` view of each family of `subject_to`."""
-        box = self._task.gray_box
-        return box._by_limit(columns) if box is not None and box.subject_to else []
+        box = self._task.structure
+        return [] if box is None else box.by_limit(columns)

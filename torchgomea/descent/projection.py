@@ -7,7 +7,7 @@ from torch import Tensor
 from torchgomea.base.host import to_device, to_host
 from torchgomea.base.threads import one_blas_thread
 from torchgomea.descent.scales import Scales
-from torchgomea.descent.slopes import Notice, Slopes
+from torchgomea.descent.sources import DerivativeSource, Notice
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.task import Task
 
@@ -23,13 +23,18 @@ def can_project(task: Task) -> bool:
 
 
 def projected(
-    slopes: Slopes, scales: Scales, notice: Notice, x: Tensor, outputs: Answer, rows: Tensor
+    source: DerivativeSource,
+    scales: Scales,
+    notice: Notice,
+    x: Tensor,
+    outputs: Answer,
+    rows: Tensor,
 ) -> Steps[tuple[Tensor, Answer]]:
     """Copies of `[n, dim]` points and their outputs, with the `[n]` rows put on the equalities."""
     tables = [table.clone() for table in (x, *outputs)]
     for row in rows.nonzero()[:, 0].tolist():
         one = slice(row, row + 1)
-        point, values = yield from _project(slopes, scales, x[one], [o[one] for o in outputs])
+        point, values = yield from _project(source, scales, x[one], [o[one] for o in outputs])
         notice(point, values)
         for table, new in zip(tables, (point, *values), strict=True):
             table[one] = new
@@ -37,11 +42,11 @@ def projected(
 
 
 def _project(
-    slopes: Slopes, scales: Scales, x: Tensor, outputs: Answer
+    source: DerivativeSource, scales: Scales, x: Tensor, outputs: Answer
 ) -> Steps[tuple[Tensor, Answer]]:
     """Newton's shortest steps from `[1, dim]`, with one Jacobian, for as long as they gain."""
-    task, count = slopes.task, slopes.task.problem.equalities
-    jacobian = (yield from slopes.of_equalities(x, outputs, scales)).nan_to_num_(0, 0, 0)
+    task, count = source.task, source.task.problem.equalities
+    jacobian = (yield from source.of_equalities(x, outputs, scales)).nan_to_num_(0, 0, 0)
     units = task.widths() if scales.units is None else scales.units
     free = (x[0] > task.lower) & (x[0] < task.upper)
     units = units * (free if task.real is None else free & task.real)
@@ -66,6 +71,6 @@ def _project(
         x, outputs, errors = trial, answer, left
     sizes = torch.full_like(outputs[1][0], torch.inf)
     sizes[-count:] = jacobian.abs() @ x[0].abs()
-    noise = scales.noise_of_constraints() * (scales is not slopes.scales)  # if measured here
+    noise = scales.noise_of_constraints() * (scales is not source.scales)  # if measured here
     task.tolerance.measure(outputs[1][0], sizes, noise, tight, float(task.score(outputs).f[0, 0]))
     return x, outputs

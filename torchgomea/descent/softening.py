@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from torchgomea.descent.rows import Rows
-from torchgomea.problem.terms import Terms
+from torchgomea.problem.family import Family
 from torchgomea.search.task import Task
 
-# Ours, as shares of the terms' spread: a soft start rearranges, and a hard one keeps its basin.
+# As shares of the terms' spread: a soft start rearranges, and a hard one keeps its basin.
 _SOFTEST, _HARDEST = 0.025, 0.005
-_HARDENING = 0.35  # Ours: the factor on the softness at each update
-# Ours: so that a slack term can count again, it keeps this weight, or this share of an even one.
+_HARDENING = 0.35  # the factor on the softness at each update
+# So that a slack term can count again, it keeps this weight, or this share of an even one.
 _LEAST_WEIGHT, _LEAST_SHARE = 1e-3, 0.15
 
 
@@ -27,8 +27,8 @@ class Softening(Rows):
     saved = ("log_weights", "softness")
 
     def __init__(self, task: Task) -> None:
-        assert task.gray_box is not None
-        self._task, self._families = task, task.gray_box.terms
+        assert task.structure is not None
+        self._task, self._families = task, task.structure.terms
         self.log_weights: list[Tensor | None] = []  # [n, terms, ...]
         self.softness: list[Tensor | None] = []  # [n, 1, ...]
 
@@ -36,7 +36,7 @@ class Softening(Rows):
         """The softened total of a family's `[n, terms, ...]` values."""
         terms, softness = self._families[family], self.softness[family]
         if softness is None:
-            return terms._reduce(values)
+            return terms.total_of(values)
         total = _log_sum_exp(terms, self._exponents(family, values))
         return total * (softness.clone() if terms.groups is not None else softness[:, 0].clone())
 
@@ -52,7 +52,7 @@ class Softening(Rows):
                 self.log_weights.append(None)
                 self.softness.append(None)
                 continue
-            spread = (table - terms._for_terms(terms._reduce(table))).abs_()
+            spread = (table - terms.for_terms(terms.total_of(table))).abs_()
             spread = spread.masked_fill_(~spread.isfinite(), torch.nan).nanmean(1, keepdim=True)
             softness = spread.where(spread > 0, 1) * share.view(-1, *[1] * (table.ndim - 1))
             self.softness.append(softness if terms.reduce == "max" else -softness)
@@ -79,12 +79,12 @@ class Softening(Rows):
         return _normalised(self._families[family], self._exponents(family, values))
 
 
-def _normalised(terms: Terms, logs: Tensor) -> Tensor:
-    return logs - terms._for_terms(_log_sum_exp(terms, logs))
+def _normalised(terms: Family, logs: Tensor) -> Tensor:
+    return logs - terms.for_terms(_log_sum_exp(terms, logs))
 
 
-def _log_sum_exp(terms: Terms, exponents: Tensor) -> Tensor:
-    top = terms._reduce(exponents.detach(), "max")
+def _log_sum_exp(terms: Family, exponents: Tensor) -> Tensor:
+    top = terms.total_of(exponents.detach(), "max")
     # Far smaller powers add nothing, and those that underflow are many times slower to compute.
-    powers = (exponents - terms._for_terms(top)).clamp_min(-60).exp()
-    return terms._reduce(powers, "sum").clamp_min(1).log() + top
+    powers = (exponents - terms.for_terms(top)).clamp_min(-60).exp()
+    return terms.total_of(powers, "sum").clamp_min(1).log() + top

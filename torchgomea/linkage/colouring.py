@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from torchgomea.base.host import Array
-from torchgomea.base.lazy_scipy import Sparse
+from torchgomea.base.host import Array, Sparse
 
 
 def colour(uses: Sparse) -> Array:

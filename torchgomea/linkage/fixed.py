@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
 
-from torchgomea.base.host import Array
+from torchgomea.base.host import Array, Sparse
 from torchgomea.base.indexing import as_index
-from torchgomea.base.lazy_scipy import Sparse, sparse
 from torchgomea.linkage.colouring import colour
-from torchgomea.linkage.incidence import group_by_terms, set_sizes, term_variables
+from torchgomea.linkage.incidence import group_by_terms, set_sizes
 from torchgomea.linkage.reads import TermReader
 from torchgomea.linkage.waves import (
     FOS,
@@ -22,7 +22,7 @@ from torchgomea.linkage.waves import (
     size_classes,
     size_rank,
 )
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.structure import Structure
 
 
 class FixedFOS(FOS):
@@ -31,14 +31,14 @@ class FixedFOS(FOS):
     It never changes, so all populations of a run share one.
     """
 
-    def __init__(self, sets: Sparse, box: GrayBox | None, device: torch.device) -> None:
+    def __init__(self, sets: Sparse, box: Structure | None, device: torch.device) -> None:
         self.count, self._device = sets.shape[0], device
         if box is not None and sets.nnz > box.dim:
             self.block_size = int(set_sizes(group_by_terms(box, box.dim)).max())
         sets = _in_order(sets, size_rank(set_sizes(sets)))
         self.classes = size_classes(set_sizes(sets))
-        touched = None if box is None else sparse.csr_array(sets @ term_variables(box).T)
-        uses = sets if touched is None else sparse.hstack([sets, touched], format="csr")
+        touched = None if box is None else scipy.sparse.csr_array(sets @ box.incidence().T)
+        uses = sets if touched is None else scipy.sparse.hstack([sets, touched], format="csr")
         colours = np.zeros(self.count, int)
         for kind in self.classes:
             own = uses if len(self.classes) == 1 else uses[kind.sets]

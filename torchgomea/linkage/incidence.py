@@ -1,16 +1,16 @@
 """Sets of variables as the rows of a sparse boolean matrix, on the host."""
 
 import numpy as np
+import scipy
 
-from torchgomea.base.host import Array, to_host
-from torchgomea.base.lazy_scipy import Sparse, sparse
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.base.host import Array, Sparse
+from torchgomea.problem.structure import Structure
 
 
 def from_sizes(variables: Array, sizes: Array, dim: int) -> Sparse:
     """`[sets, dim]`, from the sets' variables laid end to end."""
     ends = np.concatenate([[0], np.cumsum(sizes)])
-    return sparse.csr_array(
+    return scipy.sparse.csr_array(
         (np.ones(len(variables), bool), variables, ends), shape=(len(sizes), dim)
     )
 
@@ -23,20 +23,11 @@ def set_sizes(sets: Sparse) -> Array:
     return np.diff(sets.indptr)
 
 
-def term_variables(box: GrayBox) -> Sparse:
-    """`[terms, dim]`: what each term reads. Terms are numbered through all families."""
-    tables = [to_host(family.variables) for family in box._families]
-    parts = [from_sizes(t.ravel(), np.full(len(t), t.shape[1]), box.dim) for t in tables]
-    terms = sparse.vstack(parts, format="csr").copy()
-    terms.sum_duplicates()
-    return terms
-
-
-def group_by_terms(box: GrayBox, largest: int) -> Sparse:
+def group_by_terms(box: Structure, largest: int) -> Sparse:
     """Variables that appear in exactly the same terms, in sets of at most `largest`."""
-    if all(family.variables.shape[1] == 1 for family in box._families):
+    if all(family.variables.shape[1] == 1 for family in box.families):
         return consecutive_blocks(box.dim, 1)
-    terms = term_variables(box)
+    terms = box.incidence()
     # Sums of random 64-bit labels are equal only for equal collections of terms.
     random = np.random.default_rng(0)
     signature = terms.T @ random.integers(1 << 63, size=terms.shape[0], dtype=np.uint64)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.base.lazy_scipy import optimize
 from torchgomea.linkage.trees import merge_nearest
 from torchgomea.linkage.waves import FOS, SizeClass, Wave, even_parts, pad, size_classes
 
@@ -85,6 +85,6 @@ def match_by_overlap(new: Tensor, old: Tensor) -> Array:
     overlaps = to_host(new @ old.mT / (new.sum(2)[:, :, None] + old.sum(2)[:, None, :]))
     partners = overlaps.argmax(2)
     for partner, overlap in zip(partners, overlaps, strict=True):
-        rows, columns = optimize.linear_sum_assignment(overlap, maximize=True)
+        rows, columns = scipy.optimize.linear_sum_assignment(overlap, maximize=True)
         partner[rows] = columns
     return partners

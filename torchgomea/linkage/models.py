@@ -16,11 +16,11 @@ from torchgomea.base.arguments import (
     real_tensor,
     whole_number,
 )
-from torchgomea.base.host import Array, to_host
-from torchgomea.base.lazy_scipy import Sparse
+from torchgomea.base.host import Array, Sparse, to_host
 from torchgomea.linkage import incidence, trees
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.graybox import GrayBox, structure_of
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.structure import Structure
 
 # The bound on a set of the BFLT in Bouter et al. 2017 and 2021. Other models borrow it.
 LARGEST_SET = 100
@@ -137,7 +137,7 @@ class FromTerms(FixedLinkage):
     """
 
     def _sets(self, problem: Problem) -> Sparse:
-        return incidence.group_by_terms(_gray_box(problem, "FromTerms()"), LARGEST_SET)
+        return incidence.group_by_terms(_structure(problem, "FromTerms()"), LARGEST_SET)
 
 
 @dataclass(frozen=True)
@@ -244,7 +244,7 @@ class FixedTree(FixedLinkage):
         if source == "random":
             chain = trees.random_chain(problem.dim, random)
             return trees.tree_from_graph(chain, largest, random, fill=fill)
-        terms = incidence.term_variables(_gray_box(problem, 'FixedTree(distances="terms")'))
+        terms = _structure(problem, 'FixedTree(distances="terms")').incidence()
         # A very wide term says little about pairs, and would fill a [dim, dim] matrix.
         terms = terms[incidence.set_sizes(terms) <= 10 * LARGEST_SET]
         return trees.tree_from_graph(terms.T @ terms, largest, random, fill=fill)
@@ -257,10 +257,10 @@ def check_linkage(linkage: object) -> None:
         )
 
 
-def _gray_box(problem: Problem, model: str) -> GrayBox:
-    if not isinstance(problem, GrayBox):
+def _structure(problem: Problem, model: str) -> Structure:
+    if (structure := structure_of(problem)) is None:
         raise ValueError(f"{model} needs a GrayBox; for a black box use Univariate() or Tree()")
-    return problem
+    return structure
 
 
 def _plain(values: Any) -> Any:

@@ -6,19 +6,19 @@ look for a partner at once, each by bisection, and merge as in Borůvka's algori
 """
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.base.lazy_scipy import csgraph, sparse
 from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Points, Steps
 from torchgomea.search.task import Task
 
-_LEAST_MOVE, _MOST_MOVE = 0.1, 0.4  # Ours, of the start range: far, so as to cross kinks and steps
-_ROUNDINGS = 64  # Ours: besides those of a long sum, what a function may lose inside
+_LEAST_MOVE, _MOST_MOVE = 0.1, 0.4  # of the start range: far, so as to cross kinks and steps
+_ROUNDINGS = 64  # besides those of a long sum, what a function may lose inside
 _COARSEST = 1e-4  # of a value: allowing for more noise would hide true interactions
-_BATCH_NUMBERS = 1 << 20  # Ours: a bound on the memory of one batch
+_BATCH_NUMBERS = 1 << 20  # a bound on the memory of one batch
 _NO_GROUP = -1
 
 
@@ -83,8 +83,12 @@ class Interactions(Stateful):
 
     def _merge(self, groups: Array, others: Array) -> Array:
         """Returns the new groups that are small enough to look for more partners."""
-        links = sparse.coo_array((np.ones(len(groups)), (groups, others)), (len(self._sizes),) * 2)
-        merged = csgraph.connected_components(links, directed=False)[1].astype(np.int64)
+        links = scipy.sparse.coo_array(
+            (np.ones(len(groups)), (groups, others)), (len(self._sizes),) * 2
+        )
+        merged = scipy.sparse.csgraph.connected_components(links, directed=False)[1].astype(
+            np.int64
+        )
         self.labels = torch.from_numpy(merged[to_host(self.labels)])
         self._sizes = np.bincount(to_host(self.labels))
         return np.flatnonzero((np.bincount(merged) > 1) & (self._sizes <= self.largest))

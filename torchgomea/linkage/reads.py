@@ -6,14 +6,14 @@ import torch
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
 from torchgomea.linkage.waves import Cells, Reads, Wave
-from torchgomea.problem.graybox import GrayBox
-from torchgomea.problem.terms import Terms
+from torchgomea.problem.family import Family
+from torchgomea.problem.structure import Structure
 
 
 class TermReader:
-    def __init__(self, box: GrayBox, device: torch.device) -> None:
-        self._families, self._device = box._families, device
-        self._first_terms = np.cumsum([0, *map(len, box._families)])
+    def __init__(self, box: Structure, device: torch.device) -> None:
+        self._families, self._device = box.families, device
+        self._first_terms = np.cumsum([0, *map(len, box.families)])
         self._place = np.full(box.dim, -1)  # scratch: a variable's place in a wave
 
     def attach(self, wave: Wave, variables: Array, terms: Array, owner: Array) -> None:
@@ -42,10 +42,10 @@ class TermReader:
         wave.reads, wave.share = tuple(reads), len(terms) / int(self._first_terms[-1])
 
 
-def _cells(family: Terms, terms: Array, owner: Array, device: torch.device) -> Cells | None:
-    if family._is_plain:
+def _cells(family: Family, terms: Array, owner: Array, device: torch.device) -> Cells | None:
+    if family.is_plain:
         return None
     groups = 0 if family.groups is None else to_host(family.groups)[terms]
-    cells, of_terms = np.unique(owner * family._group_count + groups, return_inverse=True)
-    parts = of_terms, *np.divmod(cells, family._group_count)
+    cells, of_terms = np.unique(owner * family.group_count + groups, return_inverse=True)
+    parts = of_terms, *np.divmod(cells, family.group_count)
     return Cells(*(to_device(part, device) for part in parts))

@@ -6,9 +6,9 @@ Bouter et al. 2021, section 4.2, and with a bound on the size, section 4.3.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from torchgomea.base.host import Array
-from torchgomea.base.lazy_scipy import Sparse, distance, hierarchy, sparse
+from torchgomea.base.host import Array, Sparse
 from torchgomea.linkage.incidence import consecutive_blocks, from_sizes, set_sizes
 
 
@@ -36,8 +36,8 @@ def merge_nearest(distances: Array, largest: int, *, fill: bool = False) -> Merg
         return _merge_what_fits(distances, largest)
     if dim == 1:
         return Merges(np.zeros(1, int), np.zeros(0, int), np.zeros(0, int))
-    pairs = distance.squareform(distances, checks=False)
-    merges = hierarchy.linkage(pairs, "average")[:, [0, 1, 3]].astype(int)
+    pairs = scipy.spatial.distance.squareform(distances, checks=False)
+    merges = scipy.cluster.hierarchy.linkage(pairs, "average")[:, [0, 1, 3]].astype(int)
     sizes = [1] * dim + merges[:, 2].tolist()
     starts = [0] * len(sizes)
     for node, (left, right, _) in reversed(list(enumerate(merges.tolist(), dim))):
@@ -71,7 +71,7 @@ def _merge_what_fits(distances: Array, largest: int) -> Merges:
 
 def tree_from_distances(distances: Array, largest: int, *, fill: bool = False) -> Sparse:
     nodes = merge_nearest(distances, largest, fill=fill).as_sets()
-    return sparse.vstack([consecutive_blocks(len(distances), 1), nodes], format="csr")
+    return scipy.sparse.vstack([consecutive_blocks(len(distances), 1), nodes], format="csr")
 
 
 def tree_from_graph(
@@ -89,7 +89,7 @@ def tree_from_graph(
         fits = (edges.row != edges.col) & (sizes[edges.row] + sizes[edges.col] <= largest)
         if not fits.any():
             unlinked = _paired_while_they_fit(members, largest, random) if fill else []
-            return sparse.vstack(levels + unlinked, format="csr")
+            return scipy.sparse.vstack(levels + unlinked, format="csr")
         a, b, total = edges.row[fits], edges.col[fits], edges.data[fits]
         label = random.random(len(sizes))
         similarity = total / (sizes[a] * sizes[b]) * (1 + 1e-9 * ((label[a] + label[b]) % 1))
@@ -102,9 +102,9 @@ def tree_from_graph(
         _, parent, children = np.unique(
             np.minimum(own, partner), return_inverse=True, return_counts=True
         )
-        join = sparse.csr_array((np.ones(len(own), bool), (parent, own)))
+        join = scipy.sparse.csr_array((np.ones(len(own), bool), (parent, own)))
         members = join @ members
-        links = join @ sparse.csr_array((total, (a, b)), shape=links.shape) @ join.T
+        links = join @ scipy.sparse.csr_array((total, (a, b)), shape=links.shape) @ join.T
         levels.append(members[children == 2])
 
 
@@ -118,11 +118,13 @@ def _paired_while_they_fit(sets: Sparse, largest: int, random: np.random.Generat
         if not pairs:
             return levels
         levels.append(sets[order[: 2 * pairs : 2]] + sets[order[1 : 2 * pairs : 2]])
-        sets = sparse.vstack([levels[-1], sets[order[2 * pairs :]]], format="csr")
+        sets = scipy.sparse.vstack([levels[-1], sets[order[2 * pairs :]]], format="csr")
 
 
 def random_chain(dim: int, random: np.random.Generator) -> Sparse:
     """A graph that links the variables one after another, in a random order."""
     order = random.permutation(dim)
-    chain = sparse.csr_array((np.ones(dim - 1, bool), (order[:-1], order[1:])), shape=(dim, dim))
+    chain = scipy.sparse.csr_array(
+        (np.ones(dim - 1, bool), (order[:-1], order[1:])), shape=(dim, dim)
+    )
     return chain + chain.T

@@ -101,7 +101,7 @@ class Improvement(Acceptance):
         verdict = Verdict(new < old, new)
         rows = self.worse_places(len(new))
         if rows is not None:
-            # Ours: only for solutions that found nothing better, and never for the best one.
+            # Only for solutions that found nothing better, and never for the best one.
             column = int(self._random.integers(new.shape[1]))
             may = (new[:, column] < torch.inf) & ~verdict.better.any(1) & (old[:, 0] > old.min())
             verdict.sideways = torch.zeros_like(verdict.better)

@@ -14,10 +14,10 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_WIDEST = 32  # Ours: the more changes a union holds, the more often they interfere
-_BATCH_NUMBERS = 1 << 19  # Ours: a batch of trials stays in a CPU's cache
-_OUTPUTS_PER_VARIABLE = 64  # Ours: constraints are only summed, so it is memory that bounds them
-# Ours: the union's call has few rows, so workers idle unless the call before it is much larger.
+_WIDEST = 32  # the more changes a union holds, the more often they interfere
+_BATCH_NUMBERS = 1 << 19  # a batch of trials stays in a CPU's cache
+_OUTPUTS_PER_VARIABLE = 64  # constraints are only summed, so it is memory that bounds them
+# The union's call has few rows, so workers idle unless the call before it is much larger.
 _ROWS_PER_WORKER = 8
 
 

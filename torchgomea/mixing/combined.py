@@ -32,9 +32,9 @@ from torchgomea.search.task import Task
 
 # Generations between full evaluations where terms are not kept (Bouter et al. 2021, 7.2.2).
 _REEVALUATION_INTERVAL = 10
-# Ours: with more groups than both of these, `combine` would cost a change more than its terms do.
+# With more groups than both of these, `combine` would cost a change more than its terms do.
 _FEW_GROUPS, _GROUPS_PER_TERM = 256, 16
-_LONG_SOLUTION = 1 << 15  # Ours, measured: in variables
+_LONG_SOLUTION = 1 << 15  # measured: in variables
 
 
 class CombinedMixer(PartialMixer):
@@ -42,10 +42,10 @@ class CombinedMixer(PartialMixer):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        box = task.gray_box
+        box = task.structure
         assert box is not None
-        self._hides_gains = box._has_extremes or bool(box.subject_to)
-        self._combines_constraints = box.constraints > sum(box._limit_widths)
+        self._hides_gains = box.has_extremes or bool(box.subject_to)
+        self._combines_constraints = box.combined_constraints > 0
         self._estimated_sizes: set[int] = set()  # of the sets whose changes are judged by slopes
 
     def evaluate(self, x: Tensor) -> Steps[Solutions]:

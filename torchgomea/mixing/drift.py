@@ -9,9 +9,9 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-# Ours: relative errors that leave 5 and 12 digits, and that smooth problems seldom reach.
+# Relative errors that leave 5 and 12 digits, and that smooth problems seldom reach.
 _TOLERANCE = {torch.float32: 2.0**-17, torch.float64: 2.0**-40}
-# Ours: where mending costs an evaluation, a sum may keep only about 5 and 11 digits.
+# Where mending costs an evaluation, a sum may keep only about 5 and 11 digits.
 _MOST_FALL = {torch.float32: 2.0**7, torch.float64: 2.0**14}
 
 

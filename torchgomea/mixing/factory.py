@@ -48,7 +48,7 @@ class MixingFactory:
                 sets = linkage._sets(task.problem, fill=form.paper)
             else:
                 sets = linkage._sets(task.problem)
-            self._fixed = FixedFOS(sets, task.gray_box, task.device)
+            self._fixed = FixedFOS(sets, task.structure, task.device)
             classes = self._fixed.classes
             self.largest_set = classes[-1].size
             self.typical_set = _median_size(classes)
@@ -97,10 +97,10 @@ def _median_size(classes: list[SizeClass]) -> int:
 
 
 def mixer_for(task: Task, linkage: Linkage, form: Form = OURS) -> Mixer:
-    box, is_learned = task.gray_box, isinstance(linkage, Tree)
-    # Ours: a learned tree's sets overlap, so only full evaluations can try many in one call.
+    box, is_learned = task.structure, isinstance(linkage, Tree)
+    # A learned tree's sets overlap, so only full evaluations can try many in one call.
     if box is None or (is_learned and not form.paper):
         return BlackBoxMixer(task, judges_each=form.paper)
-    is_additive = box.combine is None and box._is_plain and task.objectives == 1
+    is_additive = box.combine is None and box.is_plain and task.objectives == 1
     partial = AdditiveMixer(task) if is_additive else CombinedMixer(task)
     return LearnedSetsMixer(partial) if is_learned else partial

@@ -5,7 +5,6 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import as_index
-from torchgomea.linkage.incidence import term_variables
 from torchgomea.linkage.reads import TermReader
 from torchgomea.linkage.waves import SizeClass, Wave
 from torchgomea.mixing.acceptance import Acceptance, Outcome
@@ -19,11 +18,11 @@ class LearnedSetsMixer(Mixer):
 
     def __init__(self, partial: Mixer) -> None:
         super().__init__(partial.task)
-        box = self.task.gray_box
+        box = self.task.structure
         assert box is not None
         self._partial, self.spares_best = partial, partial.spares_best
         self._reader = TermReader(box, self.task.device)
-        by_variable = term_variables(box).tocsc()
+        by_variable = box.incidence().tocsc()
         self._terms = np.split(by_variable.indices, by_variable.indptr[1:-1])
 
     @property

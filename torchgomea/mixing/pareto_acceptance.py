@@ -16,7 +16,7 @@ from torchgomea.pareto.archive import Archive
 from torchgomea.pareto.copies import Columns, Copies
 from torchgomea.search.solutions import Solutions
 
-# Ours: a solution takes one sideways move in a wave, so it need not weigh all that a wide one has.
+# A solution takes one sideways move in a wave, so it need not weigh all that a wide one has.
 _CANDIDATES_PER_SOLUTION = 16
 
 

@@ -16,8 +16,8 @@ from torchgomea.search.requests import AllTerms, SomeTerms, Steps
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_BATCH_NUMBERS = 1 << 20  # Ours: waves of this size measured fastest on a CPU
-# Ours: adding up all terms costs little beside a wave that has this share of them, or beside the
+_BATCH_NUMBERS = 1 << 20  # waves of this size measured fastest on a CPU
+# Adding up all terms costs little beside a wave that has this share of them, or beside the
 # overhead of any wave if they are this few.
 _WIDE_SHARE, _FEW_NUMBERS = 1 / 4, 1 << 16
 
@@ -41,9 +41,9 @@ class PartialMixer(Mixer):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        assert task.gray_box is not None
-        self._families = task.gray_box._families
-        self._first_limit = len(task.gray_box.terms)  # the first family of `subject_to`
+        assert task.structure is not None
+        self._families = task.structure.families
+        self._first_limit = len(task.structure.terms)  # the first family of `subject_to`
         self._term_count = sum(map(len, self._families))
         self._widths: dict[tuple[int, int], int] = {}
 
@@ -59,7 +59,7 @@ class PartialMixer(Mixer):
     def _fitting_width(self, kind: SizeClass, solutions: Solutions) -> int:
         term_numbers = sum(
             len(family)
-            * (family.variables.shape[1] + max(table.shape[2:].numel(), family._data_numbers))
+            * (family.variables.shape[1] + max(table.shape[2:].numel(), family.data_numbers))
             for family, table in zip(self._families, solutions.kept, strict=False)
         )
         set_numbers = (

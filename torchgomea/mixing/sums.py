@@ -24,11 +24,11 @@ def sums_of(solutions: Solutions) -> list[Tensor]:
 
 
 def evaluated(task: Task, x: Tensor) -> Steps[Solutions]:
-    assert task.gray_box is not None
+    assert task.structure is not None
     tallies = yield AllTerms(x)
-    families, limits = task.gray_box._families, slice(len(task.gray_box.terms), None)
+    families, limits = task.structure.families, slice(len(task.structure.terms), None)
     tallies = tallies[: limits.start] + [tally.clamp_min(0) for tally in tallies[limits]]
-    sums = [family._reduce(tally) for family, tally in zip(families, tallies, strict=True)]
+    sums = [family.total_of(tally) for family, tally in zip(families, tallies, strict=True)]
     tables = [
         tally if tally.shape[1] == len(family) else tally[:, :0].clone()
         for tally, family in zip(tallies, families, strict=True)
@@ -47,10 +47,10 @@ def evaluated_anew(task: Task, solutions: Solutions) -> Steps[Solutions]:
 
 def added_anew(task: Task, solutions: Solutions) -> Solutions:
     """With new sums for the families whose terms are kept, which costs no evaluation."""
-    assert task.gray_box is not None
+    assert task.structure is not None
     tables, (error, *magnitudes) = tables_of(solutions), solutions.drift
-    triples = zip(task.gray_box._families, tables, sums_of(solutions), strict=True)
-    sums = [family._reduce(table) if table.shape[1] else total for family, table, total in triples]
+    triples = zip(task.structure.families, tables, sums_of(solutions), strict=True)
+    sums = [family.total_of(table) if table.shape[1] else total for family, table, total in triples]
     scores = task.score_sums(sums, (len(solutions),))
     return Solutions(solutions.x, scores, tables + sums, [torch.zeros_like(error), *magnitudes])
 

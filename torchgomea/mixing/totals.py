@@ -10,8 +10,8 @@ from torchgomea.base.indexing import add_to_columns, put_columns, take_columns
 from torchgomea.mixing import drift
 from torchgomea.mixing.partial import TermChange
 from torchgomea.mixing.sums import along_rows
+from torchgomea.problem.family import Family
 from torchgomea.problem.reductions import OF_NOTHING, reduced
-from torchgomea.problem.terms import Terms
 
 
 class Update(ABC):
@@ -76,7 +76,7 @@ class SumUpdate(Update):
 class GroupUpdate(Update):
     """A total for each group. A *cell* holds the terms of one group that one set changes."""
 
-    def __init__(self, change: TermChange, total: Tensor, terms: Terms) -> None:
+    def __init__(self, change: TermChange, total: Tensor, terms: Family) -> None:
         super().__init__(change, total)
         assert change.reads.cells is not None
         self._terms, self._cells = terms, change.reads.cells
@@ -98,7 +98,7 @@ class GroupUpdate(Update):
         return _by_owner((self._after - self._before) * slopes, self._cells.owners, width)
 
     def drift(self, error: Tensor, after: Tensor) -> Tensor:
-        largest = reduced(self.change.old.abs(), "max", self._groups, self._terms._group_count)
+        largest = reduced(self.change.old.abs(), "max", self._groups, self._terms.group_count)
         return drift.estimated(error, self.total, after, largest.clamp_min_(0).unsqueeze(1))
 
     def _cells_alone(self) -> Tensor:
@@ -112,7 +112,7 @@ class GroupUpdate(Update):
         """`[n, c, s, ...]` values of the changed terms as `[n, c, ...]` totals."""
         terms, flat = self._terms, values.flatten(0, 1)
         groups = None if terms.groups is None else self._groups
-        totals = reduced(flat, terms.reduce, groups, terms._group_count)
+        totals = reduced(flat, terms.reduce, groups, terms.group_count)
         return totals.unflatten(0, values.shape[:2])
 
     def _grouped(self, total: Tensor) -> Tensor:
@@ -137,7 +137,7 @@ class Local:
 class ExtremeUpdate(GroupUpdate):
     """A least or a greatest term. It is exact, and looks at the other terms only if it must."""
 
-    def __init__(self, change: TermChange, total: Tensor, terms: Terms, table: Tensor) -> None:
+    def __init__(self, change: TermChange, total: Tensor, terms: Family, table: Tensor) -> None:
         self._table = table
         self._extreme = torch.minimum if terms.reduce == "min" else torch.maximum
         super().__init__(change, total, terms)
@@ -154,7 +154,7 @@ class ExtremeUpdate(GroupUpdate):
         return Local(*(self._among_totals(cells, width) for cells in (self._old, self._new)))
 
     def _cells_alone(self) -> Tensor:
-        how, groups, count = self._terms.reduce, self._cells.groups, self._terms._group_count
+        how, groups, count = self._terms.reduce, self._cells.groups, self._terms.group_count
         self._old, self._new = self._by_cell(self.change.old), self._by_cell(self.change.new)
         first = reduced(self._old, how, groups, count)
         self._untouched = self._of_untouched_terms(first)
@@ -174,10 +174,10 @@ class ExtremeUpdate(GroupUpdate):
             return self.total
         table = self._table[rows]
         table[:, self.change.reads.terms] = OF_NOTHING[self._terms.reduce]
-        return self.total.index_put((rows,), self._terms._reduce(table))
+        return self.total.index_put((rows,), self._terms.total_of(table))
 
 
-def update_for(change: TermChange, terms: Terms, table: Tensor, total: Tensor) -> Update:
+def update_for(change: TermChange, terms: Family, table: Tensor, total: Tensor) -> Update:
     if terms.reduce != "sum":
         return ExtremeUpdate(change, total, terms, table)
     return SumUpdate(change, total) if terms.groups is None else GroupUpdate(change, total, terms)

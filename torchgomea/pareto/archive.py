@@ -14,9 +14,9 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.indexing import take_rows
 from torchgomea.base.memory import fitting
 from torchgomea.base.state import Stateful
+from torchgomea.pareto.buffer import OfferBuffer
 from torchgomea.pareto.copies import Copies
 from torchgomea.pareto.dominance import covered, nondominated
-from torchgomea.pareto.inbox import Inbox
 from torchgomea.pareto.niches import Cones, Grid, Niches
 from torchgomea.search.scores import INFEASIBLE, Scores
 from torchgomea.search.solutions import Solutions
@@ -26,7 +26,7 @@ DEFAULT_SIZE = 1250  # the paper's capacity: 125% of its target size, 1,000
 _SHARE_AFTER_THINNING = 0.8  # Ours: the paper's target size, where it thins to 75% of that
 _LOW_SHARE = 0.6  # that 75%, below which the authors' program also lifts the grid
 _MOST_OBJECTIVES_ON_A_GRID = 3  # Ours: see `Cones`
-_COPIES_WITH_AN_INBOX = 4  # of a member: in the store, the inbox, `so_far` and a result
+_COPIES_WITH_A_BUFFER = 4  # of a member: in the store, the buffer, `so_far` and a result
 
 
 class Archive(Stateful):
@@ -58,7 +58,7 @@ class Archive(Stateful):
         self._share_after_thinning = _LOW_SHARE if paper else _SHARE_AFTER_THINNING
         self._finest = None if cell is None else Grid(np.outer([0, cell], np.ones(objectives)))
         self._niches: Niches | None = self._finest  # until it first overflows
-        self.inbox: Inbox | None = None  # open only within a generation
+        self.buffer: OfferBuffer | None = None  # open only within a generation
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -105,38 +105,33 @@ class Archive(Stateful):
         self._take(solutions, fitness, admitted, copies)
         return admitted
 
-    def open_inbox(self, task: Task) -> None:
-        """Where that spares read-backs, open an `inbox`, which takes all offers until `collect`."""
+    def open_buffer(self, task: Task) -> None:
+        """Where that spares read-backs, open a `buffer`, which takes all offers until `collect`."""
         if not (
-            task.prefers_masks and task.objectives == 2 and task.gray_box is None and len(self)
+            task.prefers_masks and task.objectives == 2 and task.structure is None and len(self)
         ):
             return
         limit = self._limit(self._store)
         room = min(limit, len(self) + DEFAULT_SIZE)
-        if fitting(_COPIES_WITH_AN_INBOX * self._store.row_bytes, self._budget) >= room:
+        if fitting(_COPIES_WITH_A_BUFFER * self._store.row_bytes, self._budget) >= room:
             grid = None if self._niches is None else self._niches.parameters
-            self.inbox = Inbox(self.fitness, grid, self._store[:0].grown(room + 1))
+            self.buffer = OfferBuffer(self.fitness, grid, self._store[:0].grown(room + 1))
 
     def collect(self) -> None:
-        """Take in what the inbox holds, and close it."""
-        if self.inbox is not None:
-            inbox, self.inbox = self.inbox, None
-            fitness = to_host(inbox.fitness)
-            self._take(inbox.solutions, fitness, np.flatnonzero(fitness[:, 0] < np.inf))
+        """Take in what the buffer holds, and close it."""
+        if self.buffer is not None:
+            buffer, self.buffer = self.buffer, None
+            fitness = to_host(buffer.fitness)
+            self._take(buffer.solutions, fitness, np.flatnonzero(fitness[:, 0] < np.inf))
 
     def so_far(self) -> "Archive":
-        """With its inbox collected. That is done in a copy, so that looking changes no search."""
-        if self.inbox is None:
+        """With its buffer collected. That is done in a copy, so that looking changes no search."""
+        if self.buffer is None:
             return self
         archive = copy(self)
         archive._store = self._store.clone()
         archive.collect()
         return archive
-
-    def refill(self, solutions: Solutions) -> None:
-        """Forget all members, and take in those of the solutions that belong here."""
-        self.fitness, self._slots, self._niches = self.fitness[:0], self._slots[:0], self._finest
-        self.offer(solutions)
 
     def copy_to(self, solutions: Solutions, rows: Array, members: Array) -> None:
         solutions.copy_rows(rows, self._store, self._slots[members])

@@ -10,8 +10,8 @@ import numpy as np
 from torchgomea.base.host import Array
 from torchgomea.pareto.dominance import nondominated
 
-_MOST_SAMPLES = 1 << 14  # Ours: an error of about a percent, within seconds
-_PAIRS_AT_ONCE = 1 << 18  # Ours: a block of comparisons stays in cache
+_MOST_SAMPLES = 1 << 14  # an error of about a percent, within seconds
+_PAIRS_AT_ONCE = 1 << 18  # a block of comparisons stays in cache
 
 
 def exact_union(sides: Array) -> float:

@@ -4,13 +4,13 @@ Sections are those of Bosman 2010; Bouter et al. 2017 builds on them in its sect
 """
 
 import numpy as np
+import scipy
 
 from torchgomea.base.host import Array
-from torchgomea.base.lazy_scipy import distance, optimize
 
-_REPRESENTATIVES = 16  # Ours: these stand for a cluster in registration, which is quadratic in them
-_MOST_ROUNDS = 20  # Ours: along a front, k-means creeps on long after its means are well spread
-_ROUGHLY_SCATTERED = 64  # Ours: so many cover a front, and random ones then fill it in
+_REPRESENTATIVES = 16  # these stand for a cluster in registration, which is quadratic in them
+_MOST_ROUNDS = 20  # along a front, k-means creeps on long after its means are well spread
+_ROUGHLY_SCATTERED = 64  # so many cover a front, and random ones then fill it in
 
 
 def table_bytes(clusters: int, size: int) -> int:
@@ -36,21 +36,23 @@ def select_by_rank(
 
 def nearest(points: Array, centres: Array, count: int) -> Array:
     """`[centres, count]`, the points closest to each centre, closest first."""
-    return np.argsort(distance.cdist(centres, points, "sqeuclidean"), kind="stable")[:, :count]
+    return np.argsort(scipy.spatial.distance.cdist(centres, points, "sqeuclidean"), kind="stable")[
+        :, :count
+    ]
 
 
 def closest(points: Array, means: Array) -> Array:
     """The nearest mean of each point."""
-    return distance.cdist(points, means, "sqeuclidean").argmin(1)
+    return scipy.spatial.distance.cdist(points, means, "sqeuclidean").argmin(1)
 
 
 def register(new: Array, old: Array) -> Array:
     """Cluster registration (4): for `[clusters, s, m]` points, the old one that each continues."""
     step = -(-new.shape[1] // _REPRESENTATIVES)
     new, old = new[:, ::step], old[:, ::step]
-    gaps = distance.cdist(np.concatenate(new), np.concatenate(old))
+    gaps = scipy.spatial.distance.cdist(np.concatenate(new), np.concatenate(old))
     costs = gaps.reshape(*new.shape[:2], *old.shape[:2]).min(3).sum(1)
-    return optimize.linear_sum_assignment(np.nan_to_num(costs, nan=1e300, posinf=1e300))[1]
+    return scipy.optimize.linear_sum_assignment(np.nan_to_num(costs, nan=1e300, posinf=1e300))[1]
 
 
 def assign(points: Array, members: Array, means: Array) -> Array:
@@ -59,7 +61,7 @@ def assign(points: Array, members: Array, means: Array) -> Array:
     The clusters take turns, as many as they have `members`: each takes its next free member, or
     else the nearest free point. The rest join the nearest mean.
     """
-    gaps = distance.cdist(means, points, "sqeuclidean")
+    gaps = scipy.spatial.distance.cdist(means, points, "sqeuclidean")
     wishes = [iter(row) for row in np.hstack([members, np.argsort(gaps, kind="stable")]).tolist()]
     labels, free = gaps.argmin(0).tolist(), [True] * len(points)
     for turn in range(min(members.size, len(points))):

@@ -12,7 +12,7 @@ from torchgomea.base.host import Array
 from torchgomea.base.indexing import Index, put_columns, take_columns
 from torchgomea.search.solutions import Solutions
 
-_MOST_WAVES, _MOST_SHARE = 16, 0.5  # Ours: beyond these, one whole copy is quicker
+_MOST_WAVES, _MOST_SHARE = 16, 0.5  # beyond these, one whole copy is quicker
 
 
 @dataclass

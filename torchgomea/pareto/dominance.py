@@ -5,7 +5,7 @@ import numpy as np
 
 from torchgomea.base.host import Array
 
-_PAIRS_AT_ONCE = 1 << 18  # Ours: a block of comparisons stays in cache
+_PAIRS_AT_ONCE = 1 << 18  # a block of comparisons stays in cache
 
 
 def ranks(points: Array) -> Array:

@@ -6,23 +6,23 @@ from math import comb
 
 import moocore
 import numpy as np
+import scipy
 import torch
 
 from torchgomea.base.arguments import Numeric, read_maximize, real_tensor
 from torchgomea.base.host import Array, to_host
-from torchgomea.base.lazy_scipy import spatial
 from torchgomea.pareto import boxes
 
-# Ours: exact hypervolume takes time exponential in the objectives, so past these it is estimated.
+# Exact hypervolume takes time exponential in the objectives, so past these it is estimated.
 MOST_EXACT_OBJECTIVES = 4
 _MOST_EXACT_WORK = 10**8
-_DIRECTIONS = 1 << 17  # Ours: many, since a user's call is rare and wants accuracy
+_DIRECTIONS = 1 << 17  # many, since a user's call is rare and wants accuracy
 _MOST_MOOCORE_OBJECTIVES = 31  # it refuses more
-# Ours: with more, few directions meet the volume. At 31, a thousand of them found a third of it.
+# With more, few directions meet the volume. At 31, a thousand of them found a third of it.
 _MOST_OBJECTIVES_BY_DIRECTIONS = 15
-# Ours: a k-d tree pays only for many points in few objectives.
+# A k-d tree pays only for many points in few objectives.
 _TREE_POINTS, _MOST_TREE_OBJECTIVES = 64, 4
-_PAIRS_AT_ONCE = 1 << 16  # Ours: a block of distances that stays in cache
+_PAIRS_AT_ONCE = 1 << 16  # a block of distances that stays in cache
 
 
 def igd(f: Numeric, front: Numeric) -> float:
@@ -103,7 +103,7 @@ def mean_distance(points: Array, targets: Array) -> float:
     if len(points) < _TREE_POINTS:
         return float(moocore.igd(points, targets))
     if points.shape[1] <= _MOST_TREE_OBJECTIVES:
-        return float(spatial.KDTree(points, balanced_tree=False).query(targets)[0].mean())
+        return float(scipy.spatial.KDTree(points, balanced_tree=False).query(targets)[0].mean())
     # A matrix product finds the nearest point. Its distance is then taken without cancellation.
     centre = targets.mean(0)
     columns = torch.from_numpy(points - centre).T

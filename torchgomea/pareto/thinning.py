@@ -13,11 +13,11 @@ from torchgomea.base.host import Array
 from torchgomea.pareto.clustering import scattered
 from torchgomea.pareto.outliers import normalised
 
-_MOST_POINTS = 4096  # Ours: bounds the table of costs. Of more, scattered ones take part
-_RAYS, _MOST_RAYS = 4096, 16384  # Ours, measured: for each dimension of the front, and in all
-_WEIGHT_OF_WORSE = 2  # Ours, measured on DTLZ: IGD and hypervolume are then both near their best
-_SAMPLED_ROWS = 100  # Ours: enough to say how far a chosen point's neighbourhood reaches
-_MOST_ROUNDS = 20  # Ours: bounds the time. Swaps have all but ended by then
+_MOST_POINTS = 4096  # bounds the table of costs. Of more, scattered ones take part
+_RAYS, _MOST_RAYS = 4096, 16384  # measured: for each dimension of the front, and in all
+_WEIGHT_OF_WORSE = 2  # measured on DTLZ: IGD and hypervolume are then both near their best
+_SAMPLED_ROWS = 100  # enough to say how far a chosen point's neighbourhood reaches
+_MOST_ROUNDS = 20  # bounds the time. Swaps have all but ended by then
 
 
 def thinned(f: Array, count: int, corner: Array | None = None) -> Array:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from torchgomea.base.arguments import Numeric
-from torchgomea.problem.problem import Problem, unsigned_tolerance
+from torchgomea.problem.problem import Problem
 from torchgomea.problem.pymoo_function import PymooFunction, whole_type
 
 if TYPE_CHECKING:
@@ -53,12 +53,11 @@ def from_pymoo(
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
         init: The start range, as for `Problem`. A problem without bounds needs one.
-        equality_tolerance: An equality `h` holds where `|h|` is at most this. By default
-            `minimize` meets it to rounding, and ask and tell to 1e-4.
+        equality_tolerance: An equality `h` holds where `|h|` is at most this. By default it is
+            met to rounding.
 
     Returns:
-        A `Problem` whose constraints are the inequalities, then `|h| - equality_tolerance` for
-            each equality. `minimize` sees the sign of `h` too, and so can follow it.
+        A `Problem` whose constraints are pymoo's `G`, and then its `H` as the equalities.
 
     Raises:
         TypeError: If `problem` is not a pymoo problem.
@@ -76,24 +75,20 @@ def from_pymoo(
         raise TypeError(f"problem must be a pymoo problem, not {type(problem).__name__}")
     # A problem with a runner of its own spreads a batch over its workers.
     looped = type(problem.elementwise_runner).__name__ == "LoopedElementwiseEvaluation"
-    wrapped = Problem(
-        PymooFunction(problem, unsigned_tolerance(equality_tolerance)),
+    return Problem(
+        PymooFunction(problem),
         problem.n_var,
         **_variables(problem),
         init=init,
         objectives=problem.n_obj,
         constraints=problem.n_ieq_constr + problem.n_eq_constr,
+        equalities=problem.n_eq_constr,
         batched=not (problem.elementwise and looped),
         numpy=True,
         front=front,
         name=type(problem).__name__,
         equality_tolerance=equality_tolerance,
     )
-    if problem.n_eq_constr:
-        wrapped._sign_equalities(
-            PymooFunction(problem, None), wrapped.constraints, problem.n_eq_constr
-        )
-    return wrapped
 
 
 def _variables(problem: "PymooProblem") -> dict[str, Any]:

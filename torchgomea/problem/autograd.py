@@ -12,7 +12,7 @@ from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import advise
 from torchgomea.problem.problem import Problem
 
-# Only CUDA's allocator has a class of exception for it.
+# Only CUDA's scheduler has a class of exception for it.
 _OUT_OF_MEMORY = re.compile(r"out of memory|DefaultCPUAllocator|bad_alloc|STATUS_ALLOC_FAILED")
 
 

@@ -11,13 +11,14 @@ from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.check_gradients import gradient_faults
 from torchgomea.problem.check_signs import signed_sums
 from torchgomea.problem.domain import Domain, read_device
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.family import Family
+from torchgomea.problem.graybox import GrayBox, structure_of
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.terms import Terms
+from torchgomea.problem.structure import Structure
 
-_POINTS, _SAMPLED_TERMS = 6, 64  # Ours: few, since the function may be costly
-_TOLERANCE, _FLOAT32_TOLERANCE = 1e-7, 1e-4  # Ours: well above the rounding of each precision
+_POINTS, _SAMPLED_TERMS = 6, 64  # few, since the function may be costly
+_TOLERANCE, _FLOAT32_TOLERANCE = 1e-7, 1e-4  # well above the rounding of each precision
 
 
 def check(
@@ -110,29 +111,29 @@ class _Comparisons:
             )
         if full is not None and (gap := self._gap(self.values, lambda: self._in_full(full))):
             yield f"the problem disagrees with the full function: they give {gap}"
-        if isinstance(self.problem, GrayBox):
-            yield from self._gray_box_faults(self.problem)
+        if structure := structure_of(self.problem):
+            yield from self._gray_box_faults(structure)
 
-    def _gray_box_faults(self, problem: GrayBox) -> Iterator[str]:
-        for keyword, families in (("terms", problem.terms), ("subject_to", problem.subject_to)):
+    def _gray_box_faults(self, box: Structure) -> Iterator[str]:
+        for keyword, families in (("terms", box.terms), ("subject_to", box.subject_to)):
             for position, family in enumerate(families):
                 yield from self._family_faults(family, f"{keyword}[{position}]")
         # Waves combine totals of `[solutions, sets]`.
-        totals = [family._total(self.x) for family in problem.terms]
+        totals = [family.total_at(self.x) for family in box.terms]
         grids = [torch.stack([total, total.flip(0)]) for total in totals]
-        values = torch.cat(problem._combine(totals, (len(self.x),)), -1)
+        values = torch.cat(box.combined(totals, (len(self.x),)), -1)
         expected = torch.stack([values, values.flip(0)])
         if gap := self._gap(
-            expected, lambda: torch.cat(problem._combine(grids, expected.shape[:2]), -1)
+            expected, lambda: torch.cat(box.combined(grids, expected.shape[:2]), -1)
         ):
             yield (
                 f"combine must take any leading batch shape: with one axis and two it gives {gap}. "
                 "Count axes from the end, as in torch.stack([...], -1)"
             )
 
-    def _family_faults(self, family: Terms, name: str) -> Iterator[str]:
+    def _family_faults(self, family: Family, name: str) -> Iterator[str]:
         total, gap = self._sum_and_gap(family)
-        if family.total is not None and (slip := self._gap(total, lambda: family._total(self.x))):
+        if family.has_total and (slip := self._gap(total, lambda: family.total_at(self.x))):
             yield f"the total of {name} is not their sum: they give {slip}"
         if gap:
             yield (
@@ -140,13 +141,13 @@ class _Comparisons:
                 f"term gives {gap}. Pass per-term constants through data="
             )
 
-    def _sum_and_gap(self, family: Terms) -> tuple[Tensor, str | None]:
+    def _sum_and_gap(self, family: Family) -> tuple[Tensor, str | None]:
         """The family's sum, and how a random few of its terms differ when called apart."""
         generator, device = self.generator, self.x.device
         few = torch.randint(len(family), (_SAMPLED_TERMS,), generator=generator, device=device)
         few = few.unique()
         totals, kept, start = [], [], 0
-        for values in family._evaluate_all(self.x):
+        for values in family.evaluate_all(self.x):
             stop = start + values.shape[1]
             totals.append(values.sum(1))
             kept.append(values[:, few[(few >= start) & (few < stop)] - start])
@@ -155,7 +156,7 @@ class _Comparisons:
 
         def apart(size: int) -> Tensor:
             parts = [
-                family._evaluate(self.x[:, family.variables[which.cpu()].to(device)], which)
+                family.evaluate(self.x[:, family.variables[which.cpu()].to(device)], which)
                 for which in few.split(size)
             ]
             return torch.cat(parts, 1)

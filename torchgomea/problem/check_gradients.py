@@ -8,11 +8,11 @@ from torch import Tensor
 from torchgomea.base.modes import differentiating
 from torchgomea.problem.autograd import raise_if_out_of_memory
 from torchgomea.problem.domain import Domain
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.graybox import structure_of
 
-# Ours: shares of the start range. If both give one slope, no rounding or kink has spoilt it.
+# Shares of the start range. If both give one slope, no rounding or kink has spoilt it.
 _STEPS = (1e-4, 1e-5)
-_SETTLED, _DISAGREEING = 0.01, 0.05  # Ours: relative, and wide, to avoid false alarms
+_SETTLED, _DISAGREEING = 0.01, 0.05  # relative, and wide, to avoid false alarms
 
 
 def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
@@ -55,11 +55,11 @@ def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
 def _columns(domain: Domain, x: Tensor) -> Tensor:
     """`[n, objectives + families]`: the objectives, and a mix of each family of `subject_to`."""
     f, *g = domain.problem._evaluate(x)
-    if not isinstance(box := domain.problem, GrayBox) or not box.subject_to:
+    if (box := structure_of(domain.problem)) is None or not box.subject_to:
         return f
     # Unequal weights, so that the two sides of a limit do not cancel.
-    weights = torch.arange(2, box.constraints + 2, device=x.device).to(x.dtype).sqrt()
-    families = box._by_limit(g[0].nan_to_num(0, 0, 0) * weights)
+    weights = torch.arange(2, domain.problem.constraints + 2, device=x.device).to(x.dtype).sqrt()
+    families = box.by_limit(g[0].nan_to_num(0, 0, 0) * weights)
     return torch.cat([f, torch.stack([terms.sum((1, 2)) for terms in families], 1)], 1)
 
 

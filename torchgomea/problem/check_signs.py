@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from torchgomea.problem.domain import Domain
+from torchgomea.problem.family import Family
 from torchgomea.problem.graybox import GrayBox
-from torchgomea.problem.terms import Terms
 
 
 @torch.no_grad()
 def signed_sums(problem: GrayBox, domain: Domain, x: Tensor) -> Iterator[str]:
     """Names the families whose terms have both signs, and whose sum is held against 0 itself."""
-    first = sum(problem._limit_widths)
+    box = problem._structure()
+    first = box.local_constraints
     if not (count := problem.constraints - first - problem.equalities):
         return
     # Random points may all lie on one side of a term such as `|a - b| - 0.05`; even ones do not.
@@ -22,13 +23,13 @@ def signed_sums(problem: GrayBox, domain: Domain, x: Tensor) -> Iterator[str]:
     even = domain.problem._decode(torch.stack([low, (low + high) / 2, high]))
     signed = {
         position: _has_both_signs(family, x, even)
-        for position, family in enumerate(problem.terms)
-        if family._is_plain and len(family) > 1
+        for position, family in enumerate(box.terms)
+        if family.is_plain and len(family) > 1
     }
     signed = {position: columns for position, columns in signed.items() if columns.any()}
     if not signed:
         return
-    totals = [family._total(x) for family in problem.terms]
+    totals = [family.total_at(x) for family in box.terms]
 
     def scaled(factor: float, *positions: int) -> Tensor:
         """The `[n, count]` inequalities, with the signed sums of these families multiplied."""
@@ -36,7 +37,7 @@ def signed_sums(problem: GrayBox, domain: Domain, x: Tensor) -> Iterator[str]:
             (factor * total).where(signed[i], total) if i in positions else total.clone()
             for i, total in enumerate(totals)
         ]
-        return problem._combine(changed, (len(x),))[1][:, :count]
+        return box.combined(changed, (len(x),))[1][:, :count]
 
     with suppress(Exception):  # a combine that refuses made-up totals is no plain sum
         g = scaled(1)
@@ -52,11 +53,11 @@ def signed_sums(problem: GrayBox, domain: Domain, x: Tensor) -> Iterator[str]:
                 )
 
 
-def _has_both_signs(family: Terms, x: Tensor, even: Tensor) -> Tensor:
+def _has_both_signs(family: Family, x: Tensor, even: Tensor) -> Tensor:
     """`[]` or `[b]`, like the total of one point."""
 
     def signs(points: Tensor) -> list[Tensor]:
-        pieces = (values.flatten(0, 1) for values in family._evaluate_all(points))
+        pieces = (values.flatten(0, 1) for values in family.evaluate_all(points))
         return [torch.stack([(values < 0).any(0), (values > 0).any(0)]) for values in pieces]
 
     seen = signs(x)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from functools import reduce
 from math import inf
 from typing import Any, Self
 
@@ -10,15 +9,13 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
-from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds
+from torchgomea.problem.family import Family
 from torchgomea.problem.kinds import Flags, Kinds
-from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
+from torchgomea.problem.outputs import Outputs, as_returned
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.structure import Structure
 from torchgomea.problem.terms import Terms
-
-# From a family's position and the values of its terms, to a smooth stand-in for its total.
-Soften = Callable[[int, Tensor], Tensor]
 
 
 class GrayBox(Problem):
@@ -73,6 +70,7 @@ class GrayBox(Problem):
     """
 
     _tries_autograd = True
+    _kept: Structure | None = None  # on the copy that serves one run
 
     def __init__(
         self,
@@ -130,11 +128,12 @@ class GrayBox(Problem):
         self.subject_to = _read_terms(
             "subject_to", () if subject_to is None else subject_to, self.dim
         )
-        self._families = self.terms + self.subject_to
-        whole_number("the number of terms", sum(map(len, self._families)), 1, MAX_TERMS)
+        whole_number(
+            "the number of terms", sum(map(len, self.terms + self.subject_to)), 1, MAX_TERMS
+        )
         if combine is None and any(family.groups is not None for family in self.terms):
             raise ValueError("terms with groups give a total for each group, which needs a combine")
-        self._limit_widths = [self._count_values(family) for family in self.subject_to]
+        self._limit_widths = [self._count_values(Family(terms)) for terms in self.subject_to]
         self.constraints += sum(self._limit_widths)
 
     def black_box(self) -> Problem:
@@ -144,84 +143,37 @@ class GrayBox(Problem):
             A `Problem` with the same values and keywords.
         """
         hidden = Problem.__new__(_HiddenGrayBox)
-        structure = ("terms", "subject_to", "combine", "_families", "_limit_widths")
+        structure = ("terms", "subject_to", "combine", "_kept", "_limit_widths")
         vars(hidden).update({name: v for name, v in vars(self).items() if name not in structure})
         return hidden
-
-    @property
-    def _has_extremes(self) -> bool:
-        return any(family.reduce != "sum" for family in self.terms)
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether it has nothing but plain sums."""
-        return not self.subject_to and all(family._is_plain for family in self.terms)
 
     def _in_search_units(self) -> Self:
         return super()._in_search_units()._snapshot(self._kinds)
 
     def _snapshot(self, coding: Kinds | None = None) -> Self:
         """The problem for one run, whose terms keep the copies of their data from call to call."""
-        own, count = copy(self), len(self.terms)
-        own._families = tuple(family._snapshot(coding) for family in self._families)
-        own.terms, own.subject_to = own._families[:count], own._families[count:]
+        own = copy(self)
+        own._kept = self._structure(coding)
         return own
+
+    def _structure(self, coding: Kinds | None = None) -> Structure:
+        return self._kept or Structure(
+            self.dim,
+            tuple(Family(terms, coding) for terms in self.terms),
+            tuple(Family(terms, coding) for terms in self.subject_to),
+            self._limit_widths,
+            self.combine,
+            self.objectives,
+            self.constraints - sum(self._limit_widths),
+        )
 
     def _in_full(self, x: Tensor) -> Outputs:
         return as_returned(self._evaluate(x))
 
     def _evaluate(self, x: Tensor) -> list[Tensor]:
-        totals = [family._total(x) for family in self.terms]
-        return self._outputs(totals, [family._values(x) for family in self.subject_to])
+        return self._structure().evaluate(x)
 
-    def _tables(self, x: Tensor) -> list[Tensor]:
-        """Each family's terms at `[n, dim]` points; of a plain sum, that as its only term."""
-        tables = [f._total(x).unsqueeze(1) if f._is_plain else f._values(x) for f in self.terms]
-        return tables + [family._values(x) for family in self.subject_to]
-
-    def _outputs_of_terms(
-        self, tables: Sequence[Tensor], soften: Soften | None = None
-    ) -> list[Tensor]:
-        count = len(self.terms)
-        totals = [
-            self.terms[family]._reduce(table) if soften is None else soften(family, table)
-            for family, table in enumerate(tables[:count])
-        ]
-        return self._outputs(totals, tables[count:])
-
-    def _outputs(self, totals: Sequence[Tensor], limits: Sequence[Tensor]) -> list[Tensor]:
-        """`[f]` or `[f, g]`, from `[n, ...]` totals and the values of the terms of `subject_to`."""
-        columns = [values.flatten(1) for values in limits]
-        if (widths := [column.shape[1] for column in columns]) != self._limit_widths:
-            raise ValueError(
-                f"the terms of subject_to gave {widths} values, and earlier {self._limit_widths}"
-            )
-        return _with_columns(self._combine(totals, totals[0].shape[:1]), columns)
-
-    def _by_limit(self, columns: Tensor) -> list[Tensor]:
-        """Of `[n, constraints]`, the `[n, terms, b]` view of each family of `subject_to`."""
-        parts = columns[:, : sum(self._limit_widths)].split(self._limit_widths, 1)
-        return [p.unflatten(1, (len(f), -1)) for p, f in zip(parts, self.subject_to, strict=True)]
-
-    def _outputs_of_sums(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
-        """As mixing has them, where each family of `subject_to` is its summed violations."""
-        count = len(self.terms)
-        violations = [total.reshape(*batch, -1) for total in sums[count:]]
-        return _with_columns(self._combine(sums[:count], batch), violations)
-
-    def _combine(self, totals: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
-        """`[f]`, or `[f, g]` if `combine` has constraints, from totals of `[*batch, ...]`."""
-        if self.combine is not None:
-            returned, source = call_advised(self.combine, *totals), "combine"
-        elif len({total.shape for total in totals}) > 1:
-            shapes = [list(total.shape) for total in totals]
-            raise ValueError(f"sums of shapes {shapes} cannot be added; give a combine")
-        else:
-            returned, source = reduce(torch.add, totals), "adding the sums (there is no combine)"
-        constraints = self.constraints - sum(self._limit_widths)
-        return read_outputs(returned, source, batch, self.objectives, constraints, totals[0])
-
-    def _count_values(self, family: Terms) -> int:
+    def _count_values(self, family: Family) -> int:
         """From one call for one term, in the first dtype and on the first device that it takes."""
         x = ((self.init[0] + self.init[1]) / 2)[None]
         if self._kinds is not None:
@@ -230,7 +182,7 @@ class GrayBox(Problem):
         for device in ("cpu", "cuda")[: 1 + torch.cuda.is_available()]:
             for dtype in (torch.float64, torch.float32):
                 try:
-                    return len(family) * family._evaluate_one(x.to(device, dtype)).numel()
+                    return len(family) * family.evaluate_one(x.to(device, dtype)).numel()
                 except RuntimeError as error:
                     errors.append(error)
         raise errors[0]
@@ -249,12 +201,9 @@ class _HiddenGrayBox(Problem):
         return own
 
 
-def _with_columns(outputs: list[Tensor], columns: list[Tensor]) -> list[Tensor]:
-    """More constraints go first, so that the equalities stay last."""
-    if not columns:
-        return outputs
-    columns = columns + outputs[1:]
-    return [outputs[0], columns[0] if len(columns) == 1 else torch.cat(columns, -1)]
+def structure_of(problem: Problem) -> Structure | None:
+    """None for a black box."""
+    return problem._structure() if isinstance(problem, GrayBox) else None
 
 
 def _read_terms(name: str, terms: Terms | Sequence[Terms], dim: int) -> tuple[Terms, ...]:
@@ -265,7 +214,7 @@ def _read_terms(name: str, terms: Terms | Sequence[Terms], dim: int) -> tuple[Te
     for position, family in enumerate(families):
         if (largest := int(family.variables.max())) >= dim:
             raise ValueError(f"{name}[{position}] reads variable {largest}, but dim is {dim}")
-        if not is_needed and (not family._is_plain or family.total is not None):
+        if not is_needed and (not Family(family).is_plain or family.total is not None):
             raise ValueError(
                 f"each term of {name}[{position}] is a constraint of its own, so it takes no "
                 "reduce, groups or total; to limit a total, put it in terms and use combine"

@@ -22,7 +22,7 @@ from torchgomea.problem.start_range import StartRange
 
 Flags: TypeAlias = bool | Sequence[bool] | np.ndarray | Tensor
 _ALL = slice(None)
-_LEAVING = 0.4  # Ours: with more, too few samples are left to refine the real variables
+_LEAVING = 0.4  # with more, too few samples are left to refine the real variables
 
 
 class _Tables(NamedTuple):

@@ -20,7 +20,7 @@ from torchgomea.problem.start_range import StartRange
 
 # `functional_call` swaps a module's parameters in place, so threads must take turns.
 _SWAPPING = RLock()
-# Ours: the start spread of a tensor of zeros, such as a bias, which gives no scale of its own.
+# The start spread of a tensor of zeros, such as a bias, which gives no scale of its own.
 _SPREAD_OF_ZEROS = 0.1
 
 

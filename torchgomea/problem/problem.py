@@ -29,8 +29,6 @@ from torchgomea.problem.names import read_names
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.start_range import read_start_range
 
-EQUALITY_TOLERANCE = 1e-4  # pymoo's own, and that of the CEC competitions
-
 
 class Problem:
     """A function to minimise, `[n, dim] -> [n]` or `[n, objectives]`.
@@ -83,8 +81,6 @@ class Problem:
     _tries_autograd = False
     # Set on the copy that a search sees, whose points are in search units.
     _coding: Kinds | None = None
-    # Of an adapter, whose callers see equalities as inequalities: the problem with their signs.
-    _signed: "Problem | None" = None
     # Whether `fn` leaves out the objective, as NaN, where some constraints are violated.
     _skips_objective = False
 
@@ -186,11 +182,6 @@ class Problem:
             f"constraints={self.constraints})"
         )
 
-    def _sign_equalities(self, fn: Callable[..., Any], constraints: int, equalities: int) -> None:
-        """For an adapter, whose released form states equalities as inequalities."""
-        signed = self._signed = copy(self)
-        signed.fn, signed.constraints, signed.equalities = fn, constraints, equalities
-
     def _in_search_units(self) -> Self:
         """The problem with plain real variables alone."""
         if self._kinds is None:
@@ -232,11 +223,6 @@ class Problem:
         if not points.isfinite().all():
             raise ValueError("front holds a NaN or infinite value")
         return points
-
-
-def unsigned_tolerance(tolerance: float | None) -> float:
-    """For an adapter's form of an equality as an inequality, which needs a number."""
-    return EQUALITY_TOLERANCE if (given := _read_equality_tolerance(tolerance)) is None else given
 
 
 def _read_equality_tolerance(tolerance: float | None) -> float | None:

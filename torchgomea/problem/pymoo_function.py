@@ -19,11 +19,8 @@ _MODULES = ("pymoo.core.problem", "pymoo.constraints.as_penalty", "pymoo.constra
 
 
 class PymooFunction:
-    """With a tolerance an equality `h` is the inequality `|h| - tolerance`; with None, itself."""
-
-    def __init__(self, problem: "PymooProblem", equality_tolerance: float | None) -> None:
+    def __init__(self, problem: "PymooProblem") -> None:
         self.problem = problem
-        self.equality_tolerance = equality_tolerance
 
     def __call__(self, x: Array) -> Array | tuple[Array, Array]:
         points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
@@ -41,10 +38,8 @@ class PymooFunction:
             points, return_values_of=["F", "G", "H"], return_as_dictionary=True
         )
         rows = slice(None) if x.ndim == 2 else 0
-        g = [out["G"]] if self.problem.n_ieq_constr else []
-        if self.problem.n_eq_constr:
-            tolerance = self.equality_tolerance
-            g.append(out["H"] if tolerance is None else np.abs(out["H"]) - tolerance)
+        counts = {"G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
+        g = [out[name] for name, count in counts.items() if count]
         return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
 
 

@@ -1,9 +1,8 @@
 """An objective and constraints in SciPy's forms, as one picklable function of a point."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from math import inf
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -30,7 +29,6 @@ class ScipyFunction:
         jac: object,
         constraints: Any,
         start: Array,
-        equality_tolerance: float,
     ) -> None:
         self.fun, self.args, self.with_gradient = fun, args, jac is True
         # SciPy's wrapper for `jac=True` keeps the last value, which threads would hand each other.
@@ -39,25 +37,18 @@ class ScipyFunction:
         if isinstance(constraints, Mapping) or hasattr(constraints, "lb"):
             constraints = [constraints]
         given = () if constraints is None else constraints
-        self.parts = [_Constraint(part, start, equality_tolerance) for part in given]
-        self.constraints = sum(int(part.sides.sum()) for part in self.parts)
-        self.equalities = 0
+        self.parts = [_Constraint(part, start) for part in given]
+        self.equalities = sum(int(part.equal.sum()) for part in self.parts)
+        self.constraints = self.equalities + sum(int(part.sides.sum()) for part in self.parts)
         self.keeps_feasible = any(part.kept.any() for part in self.parts)
-
-    def signed(self) -> Self:
-        """The same with one column for each equality, last, in place of one for each side."""
-        signed = copy(self)
-        signed.equalities = sum(int(part.equal.sum()) for part in self.parts)
-        signed.constraints -= signed.equalities
-        return signed
 
     def __call__(self, x: Array) -> Any:
         if not self.constraints:
             return self._objective(x)
         values = [(part, part.values(x)) for part in self.parts]
-        g = [part.inequalities(v, with_equalities=not self.equalities) for part, v in values]
-        if self.equalities:
-            g += [part.equalities(v) for part, v in values]
+        g = [part.inequalities(v) for part, v in values] + [
+            part.equalities(v) for part, v in values
+        ]
         is_allowed = not self.keeps_feasible or all(part.allows(v) for part, v in values)
         return self._objective(x) if is_allowed else np.nan, np.concatenate(g)
 
@@ -72,9 +63,9 @@ class ScipyFunction:
 
 
 class _Constraint:
-    """`low <= fun(x, *args) <= high`, with one value of `g` for each finite side."""
+    """`low <= fun(x, *args) <= high`, with one value of `g` for each finite side, or equality."""
 
-    def __init__(self, given: Constraint, start: Array, equality_tolerance: float) -> None:
+    def __init__(self, given: Constraint, start: Array) -> None:
         self.args = ()
         if isinstance(given, Mapping):
             kind = str(given.get("type")).lower()
@@ -94,13 +85,11 @@ class _Constraint:
         self.lows, self.highs, keep, _ = np.broadcast_arrays(low, high, keep, self._values(start))
         self.equal = (self.lows == self.highs) & np.isfinite(self.lows)
         self.kept = keep.astype(bool) & ~self.equal  # as in SciPy, it does nothing for an equality
-        slack = np.where(self.equal, equality_tolerance, 0)
-        self.limits = np.concatenate([slack - self.lows, self.highs + slack])
-        self.sides = np.isfinite(self.limits)
+        self.limits = np.concatenate([-self.lows, self.highs])
+        self.sides = np.isfinite(self.limits) & ~np.tile(self.equal, 2)
 
-    def inequalities(self, values: Array, *, with_equalities: bool) -> Array:
-        sides = self.sides if with_equalities else self.sides & ~np.tile(self.equal, 2)
-        return np.concatenate([-values, values])[sides] - self.limits[sides]
+    def inequalities(self, values: Array) -> Array:
+        return np.concatenate([-values, values])[self.sides] - self.limits[self.sides]
 
     def equalities(self, values: Array) -> Array:
         return values[self.equal] - self.lows[self.equal]

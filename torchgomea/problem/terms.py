@@ -1,7 +1,7 @@
 """A family of like terms of a gray box."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, Self, get_args
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
 
 import numpy as np
 import torch
@@ -9,15 +9,8 @@ from torch import Tensor
 
 from torchgomea.base.arguments import MAX_TERMS, Numeric, one_of, whole_number
 from torchgomea.base.host import Array, to_host
-from torchgomea.base.indexing import Index, as_index, take_columns
-from torchgomea.base.memory import numbers_at_once
-from torchgomea.problem.kinds import Kinds
-from torchgomea.problem.outputs import tensor_like
-from torchgomea.problem.reductions import Reduction, reduced
-from torchgomea.problem.term_data import DataCopies, TermData
-
-# Ours: the most numbers that one call of a full evaluation reads, so that they stay in cache.
-_CALL_SIZE = 1 << 18
+from torchgomea.problem.reductions import Reduction
+from torchgomea.problem.term_data import TermData
 
 
 class Terms:
@@ -70,17 +63,13 @@ class Terms:
         self.variables = torch.from_numpy(_read_variables(variables))  # [terms, k]
         self.fn, self.total = fn, total
         self._data = TermData(data, shared, len(self.variables))
-        self._copies: DataCopies | None = None  # set on the copy that serves one run or call
         one_of("reduce", reduce, get_args(Reduction))
         self.reduce = reduce
         self.groups = None if groups is None else _read_groups(groups, len(self.variables))
         self._group_count = 1 if self.groups is None else int(self.groups.max()) + 1
-        if total is not None and not self._is_plain:
+        if total is not None and (reduce != "sum" or groups is not None):
             raise ValueError("total is a faster way to one sum, so it takes no reduce or groups")
-        self._coding: Kinds | None = None  # set on the copy that gets values in search units
-        self._groups_on: dict[torch.device, Tensor] = {}
-        self._variables_on: dict[torch.device, Tensor] = {}
-        self._index_on: dict[torch.device, Index] = {}
+        self._indices: dict[tuple[str, torch.device], Any] = {}  # kept from call to call
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -89,8 +78,7 @@ class Terms:
         return f"Terms({len(self)} terms of {self.variables.shape[1]} variables)"
 
     def __getstate__(self) -> dict[str, Any]:
-        # Whoever loads this may lack the devices that the copies are on.
-        return vars(self) | {name: {} for name in vars(self) if name.endswith("_on")}
+        return vars(self) | {"_indices": {}}  # whoever loads this may lack the devices
 
     @property
     def data(self) -> tuple[Tensor, ...]:
@@ -109,114 +97,6 @@ class Terms:
     @shared.setter
     def shared(self, shared: Sequence[Numeric]) -> None:
         self._data = TermData(self._data.tables[: self._data.count], shared, len(self))
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether the total is one sum."""
-        return self.reduce == "sum" and self.groups is None
-
-    def _snapshot(self, coding: Kinds | None = None) -> Self:
-        """The terms for one run or call, with copies of their data, and in its search units."""
-        own = object.__new__(type(self))  # `copy` would drop the indices on each device
-        vars(own).update(vars(self))
-        own._copies, own._coding = self._copies or DataCopies(self._data), coding or self._coding
-        return own
-
-    def _call(self, name: Literal["fn", "total"], v: Tensor, which: Index) -> Any:
-        copies = self._copies or DataCopies(self._data)
-        return copies.call(name, getattr(self, name), lambda: self._for_user(v, which), which)
-
-    def _for_user(self, v: Tensor, which: Index) -> Tensor:
-        """A copy, so that a function which edits its argument cannot edit the population."""
-        if self._coding is None:
-            return v.clone()
-        if v.device not in self._variables_on:
-            self._variables_on[v.device] = self.variables.to(v.device)
-        return self._coding.decode(v, self._variables_on[v.device][which])
-
-    def _evaluate(self, v: Tensor, which: Index) -> Tensor:
-        """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
-        returned = self._call("fn", v, which)
-        values = None if returned is None else tensor_like(returned, v)
-        if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
-            n, s, _ = v.shape
-            found = "None" if values is None else f"shape {list(values.shape)}"
-            raise ValueError(
-                f"the fn of {self!r} returned {found} for v of {list(v.shape)}; "
-                f"expected [{n}, {s}] or [{n}, {s}, b]"
-            )
-        return values
-
-    def _evaluate_one(self, x: Tensor) -> Tensor:
-        """The first term at the first of `[n, dim]` points, which shows how long a term is."""
-        return self._evaluate(x[:1, self.variables[:1].to(x.device)], slice(1))
-
-    def _values(self, x: Tensor) -> Tensor:
-        """`[n, terms]` or `[n, terms, b]`, at `x` of `[n, dim]`."""
-        pieces = list(self._evaluate_all(x))
-        return pieces[0] if len(pieces) == 1 else torch.cat(pieces, 1)
-
-    def _groups(self, device: torch.device) -> Tensor | None:
-        if self.groups is not None and device not in self._groups_on:
-            with torch.inference_mode(False):  # autograd keeps it
-                self._groups_on[device] = self.groups.to(device)
-        return self._groups_on.get(device)
-
-    def _reduce(self, values: Tensor, how: Reduction | None = None) -> Tensor:
-        """The total of all terms' values, by the family's own reduction unless told `how`."""
-        return reduced(values, how or self.reduce, self._groups(values.device), self._group_count)
-
-    def _for_terms(self, totals: Tensor) -> Tensor:
-        """`[n, 1 or terms, ...]`: for each term, the one of `totals` that it is part of."""
-        groups = self._groups(totals.device)
-        return totals.unsqueeze(1) if groups is None else totals.index_select(1, groups)
-
-    def _total(self, x: Tensor) -> Tensor:
-        """The total `[n, ...]` of all terms at `x` of `[n, dim]`."""
-        if not self._is_plain:
-            return self._reduce(self._values(x))
-        if self.total is None:
-            sums = (values.sum(1) for values in self._evaluate_all(x))
-            return sum(sums, next(sums))
-        v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
-        returned = self._call("total", v, slice(None))
-        total = None if returned is None else tensor_like(returned, v)
-        if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
-            found = "None" if total is None else f"shape {list(total.shape)}"
-            raise ValueError(
-                f"the total of {self!r} returned {found} for v of {list(v.shape)}; "
-                f"expected [{len(v)}] or [{len(v)}, b]"
-            )
-        return total
-
-    @property
-    def _data_numbers(self) -> int:
-        """How many numbers of data each term has."""
-        return self._data.numbers
-
-    def _index(self, device: torch.device) -> Index:
-        if device not in self._index_on:
-            self._index_on[device] = as_index(to_host(self.variables), device)
-        return self._index_on[device]
-
-    def _evaluate_all(self, x: Tensor) -> Iterator[Tensor]:
-        """The values of all terms at `x` of `[n, dim]`, in pieces that fit in cache."""
-        count, k = self.variables.shape
-        index, terms = self._index(x.device), self if self._copies else self._snapshot()
-        # Long results come with long data, so the data's size stands in for the unknown `b`.
-        term_size = k + self._data_numbers
-        step = max(1, numbers_at_once(x.device, _CALL_SIZE) // (max(len(x), 1) * term_size))
-        # Under autograd, split once: each slice would cost the backward pass a full-size tensor.
-        pieces: Sequence[Tensor] = ()
-        if isinstance(index, slice) or x.requires_grad:
-            pieces = take_columns(x, index).split(step * k, 1)
-        for piece, start in enumerate(range(0, count, step)):
-            which = slice(start, min(start + step, count))
-            if isinstance(index, slice) or pieces:
-                v = pieces[piece]
-            else:
-                v = take_columns(x, index[start * k : which.stop * k])
-            yield terms._evaluate(v.unflatten(1, (which.stop - start, k)), which)
 
 
 def _read_variables(variables: Numeric) -> Array:

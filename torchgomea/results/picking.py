@@ -8,7 +8,7 @@ from torchgomea.base.arguments import Numeric, real_tensor
 from torchgomea.base.host import Array, to_host
 from torchgomea.pareto.outliers import normalised
 
-# Ours: a front that bulges by less is flat but for the search's noise, which would place the knee.
+# A front that bulges by less is flat but for the search's noise, which would place the knee.
 _LEAST_BULGE = 0.05
 
 

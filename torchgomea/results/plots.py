@@ -30,13 +30,13 @@ _CURVES = {
 }
 _FOUND = {"color": "tab:blue", "label": "found", "zorder": 3}
 _REFERENCE = {"color": "0.75", "label": "reference front", "zorder": 2}
-_MOST_LINES, _MOST_DOTS = 500, 5_000  # Ours: more would be slow to draw, and show no more
+_MOST_LINES, _MOST_DOTS = 500, 5_000  # more would be slow to draw, and show no more
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LONGEST_LABEL, _LABEL_WIDTH = 60, 16  # characters. Ours: what fits along an axis, and under one
-# Ours: an objective gets a log axis if it spans this factor, and a linear one would crowd this
+_LONGEST_LABEL, _LABEL_WIDTH = 60, 16  # characters: what fits along an axis, and under one
+# An objective gets a log axis if it spans this factor, and a linear one would crowd this
 # share of the points into this share of its length. One point near 0 is no reason for it.
 _LOG_SPAN, _CROWD, _CORNER = 100, 0.2, 0.02
-# Ours: but not if most points then lie in this last share of it, as when 1e-17 stands for 0.
+# But not if most points then lie in this last share of it, as when 1e-17 stands for 0.
 _TOP = 0.1
 
 _Layers = list[tuple[Array, dict[str, Any]]]  # points and their style; the found ones are last
@@ -196,7 +196,7 @@ def _draw_parallel(figure: "Figure", layers: _Layers, labels: list[str], log: Ar
     low, high = everything.min(0), everything.max(0)
     places = np.arange(len(low))
     bottom, span = _logarithms(low, log), _logarithms(high, log) - _logarithms(low, log)
-    inches = max(0.65, 0.09 * min(max(map(len, labels)), _LABEL_WIDTH))  # Ours: room for a label
+    inches = max(0.65, 0.09 * min(max(map(len, labels)), _LABEL_WIDTH))  # room for a label
     figure.set_figwidth(max(figure.get_figwidth(), inches * len(places)))
     axes = figure.add_subplot(xlim=(-0.2, len(low) - 0.8), ylim=(0, 1), yticks=[], frame_on=False)
     for points, style in layers:

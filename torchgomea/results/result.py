@@ -149,8 +149,7 @@ class Result:
         """Write the result to a file, which is replaced in one step.
 
         Args:
-            path: Ends in `.json` or `.npz` to keep everything, or `.csv` for the points and the
-                run's totals.
+            path: Ends in `.json` or `.npz` to keep everything, or `.csv` for the points alone.
 
         Raises:
             OSError: If the file cannot be written.

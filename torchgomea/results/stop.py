@@ -18,6 +18,7 @@ class Stop(StrEnum):
         NO_VALID_POINT: No point had finite values.
         UNBOUNDED: The objective goes on improving as variables without bounds run off.
         RUNNING: The run has not ended.
+        UNKNOWN: The result was loaded from a CSV, which does not say.
     """
 
     TARGET = "target"
@@ -31,6 +32,7 @@ class Stop(StrEnum):
     NO_VALID_POINT = "no_valid_point"
     UNBOUNDED = "unbounded"
     RUNNING = "running"
+    UNKNOWN = "unknown"
 
     @property
     def advice(self) -> str:
@@ -57,4 +59,5 @@ _ADVICE = {
         "The problem seems to have no optimum; check the objective's sign, or add bounds."
     ),
     Stop.RUNNING: "The run has not ended.",
+    Stop.UNKNOWN: "A CSV holds the points alone; JSON and NPZ keep the run too.",
 }

@@ -7,7 +7,7 @@ from torch import Tensor
 from torchgomea.problem.names import Names
 from torchgomea.results.text_files import printable
 
-_MOST_VALUES, _MOST_NAMES = 6, 20  # Ours: a line of bare numbers, and a few lines of names
+_MOST_VALUES, _MOST_NAMES = 6, 20  # a line of bare numbers, and a few lines of names
 
 
 def tabulated(title: str, rows: dict[str, str | None]) -> str:

@@ -24,13 +24,13 @@ _WORD = re.compile(r"""[^\s,;|"']+""")
 _QUOTED = re.compile(r'(?<![^,;\t\n])"(?![,;\t\n])(?:[^"]|"")*+"(?![^,;\t\n])')
 _UNIT = re.compile(r"\s*[\[(](?!\d+[\])]).*")
 _NAMED = re.compile(r"(params_)?[xf]\W?_?\d", re.I)
-_OF_A_RESULT = re.compile(r"torchgomea[\W_]*format", re.I)  # its other headings may be any names
+_OF_A_RESULT = re.compile(r"violation", re.I)  # its other headings may be any names
 _LABEL = re.compile(r"[xf]\W?_?\d[^,]*|[:=]", re.I)
 _WITH_UNIT = re.compile(r"[^\w#]*\d[\d.,]*\D*")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std(ev)?):?", re.I)
 _ABOUT_ROW = re.compile(r"(id|idx|index|no|nr|#|lb|ub|(lower|upper)([ _]bound)?)\.?", re.I)
 _SPACES = " "
-_PREAMBLE_LINES = 100  # Ours: room for any titles, without searching a whole file for a header
+_PREAMBLE_LINES = 100  # room for any titles, without searching a whole file for a header
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 
 

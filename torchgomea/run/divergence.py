@@ -1,10 +1,11 @@
 """The rule that ends a run whose objective has no minimum."""
 
+from functools import cached_property
 from math import inf, nan
 
 import numpy as np
 
-from torchgomea.base.host import to_host
+from torchgomea.base.host import Array, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import feasible_values
@@ -43,10 +44,15 @@ class Divergence(Stateful):
 
     def _distance(self) -> float:
         """Of the best point from the start range, in its widths, towards where no bound is."""
-        problem, task = self._driver.problem, self._driver.task
-        x = to_host(task.problem._decode(self._driver.search.best_x()))[0].astype(float)
-        low, high = map(to_host, problem.init)
-        below = np.where(np.isinf(to_host(problem.lower)), low - x, 0)
-        above = np.where(np.isinf(to_host(problem.upper)), x - high, 0)
+        x = to_host(self._driver.task.problem._decode(self._driver.search.best_x()))[0]
+        low, high, widths = self._open_range
         with np.errstate(over="ignore"):
-            return float((np.maximum(below, above) / np.where(high > low, high - low, 1)).max())
+            return float((np.maximum(low - x, x - high) / widths).max(initial=0))
+
+    @cached_property
+    def _open_range(self) -> tuple[Array, Array, Array]:
+        """The start range, without end on the sides that have a bound; and its widths."""
+        problem = self._driver.problem
+        low, high, lower, upper = map(to_host, (*problem.init, problem.lower, problem.upper))
+        widths = np.where(high > low, high - low, 1)
+        return np.where(lower > -inf, -inf, low), np.where(upper < inf, inf, high), widths

@@ -13,7 +13,7 @@ from torchgomea.search.requests import Points
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-# Ours, to bound memory: the most variables that one call of the closing evaluation reads.
+# To bound memory: the most variables that one call of the closing evaluation reads.
 _CHUNK_NUMBERS = 1 << 20
 _TRIES = 4  # of a closing evaluation, which may fail by chance
 # With more, few points dominate others, and finding them all takes as long as the search.

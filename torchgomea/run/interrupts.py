@@ -7,7 +7,7 @@ from time import monotonic
 from types import FrameType
 from typing import Any, Self
 
-# Ours: a launcher that forwards signals delivers one Ctrl-C twice, within this many seconds.
+# A launcher that forwards signals delivers one Ctrl-C twice, within this many seconds.
 ECHO_SECONDS = 0.3
 
 

@@ -11,13 +11,13 @@ from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.incumbents import Incumbents, feasible_values
 from torchgomea.run.interrupts import Interrupts
-from torchgomea.run.journal import assemble, count_rows, missing_rows
 from torchgomea.run.monitor.history import Row
+from torchgomea.run.open_requests import OpenRequest, assemble
 from torchgomea.run.spinning import SpinGuard
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator
-from torchgomea.search.requests import Gradients, Request
+from torchgomea.search.requests import Gradients
 from torchgomea.search.scores import Scores
 
 
@@ -70,15 +70,15 @@ class MinimizeLoop:
                 return Stop.MAX_EVALS
             if stop := self._watch_clock():
                 return stop
-            if driver.request is not None:
+            if (asked := driver.oldest) is not None:
                 guard.watch()
-                if stop := self._answer(driver.request):
+                if stop := self._answer(asked):
                     return stop
             elif driver.search.converged:
                 return Stop.CONVERGED
             else:
                 driver.begin()
-            if driver.request is None and self._end_generation():
+            if not driver.open and self._end_generation():
                 return Stop.CALLBACK
 
     def _watch_clock(self) -> Stop | None:
@@ -96,30 +96,30 @@ class MinimizeLoop:
             self._save_due = run.seconds + max(self.save_seconds, 4 * (run.seconds - seconds))
         return None
 
-    def _answer(self, request: Request) -> Stop | None:
-        driver, interrupts, wanted = self.run.driver, self.interrupts, len(request)
+    def _answer(self, asked: OpenRequest) -> Stop | None:
+        driver, interrupts, request = self.run.driver, self.interrupts, asked.request
+        wanted = len(request)
         rows = self.limits.rows(driver.settled, request.cost, wanted)
         # A gradient needs the whole batch, so rows known from a truncated run are of no use.
-        fresh = not driver.pieces or isinstance(request, Gradients)
+        fresh = not asked.pieces or isinstance(request, Gradients)
         if rows == wanted and fresh and self.evaluator.takes_whole(request):
             interrupts.immediate = True
             try:
                 answer = request.evaluate(driver.task.problem)
             finally:
                 interrupts.immediate = False
-            driver.answer(answer)
+            driver.answer(asked.id, answer)
             return None
-        stop = self._collect(request, rows)
-        if count_rows(driver.pieces) < wanted:
+        stop = self._collect(asked, rows)
+        if asked.known_rows < wanted:
             return stop or Stop.MAX_EVALS
-        driver.answer(assemble(driver.pieces, request))
+        driver.answer(asked.id, assemble(asked.pieces, request))
         return None
 
-    def _collect(self, request: Request, rows: int) -> Stop | None:
+    def _collect(self, asked: OpenRequest, rows: int) -> Stop | None:
         """Evaluate in pieces, until `rows` of the request are known or the run must end."""
         driver, interrupts = self.run.driver, self.interrupts
-        gaps = missing_rows(driver.pieces, len(request), rows - count_rows(driver.pieces))
-        with closing(self.evaluator.evaluate(request, gaps)) as arrivals:
+        with closing(self.evaluator.evaluate(asked.request, asked.gaps(rows))) as arrivals:
             while True:
                 interrupts.immediate = self.evaluator.interruptible
                 try:
@@ -129,7 +129,7 @@ class MinimizeLoop:
                 if pieces is None:
                     return None
                 for start, answer in pieces.items():
-                    driver.add_piece(start, answer)
+                    driver.add_piece(asked.id, start, answer)
                 if stop := self._watch_clock():
                     return stop
 
@@ -161,7 +161,7 @@ class MinimizeLoop:
 
     def _close(self, stop: Stop) -> Result:
         run = self.run
-        winner = None if run.driver.pieces else self._winner  # pieces may yet change the best
+        winner = None if run.driver.pending else self._winner  # pieces may yet change the best
         try:
             with suppress(KeyboardInterrupt):
                 run.driver.abandon()

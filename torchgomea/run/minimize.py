@@ -18,14 +18,16 @@ from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.domain import read_device
 from torchgomea.results.result import Result
 from torchgomea.run.checkpoint import file as checkpoint_file
-from torchgomea.run.checkpoint.contents import Checkpoint, save
 from torchgomea.run.checkpoint.identity import describe_problem, encode
+from torchgomea.run.checkpoint.resuming import Checkpoint
+from torchgomea.run.checkpoint.saving import save
 from torchgomea.run.interrupts import Interrupts
-from torchgomea.run.journal import Journal, Pieces, assemble
+from torchgomea.run.journal import Journal
 from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
+from torchgomea.run.open_requests import Pieces, assemble
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
@@ -125,10 +127,7 @@ def minimize(
     file = None if checkpoint is None else checkpoint_file.prepare("checkpoint", checkpoint)
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
-    if saved:
-        problem = saved.problem
-    elif f0 is None:  # an adapter's known values lack the signs of its equalities
-        problem = problem._signed or problem
+    problem = saved.problem if saved else problem
     coded = problem._in_search_units()
     evaluator = Evaluator(coded) if executor is None else ExecutorEvaluator(coded, executor)
     conditions.workers = evaluator.workers
@@ -153,7 +152,7 @@ def minimize(
 
     with one_thread(), ExitStack() as stack:
         interrupts = stack.enter_context(Interrupts(catch_sigterm=bool(file or logs)))
-        curves = logs and board.Board(logs, run.gauge, run.history)
+        curves = logs and board.TensorBoardCurves(logs, run.gauge, run.history)
         for display in (curves, open_progress(progress, limits.evaluations, limits.seconds)):
             if display:
                 run.history.listeners.append(stack.enter_context(closing(display)).show)

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import Numeric, true_or_false
+from torchgomea.base.arguments import Numeric, real_tensor, true_or_false
 from torchgomea.base.files import read_path
 from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
@@ -15,8 +15,10 @@ from torchgomea.problem.outputs import read_outputs
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
 from torchgomea.run.checkpoint import file as checkpoint_file
-from torchgomea.run.checkpoint.contents import Checkpoint, save
+from torchgomea.run.checkpoint.format1.sections import Unsigned
 from torchgomea.run.checkpoint.identity import describe_problem
+from torchgomea.run.checkpoint.resuming import Checkpoint
+from torchgomea.run.checkpoint.saving import save
 from torchgomea.run.journal import Journal
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
@@ -81,7 +83,7 @@ class Optimizer:
                 problem, conditions, read_device(device), record=true_or_false("record", record)
             )
         self._run.driver.journal = Journal(describe_problem(problem))
-        self._asked = False
+        self._asked: int | None = None  # the id of the request that is out
 
     def ask(self) -> Tensor:
         """Get the points to evaluate next. Until `tell`, these stay the same.
@@ -94,15 +96,15 @@ class Optimizer:
             ValueError: If the algorithm needs gradients from autograd.
         """
         with one_thread():
-            request = self._run.driver.next_request()
-        if request is None:
+            asked = self._run.driver.next_request()
+        if asked is None:
             raise RuntimeError("the search has converged and has no more points: see result()")
-        if isinstance(request, Gradients):
+        if isinstance(request := asked.request, Gradients):
             raise ValueError(
                 'ask and tell carry no gradients: give the algorithm gradients="finite-difference"'
             )
         assert isinstance(request, Points)
-        self._asked = True
+        self._asked = asked.id
         return self._run.driver.task.problem._decode(request.x).clone()
 
     def tell(self, f: Numeric, g: Numeric | None = None) -> None:
@@ -117,20 +119,25 @@ class Optimizer:
             ValueError: If a shape is wrong, or `g` is missing or not wanted.
         """
         run, driver, problem = self._run, self._run.driver, self._run.driver.problem
-        if not self._asked:
+        if self._asked is None:
             raise RuntimeError("no points are waiting for values: call ask() before each tell()")
         if (g is None) != (problem.constraints == 0):
             call = "tell(f, g)" if problem.constraints else "tell(f)"
             raise ValueError(f"the problem has {problem.constraints} constraints: call {call}")
-        request = driver.next_request()
+        if self._asked not in driver.open:  # its checkpoint could not tell the points
+            driver.settled, self._asked = driver.settled + len(real_tensor("f", f)), None
+            return
+        request = driver.open[self._asked].request
         assert isinstance(request, Points)
+        if isinstance(problem.fn, Unsigned):
+            g = problem.fn.of(g)
         told = (f, g) if problem.constraints else list(f) if isinstance(f, tuple) else f
         shape = (len(request),), problem.objectives, problem.constraints
         outputs = read_outputs(told, "the evaluation given to tell", *shape, request.x)
-        self._asked = False
+        id, self._asked = self._asked, None
         with one_thread():
-            driver.answer([output.detach().clone() for output in outputs])
-            if driver.request is None:
+            driver.answer(id, [output.detach().clone() for output in outputs])
+            if not driver.open:
                 run.gauge.choose_reference()
             if (seconds := run.seconds) >= run.history.due:
                 run.history.record(seconds)
@@ -194,15 +201,10 @@ class Optimizer:
         problem = as_problem(problem)
         given = read_conditions(problem, algorithm, None, None, None, partial=False)
         saved = Checkpoint(read_path("path", path), problem)
-        if saved.problem is not problem:
-            raise ValueError(
-                f"checkpoint {path} is of a run that saw the signs of this problem's equalities, "
-                "which tell does not give: resume it with minimize"
-            )
         optimizer = cls.__new__(cls)
         with one_thread():
-            optimizer._run = RunState(problem, saved.conditions(given), read_device(device))
-            optimizer._asked = saved.restore(optimizer._run) and saved.asked
+            optimizer._run = RunState(saved.problem, saved.conditions(given), read_device(device))
+            optimizer._asked = saved.restore(optimizer._run)
         return optimizer
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from torchgomea.results.evaluated import Evaluated
 from torchgomea.run.elite import Batch
 from torchgomea.search.task import Task
 
-MOST_NUMBERS = 1 << 25  # Ours: 256 MiB in float64, and as JSON still a text file that can be read
+MOST_NUMBERS = 1 << 25  # 256 MiB in float64, and as JSON still a text file that can be read
 
 Tables = dict[str, Array]  # the tensors of an `Evaluated`, by name
 
@@ -68,17 +68,11 @@ class Record:
             )
 
     def state(self) -> dict[str, Any]:
-        pieces = {start: _as_tensors(tables) for start, tables in self._pieces.items()}
-        return {"rows": self._kept.tensors(), "left_out": self._kept.left_out, "pieces": pieces}
+        return {"rows": self._kept.tensors(), "left_out": self._kept.left_out}
 
     def load(self, state: dict[str, Any]) -> None:
         self._kept.append(_as_arrays(state["rows"]))
         self._kept.left_out += state["left_out"]
-
-    def keep_pieces(self, state: dict[str, Any]) -> None:
-        """Those of a saved batch that will not come again."""
-        for _, piece in sorted(state["pieces"].items()):
-            self._kept.append(_as_arrays(piece))
 
     def _tables(self, batch: Batch) -> Tables:
         task, (x, *outputs) = self._task, batch

@@ -13,7 +13,7 @@ from torchgomea.base.arguments import Numeric, real_number, real_tensor
 from torchgomea.base.host import Array, to_host
 from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import ScipyBounds, split_bounds
-from torchgomea.problem.problem import Problem, unsigned_tolerance
+from torchgomea.problem.problem import Problem
 from torchgomea.problem.scipy_function import Constraint, ScipyFunction
 from torchgomea.problem.start_range import StartRange, within_reach
 from torchgomea.results.result import Result
@@ -107,9 +107,7 @@ def scipy_method(
         raise ValueError("x0 holds a NaN or infinite value")
     lower, upper = map(to_host, split_bounds((-inf, inf) if bounds is None else bounds, len(start)))
     start = start.clip(lower, upper)  # as SciPy's methods do: basinhopping steps over bounds
-    function = ScipyFunction(
-        fun, args, jac, constraints, start, unsigned_tolerance(equality_tolerance)
-    )
+    function = ScipyFunction(fun, args, jac, constraints, start)
     problem = Problem(
         function,
         len(start),
@@ -117,13 +115,12 @@ def scipy_method(
         upper=upper,
         init=_start_range(start, lower, upper) if init is None else init,
         constraints=function.constraints,
+        equalities=function.equalities,
         batched=False,
         numpy=True,
         equality_tolerance=equality_tolerance,
     )
     problem._skips_objective = function.keeps_feasible
-    if (signed := function.signed()).equalities:
-        problem._sign_equalities(signed, signed.constraints, signed.equalities)
     generations = _Generations(callback, limit)
     result = minimize(problem, x0=start, callback=generations, **options)
     if disp:

@@ -18,9 +18,9 @@ from threadpoolctl import ThreadpoolController
 
 from torchgomea.base.threads import allowed_threads
 
-# Ours, measured: an idle machine preempts a run about 35 times a second, and a busy one 200.
+# Measured: an idle machine preempts a run about 35 times a second, and a busy one 200.
 _PREEMPTIONS, _WITHIN_SECONDS = 10, 0.1
-_CALM_SECONDS = 2.0  # Ours: spinning gains a little on an idle machine, so then it is tried again
+_CALM_SECONDS = 2.0  # spinning gains a little on an idle machine, so then it is tried again
 _PARALLEL_NUMBERS = 1 << 16  # above torch's grain size, so that a call starts the whole team
 
 

@@ -12,12 +12,12 @@ from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import least_violation
 from torchgomea.run.monitor.gauge import Gauge
 
-# Ours: a multi-start's next, larger population may need several times all that was spent before.
+# A multi-start's next, larger population may need several times all that was spent before.
 _PATIENCE, _PATIENCE_FOR_FRONTS = 5, 3
-_GRACE = 10_000  # evaluations. Ours: a search needs time to get going
-_GRACE_PER_VARIABLE = 1_000  # Ours: more, where every change costs a full evaluation
-_CHECK_GROWTH = 1.1  # of the evaluations between checks. Ours: keeps checks few
-# Ours: smaller relative gains are rounding, or the endless filling in of a front.
+_GRACE = 10_000  # evaluations: a search needs time to get going
+_GRACE_PER_VARIABLE = 1_000  # more, where every change costs a full evaluation
+_CHECK_GROWTH = 1.1  # of the evaluations between checks: keeps checks few
+# Smaller relative gains are rounding, or the endless filling in of a front.
 _TOLERANCE, _LEAST_VOLUME_GAIN = 1e-12, 1e-3
 
 

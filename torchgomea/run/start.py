@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.algorithms.catalogue import ALGORITHMS, default_name
 from torchgomea.algorithms.noise import Assessed
 from torchgomea.base.arguments import MAX_BATCH_SIZE, Numeric, real_tensor, whole_number
 from torchgomea.base.memory import device_budget
+from torchgomea.hybrid.settings import Hybrid
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.names import places, variable_called
 from torchgomea.problem.problem import Problem
@@ -68,7 +68,7 @@ class StartConditions:
             memory=self.memory,
         )
         if self.algorithm is None:
-            self.algorithm = ALGORITHMS[default_name(task.objectives)]()
+            self.algorithm = Hybrid()
         search = self.algorithm.start(task)
         return task, Assessed(task, search) if problem.noisy else search
 

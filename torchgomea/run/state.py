@@ -22,7 +22,7 @@ from torchgomea.run.start import StartConditions
 from torchgomea.run.stopping import Targets
 from torchgomea.search.scores import Scores
 
-_LONGEST_DESCRIPTION = 300  # characters. Ours: settings may hold thousands of linkage sets
+_LONGEST_DESCRIPTION = 300  # characters: settings may hold thousands of linkage sets
 
 
 class RunState:

@@ -8,9 +8,9 @@ from torchgomea.base.host import Array
 from torchgomea.pareto.indicators import mean_distance
 from torchgomea.run.monitor.gauge import Gauge
 
-# Ours, to keep checks cheap: the growth of evaluations between two, least near the target.
+# To keep checks cheap: the growth of evaluations between two, least near the target.
 _LEAST_STEP, _MOST_STEP = 0.01, 0.1
-# Ours, likewise: IGD on this many points of the front dismisses what is this factor off target.
+# Likewise: IGD on this many points of the front dismisses what is this factor off target.
 _SCREENS = ((100, 1.2), (600, 1.03))
 
 

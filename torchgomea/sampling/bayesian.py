@@ -48,7 +48,7 @@ class _Graphs:
     Tables are indexed `[graph, child, other]`, and their moments are given the child's parents.
     """
 
-    # Ours: a residual variance below this is rounding, and the parents determine the variable.
+    # A residual variance below this is rounding, and the parents determine the variable.
     _EXPLAINED = 1e-12
 
     def __init__(self, correlation: Array, samples: int) -> None:

@@ -50,7 +50,7 @@ class Rates:
         self.weights = to_device(np.hstack([weights, np.diag(self.one)]), device)  # then the paths
         self.path_decay = to_device(1 - path, device)
         self.path_gain = to_device(np.sqrt(path * (2 - path) * mass), device)
-        # Ours, for t_eig: ten times the paper's, which costs no evaluations that we could measure.
+        # For t_eig: ten times the paper's, which costs no evaluations that we could measure.
         self.period = max(1, int(1 / (dim * (one + mu)[0, 0])))
 
 

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from torchgomea.search.task import Task
 
-_MARGIN = 0.01  # Ours, of the start range: narrow, as a stiff valley that enters it is bent
-_HEADROOM = 1e-6  # Ours, of the largest number: no sample may overflow, even down an endless slope
+_MARGIN = 0.01  # of the start range: narrow, as a stiff valley that enters it is bent
+_HEADROOM = 1e-6  # of the largest number: no sample may overflow, even down an endless slope
 
 
 class Folding:

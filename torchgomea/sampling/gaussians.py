@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchgomea.sampling.membership import Membership
 
-# Ours: the square of such a step still fits in the dtype.
+# The square of such a step still fits in the dtype.
 _LONGEST_STEP = {kind: torch.finfo(kind).max ** 0.45 for kind in (torch.float32, torch.float64)}
 
 

@@ -1,13 +1,26 @@
 """The contract between an algorithm and the driver."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from torch import Tensor
 
 from torchgomea.base.state import Stateful
+from torchgomea.search.known import KnownPoints
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
+
+
+@dataclass
+class PaidFor:
+    """What a checkpoint keeps for good, from which a search can be rebuilt."""
+
+    evaluations: float
+    best: Solutions | None  # without a gray box's terms
+    archives: list[Solutions]
+    populations: dict[str, list[Solutions]]  # by member, smallest first
 
 
 class Search(Stateful, ABC):
@@ -17,6 +30,10 @@ class Search(Stateful, ABC):
     may drop a generation at any request, so the reports below hold at every request too, and
     reading them changes nothing.
     """
+
+    # Of its state. Raise it when that changes, and a checkpoint of another is rebuilt, not loaded.
+    version = 1
+    known: KnownPoints | None = None  # the values that it remembers
 
     @abstractmethod
     def generation(self) -> Steps[None]:
@@ -47,6 +64,13 @@ class Search(Stateful, ABC):
     def metrics(self) -> dict[str, float]:
         """Numbers to log, such as `population_size`."""
         return {}
+
+    def adopt(self, populations: list[Solutions]) -> None:
+        """Before the first generation: go on from these, with models that start anew."""
+
+    def rebuild(self, paid: PaidFor) -> None:
+        """Before the first generation: go on from a run whose working state is lost."""
+        self.adopt(paid.populations.get("", []))
 
 
 class Algorithm(ABC):

@@ -18,7 +18,7 @@ def slopes_by_autograd(
 
     None if the problem forbids autograd, or autograd cannot follow `combine`.
     """
-    box, batch = task.gray_box, totals[0].shape[:1]
+    box, batch = task.structure, totals[0].shape[:1]
     assert box is not None
     if task.problem.differentiable is False:
         return None
@@ -26,7 +26,7 @@ def slopes_by_autograd(
         leaves = [total.clone().requires_grad_() for total in totals]
 
         def measured() -> list[Tensor]:
-            return measures(box._outputs_of_sums([t.clone() for t in leaves], batch))
+            return measures(box.outputs_of_sums([t.clone() for t in leaves], batch))
 
         try:
             # A graph for each, since `torch.compile` may allow one only a single pass.

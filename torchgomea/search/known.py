@@ -13,12 +13,12 @@ from torchgomea.base.state import Stateful
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.task import Task
 
-_KEY_BYTES = 12  # Ours: two of a billion points then share a key once in 1e11 runs
-_ENTRY_BYTES, _MOST_BYTES = 150, 1 << 26  # Ours: of a dict's entry, and of all that is remembered
-# Ours: a batched torch function may be so cheap that looking a point up costs more. So there it is
+_KEY_BYTES = 12  # two of a billion points then share a key once in 1e11 runs
+_ENTRY_BYTES, _MOST_BYTES = 150, 1 << 26  # of a dict's entry, and of all that is remembered
+# A batched torch function may be so cheap that looking a point up costs more. So there it is
 # done only for so many evaluations, or variables' values, which few costly runs pass.
 _FIRST_EVALUATIONS, _FIRST_NUMBERS = 10_000, 1 << 22
-# Ours: a search that has asked so often for nothing new may have nothing left, and must still
+# A search that has asked so often for nothing new may have nothing left, and must still
 # use up its budget.
 _MOST_IDLE = 100
 

@@ -10,7 +10,7 @@ from math import prod
 import torch
 from torch import Tensor
 
-# Ours: the table stays in a core's cache, and its tails reach beyond four deviations.
+# The table stays in a core's cache, and its tails reach beyond four deviations.
 _TABLE, _RUN = 1 << 16, 256
 
 

@@ -15,17 +15,20 @@ from torch import Tensor
 from torchgomea.base.indexing import Index
 from torchgomea.base.modes import differentiating
 from torchgomea.problem import autograd
-from torchgomea.problem.graybox import GrayBox, Soften
+from torchgomea.problem.family import Family
+from torchgomea.problem.graybox import structure_of
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.terms import Terms
+from torchgomea.problem.structure import Soften, Structure
 
 Answer = list[Tensor]
 
-# Ours: a solution keeps its terms' values, unless they are so long and many that memory suffers.
+# A solution keeps its terms' values, unless they are so long and many that memory suffers.
 _KEPT_TERM_LENGTH, _KEPT_NUMBERS = 16, 1 << 14
 
 
 class Request(ABC):
+    answers_terms = False  # whether its answer has terms, and not outputs
+
     @abstractmethod
     def __len__(self) -> int:
         """The number of rows."""
@@ -76,18 +79,20 @@ class AllTerms(Points):
     `[n, terms, b]`, or where those are too many to keep, only their sum, `[n, 1, b]`.
     """
 
-    def evaluate(self, problem: Problem) -> Answer:
-        assert isinstance(problem, GrayBox)
-        limits = [family._values(self.x).detach().clone() for family in problem.subject_to]
-        return [self._tally(family) for family in problem.terms] + limits
+    answers_terms = True
 
-    def _tally(self, family: Terms) -> Tensor:
-        if not family._is_plain:
-            return family._values(self.x).detach().clone()
-        if family.total is not None and not _is_kept(family, family._evaluate_one(self.x)):
-            return family._total(self.x).detach().unsqueeze(1)
+    def evaluate(self, problem: Problem) -> Answer:
+        box = _structure(problem)
+        limits = [family.values_at(self.x).detach().clone() for family in box.subject_to]
+        return [self._tally(family) for family in box.terms] + limits
+
+    def _tally(self, family: Family) -> Tensor:
+        if not family.is_plain:
+            return family.values_at(self.x).detach().clone()
+        if family.has_total and not _is_kept(family, family.evaluate_one(self.x)):
+            return family.total_at(self.x).detach().unsqueeze(1)
         tally, filled = None, 0
-        for piece in family._evaluate_all(self.x):
+        for piece in family.evaluate_all(self.x):
             if tally is None:
                 rows = len(family) if _is_kept(family, piece) else 1
                 tally = piece.new_zeros(len(piece), rows, *piece.shape[2:])
@@ -100,7 +105,13 @@ class AllTerms(Points):
         return tally
 
 
-def _is_kept(family: Terms, values: Tensor) -> bool:
+def _structure(problem: Problem) -> Structure:
+    structure = structure_of(problem)
+    assert structure is not None
+    return structure
+
+
+def _is_kept(family: Family, values: Tensor) -> bool:
     """Whether a family's terms are short or few enough to keep, given the `values` of some."""
     length = values[0, 0].numel()
     return length <= _KEPT_TERM_LENGTH or length * len(family) <= _KEPT_NUMBERS
@@ -110,6 +121,7 @@ def _is_kept(family: Terms, values: Tensor) -> bool:
 class SomeTerms(Request):
     """A partial evaluation. The answer has one `[n, s]` or `[n, s, b]` tensor per entry."""
 
+    answers_terms = True
     # Per entry: which Terms, which `s` of its terms, and their variables' values [n, s, k].
     entries: list[tuple[int, Index, Tensor]]
     share: float  # of all the problem's terms
@@ -125,9 +137,8 @@ class SomeTerms(Request):
         return replace(self, entries=[(at, which, v[rows]) for at, which, v in self.entries])
 
     def evaluate(self, problem: Problem) -> Answer:
-        assert isinstance(problem, GrayBox)
-        families = problem._families
-        return [families[at]._evaluate(v, which).detach() for at, which, v in self.entries]
+        families = _structure(problem).families
+        return [families[at].evaluate(v, which).detach() for at, which, v in self.entries]
 
 
 @dataclass
@@ -167,10 +178,10 @@ class Gradients(Request):
         true: Answer = []
 
         def softened(x: Tensor) -> Answer:
-            assert isinstance(problem, GrayBox)
-            tables = problem._tables(x)
-            true.extend(problem._outputs_of_terms([table.detach() for table in tables]))
-            return problem._outputs_of_terms(tables, self.soften)
+            box = _structure(problem)
+            tables = box.tables(x)
+            true.extend(box.outputs_of_terms([table.detach() for table in tables]))
+            return box.outputs_of_terms(tables, self.soften)
 
         outputs = autograd.trace(problem, x, None if self.soften is None else softened)
         if self.verify:

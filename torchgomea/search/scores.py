@@ -9,11 +9,11 @@ from torch import Tensor
 
 from torchgomea.base.state import Stateful
 
-INFEASIBLE = 2.0**799  # Ours: infeasible points get a fitness above this, far beyond any objective
-# Ours: violations in this range keep every bit. Outside it, this root of the excess fits all that a
+INFEASIBLE = 2.0**799  # infeasible points get a fitness above this, far beyond any objective
+# Violations in this range keep every bit. Outside it, this root of the excess fits all that a
 # float can hold between `INFEASIBLE` and overflow.
 _PLAIN_VIOLATIONS, _ROOT = (2.0**-92, 2.0**100), 1 / 128
-_OUTPUTS_AT_ONCE = 1 << 24  # Ours: a bound on the memory of summing violations
+_OUTPUTS_AT_ONCE = 1 << 24  # a bound on the memory of summing violations
 
 
 class Scores(Stateful):

@@ -10,7 +10,7 @@ from torchgomea.base.host import Array, empty_rows, to_device_together
 from torchgomea.base.state import Stateful
 from torchgomea.search.scores import Scores
 
-_LONG_ROW = 1 << 13  # Ours, measured: from here a call for each row costs less than copying twice
+_LONG_ROW = 1 << 13  # measured: from here a call for each row costs less than copying twice
 
 
 class Solutions(Stateful):
@@ -41,11 +41,6 @@ class Solutions(Stateful):
         self.drift = [self.x.new_zeros(count)]
         self.drift += [table.new_zeros(count, 2, table.shape[2]) for table in unkept]
         return self
-
-    def load(self, state: dict[str, Any], device: torch.device) -> None:
-        super().load({"drift": []} | state, device)
-        if "drift" not in state and self.kept:  # the first release saved none
-            self.reset_drift()
 
     def __len__(self) -> int:
         return self.x.shape[0]

@@ -8,19 +8,20 @@ from torch import Tensor
 
 from torchgomea.base.host import keep_freed_memory
 from torchgomea.problem.domain import Domain
-from torchgomea.problem.graybox import GrayBox, Soften
+from torchgomea.problem.graybox import structure_of
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.start_range import StartRange, within_reach
+from torchgomea.problem.structure import Soften
 from torchgomea.search.batches import fitting_rows
 from torchgomea.search.noise_table import copied_noise
 from torchgomea.search.requests import AllTerms, Answer, Gradients, Points, Request, Steps
 from torchgomea.search.scores import Scores, score
 from torchgomea.search.tolerance import Tolerance
 
-# Ours: stands in for an objective that was left out, so that the point ranks by its violation.
+# Stands in for an objective that was left out, so that the point ranks by its violation.
 SKIPPED = 2.0**100
 _IDLE = 1e4  # only a hint, as a problem may have such units: it adds a few points to an opening
-_FEW_DRAWS = 1 << 12  # Ours, measured: fewer are drawn as quickly as they are copied
+_FEW_DRAWS = 1 << 12  # measured: fewer are drawn as quickly as they are copied
 
 
 class Task(Domain):
@@ -50,7 +51,7 @@ class Task(Domain):
         super().__init__(problem, generator, dtype)
         # Noise that stayed in kept terms would be selected for, and never drawn again.
         keeps_terms = partial and not problem.noisy
-        self.gray_box = problem if keeps_terms and isinstance(problem, GrayBox) else None
+        self.structure = structure_of(problem) if keeps_terms else None
         self.x0, self.workers, self.calls_function = x0, workers, partial
         # For the populations, and as much again for the archive if there is one.
         self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
@@ -124,9 +125,9 @@ class Task(Domain):
 
     def combine(self, sums: list[Tensor], batch: tuple[int, ...]) -> Answer:
         """A gray box's outputs from its sums. This is not charged as an evaluation."""
-        assert self.gray_box is not None
+        assert self.structure is not None
         with torch.inference_mode(False):
-            outputs = self.gray_box._outputs_of_sums([total.clone() for total in sums], batch)
+            outputs = self.structure.outputs_of_sums([total.clone() for total in sums], batch)
         return [output.detach() for output in outputs]
 
     def full_evaluations(self, request: Request, answer: Answer) -> list[Tensor] | None:
@@ -141,7 +142,7 @@ class Task(Domain):
 
     def outputs_of_terms(self, tables: Answer, soften: Soften | None = None) -> Answer:
         """What `Points` would give, from the answer to `AllTerms`; or that, softened."""
-        assert self.gray_box is not None
+        assert self.structure is not None
         with torch.inference_mode(False):
-            outputs = self.gray_box._outputs_of_terms(tables, soften)
+            outputs = self.structure.outputs_of_terms(tables, soften)
         return [output.detach() for output in outputs]

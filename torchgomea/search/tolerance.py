@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.state import Stateful
-from torchgomea.problem.graybox import GrayBox
-from torchgomea.problem.problem import EQUALITY_TOLERANCE, Problem
+from torchgomea.problem.graybox import structure_of
+from torchgomea.problem.problem import Problem
 
 _ROUNDINGS = 16  # of an equality's terms: what a longer sum of them loses
 _DEVIATIONS = 4  # of its noise, where that was measured
 _NEAR = 100  # deviations, within which a point may be as near as it can get
 _LATITUDE = 8  # the factor by which those terms may differ between the points of one run
 _OF_SAMPLES = 1e-6  # of a typical value, for a search without slopes, which needs room to move
+_WIDEST = 1e-4  # pymoo's own tolerance, and that of the CEC competitions
 _LEAST_SAMPLES = 3  # one or two may be start points that meet the equality already
 
 
@@ -28,7 +29,7 @@ class Tolerance(Stateful):
     saved = ("bands", "is_sampled", "sizes", "loss")
 
     def __init__(self, problem: Problem, like: Tensor) -> None:
-        local = sum(problem._limit_widths) if isinstance(problem, GrayBox) else 0
+        local = structure.local_constraints if (structure := structure_of(problem)) else 0
         self._count, self._equalities = problem.constraints - local, problem.equalities
         self._is_front = problem.objectives > 1  # on which no one point is best
         self._precision = torch.finfo(like.dtype).eps
@@ -61,7 +62,7 @@ class Tolerance(Stateful):
         share = max(_ROUNDINGS * self._precision, 0 if self.by_slopes else _OF_SAMPLES)
         bands = share * sizes.sort(0).values[max(len(sizes) // 4, 1)]
         # Far from the solution all values may be huge, and then say nothing of it.
-        bands = bands.clamp_max_(EQUALITY_TOLERANCE)
+        bands = bands.clamp_max_(_WIDEST)
         self.bands, self.is_sampled = torch.cat([self.bands[: -self._equalities], bands]), True
 
     def measure(self, g: Tensor, sizes: Tensor, noise: Tensor, tight: Tensor, loss: float) -> None:

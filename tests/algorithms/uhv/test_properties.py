@@ -9,7 +9,7 @@ import torch
 import torchgomea as tg
 from tests.algorithms.uhv.test_gradients import finish
 from torchgomea.algorithms.uhv.improvement import ImprovementName
-from torchgomea.descent.rules import RULES
+from torchgomea.algorithms.uhv.step_rules import RULES
 from torchgomea.search.task import Task
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from torchgomea.algorithms.uhv.improvement import Gain
 from torchgomea.algorithms.uhv.phases import check_distribution, distribute
-from torchgomea.algorithms.uhv.ras import RAS, Effort
+from torchgomea.algorithms.uhv.ras import RAS, Turn
 
 
 def calls_made(allocation, base, gain_per_call, generations, most=40):
@@ -12,15 +12,15 @@ def calls_made(allocation, base, gain_per_call, generations, most=40):
         allocation.record(base)
         made.append(allocation.calls)
         if made[-1]:
-            allocation.settle(Effort(9 * made[-1], gain_per_call * made[-1]), most)
+            allocation.settle(Turn(9 * made[-1], gain_per_call * made[-1]), most)
     return made
 
 
 def test_the_plan_equals_one_measured_with_the_authors_program():
     allocation = RAS(0.75)
-    allocation.record(Effort(1791, 3.0991))
+    allocation.record(Turn(1791, 3.0991))
     assert allocation.calls == 10
-    allocation.settle(Effort(2466, 7.9732), 200)
+    allocation.settle(Turn(2466, 7.9732), 200)
     assert allocation.plan == pytest.approx(11.24, abs=0.005)
     assert allocation.calls == 11
 
@@ -28,7 +28,7 @@ def test_the_plan_equals_one_measured_with_the_authors_program():
 def test_a_method_that_earns_nothing_decays_and_waits():
     allocation = RAS(0.75)
     # Plans of 7.5, 5.6, 4.2 and 3.2 wait for 1, 1, 2 and 3 generations.
-    assert calls_made(allocation, Effort(400, 1), 0, 12) == [
+    assert calls_made(allocation, Turn(400, 1), 0, 12) == [
         10,
         0,
         10,
@@ -42,22 +42,22 @@ def test_a_method_that_earns_nothing_decays_and_waits():
         0,
         10,
     ]
-    calls_made(allocation, Effort(400, 1), 0, 1_000)
+    calls_made(allocation, Turn(400, 1), 0, 1_000)
     assert allocation.plan == 0.1
-    assert sum(calls_made(allocation, Effort(400, 1), 0, 101)) == 10
+    assert sum(calls_made(allocation, Turn(400, 1), 0, 101)) == 10
     assert len(allocation.costs) <= 500
 
 
 @pytest.mark.parametrize(("gain_per_call", "calls"), [(1e-9, 40), (0, 10), (-1, 10)])
 def test_when_the_base_earns_nothing_the_second_never_waits(gain_per_call, calls):
-    assert calls_made(RAS(0.75), Effort(400, 0), gain_per_call, 4) == [10] + [calls] * 3
+    assert calls_made(RAS(0.75), Turn(400, 0), gain_per_call, 4) == [10] + [calls] * 3
 
 
 def test_the_base_is_judged_over_as_many_evaluations():
     allocation = RAS(0.75)
     for gain in (1000, 5, 2, 1):
-        allocation.record(Effort(100, gain))
-    allocation.settle(Effort(250, 10), 40)
+        allocation.record(Turn(100, gain))
+    allocation.settle(Turn(250, 10), 40)
     assert allocation.rewards == [8 / 300, 10 / 250]
 
 

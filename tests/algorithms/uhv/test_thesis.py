@@ -19,6 +19,7 @@ from torchgomea.algorithms.uhv.slots import SlotFOS
 from torchgomea.algorithms.uhv.thesis import ThesisPopulation
 from torchgomea.linkage.waves import Wave
 from torchgomea.run import journal
+from torchgomea.run.checkpoint.format1.states import renamed
 from torchgomea.search.requests import Gradients
 
 METHODS = [tg.UHVAdam, tg.UHVGOMEA, tg.UHVHybrid]
@@ -230,7 +231,11 @@ def test_a_resumed_run_is_the_unbroken_one(algorithm, tmp_path, device, monkeypa
 def test_a_restarted_run_that_was_saved_with_our_generation_keeps_it():
     settings, posed = tg.UHVHybrid(3, REFERENCE, population=8, descent="restarted"), problem()
     state = Watched(settings, posed).search.state()
-    released = {name: value for name, value in state.items() if name != "thesis_generation"}
+    released = renamed(
+        {name: value for name, value in state.items() if name != "thesis_generation"},
+        settings.start(task := task_for(posed)),
+        task,
+    )
     for saved, follows_the_thesis in ((state, True), (released, False)):
         for _ in range(2):  # also after it is saved again
             search = settings.start(task_for(posed))

@@ -185,7 +185,7 @@ def test_a_checkpoint_from_another_device_goes_on_and_keeps_its_best(case, path)
     before = case.minimize(checkpoint=path, max_evals=case.evaluations - 1)
     saved = torch.load(path, weights_only=True)
     saved["setup"]["device"] = "cuda"
-    saved["journal"]["generator"] = torch.zeros(16, dtype=torch.uint8)  # as CUDA's is
+    saved["working"]["generator"] = torch.zeros(16, dtype=torch.uint8)  # as CUDA's is
     torch.save(saved, path)
     for extra in (0, 5):
         with warnings.catch_warnings():
@@ -236,7 +236,7 @@ def test_files_that_are_not_whole_checkpoints_are_refused_and_kept(path):
         (b"x,f\n1,2\n", "not a torchgomea checkpoint"),
         (as_bytes({"weights": torch.ones(3)}), "not a torchgomea checkpoint"),
         (as_bytes(saved | {"object": Toy()}), "not a torchgomea checkpoint"),
-        (as_bytes(saved | {"version": 2}), "format version 2.*upgrade"),
+        (as_bytes(saved | {"version": 3}), "format version 3.*upgrade"),
     ]:
         path.write_bytes(contents)
         with pytest.raises(ValueError, match=f"{path} .*{message}"):

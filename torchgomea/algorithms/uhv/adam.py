@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from torchgomea.algorithms.uhv.descent import UHVDescent
 from torchgomea.algorithms.uhv.gradients import SOURCES, GradientSource, SourceName
 from torchgomea.algorithms.uhv.search import UHVAlgorithm, UHVSearch
+from torchgomea.algorithms.uhv.step_rules import RULES, STEP_PER_WIDTH, StepName
 from torchgomea.base.arguments import one_of
-from torchgomea.descent.rules import RULES, STEP_PER_WIDTH, StepName
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 

@@ -13,7 +13,7 @@ from torchgomea.base.state import Stateful
 from torchgomea.pareto.dominance import nondominated
 from torchgomea.search.scores import Scores
 
-_MOST_CANDIDATES = 4_000  # Ours: removing points one by one takes quadratic time
+_MOST_CANDIDATES = 4_000  # removing points one by one takes quadratic time
 
 
 class BestSolutionSet(Stateful):

@@ -20,14 +20,14 @@ from torchgomea.sampling.parameters import selection_size
 from torchgomea.search.requests import Steps
 from torchgomea.search.solutions import Solutions
 
-# Ours: a descent is judged by where `_HORIZON` steps would lead at the pace of its last `_WINDOW`.
+# A descent is judged by where `_HORIZON` steps would lead at the pace of its last `_WINDOW`.
 _WINDOW, _HORIZON = 20, 200
-# Ours: a stalled descent that led to the best set tries again with shorter steps, to polish it.
+# A stalled descent that led to the best set tries again with shorter steps, to polish it.
 _REFINEMENTS, _SHORTER = 3, 0.3
-# Ours: the share by which a descent must promise to beat the best loss. While that is mostly
+# The share by which a descent must promise to beat the best loss. While that is mostly
 # penalty, last digits are of no use; from behind, it may be nearing the same optimum.
 _MARGIN_ON_PENALTY, _MARGIN_FROM_BEHIND, _MARGIN = 0.05, 5e-5, 1e-12
-_REGROWTH = 5  # Ours: repeats must spread over the whole front, which takes longer steps
+_REGROWTH = 5  # repeats must spread over the whole front, which takes longer steps
 
 
 class ContinuedPhase(GradientPhase):

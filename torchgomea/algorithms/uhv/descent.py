@@ -5,8 +5,8 @@ from torch import Tensor
 
 from torchgomea.algorithms.uhv.gradients import GradientSource, Visit
 from torchgomea.algorithms.uhv.objective import INVALID
+from torchgomea.algorithms.uhv.step_rules import GradientRule
 from torchgomea.base.state import Stateful
-from torchgomea.descent.rules import StepRule
 from torchgomea.search.requests import Steps
 
 
@@ -24,7 +24,7 @@ class UHVDescent(Stateful):
     _TABLES = ("x", "values", "gradient", "held_x", "held_values")
     saved = (*_TABLES, "losses", "held_losses", "fresh", "rule", "source")
 
-    def __init__(self, source: GradientSource, rule: type[StepRule]) -> None:
+    def __init__(self, source: GradientSource, rule: type[GradientRule]) -> None:
         self.source, self._kind = source, rule
         self._objective, self._task = source.objective, source.task
         nothing = torch.empty(0, 1, 1, device=self._task.device)

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args
 
 import torch
 
-from torchgomea.algorithms.allocation import Allocator
 from torchgomea.algorithms.multistart import Population
+from torchgomea.algorithms.scheduler import Scheduler
 from torchgomea.algorithms.uhv.continued import ContinuedPhase
 from torchgomea.algorithms.uhv.descent import UHVDescent
 from torchgomea.algorithms.uhv.gomea import UHVGOMEA, UHVGOMEASearch
@@ -22,19 +22,19 @@ from torchgomea.algorithms.uhv.phases import (
     population_losses,
 )
 from torchgomea.algorithms.uhv.population import UHVPopulation
-from torchgomea.algorithms.uhv.ras import LEAST_CALLS, RAS, Effort
+from torchgomea.algorithms.uhv.ras import LEAST_CALLS, RAS, Turn
 from torchgomea.algorithms.uhv.search import UHVSearch
+from torchgomea.algorithms.uhv.step_rules import RULES, StepName
 from torchgomea.algorithms.uhv.thesis import ThesisPopulation
 from torchgomea.base.arguments import one_of
 from torchgomea.base.host import Array
-from torchgomea.descent.rules import RULES, StepName
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 _MEMBERS = ("gomea", "gradient")
-_SIGNIFICANT = 1e-9  # Ours: a descent leads while its outlook is above this share of the best UHV
-_GRADIENT_BET = 0.3  # Ours: beside evolution's 1, while neither earns; it has restarts to try
-_GENERATION = 20  # Ours, in solution sets: a leading descent runs well ahead before the first
+_SIGNIFICANT = 1e-9  # a descent leads while its outlook is above this share of the best UHV
+_GRADIENT_BET = 0.3  # beside evolution's 1, while neither earns; it has restarts to try
+_GENERATION = 20  # in solution sets: a leading descent runs well ahead before the first
 _PHASES: dict[str, type[GradientPhase]] = {"continued": ContinuedPhase, "restarted": RestartedPhase}
 
 
@@ -99,23 +99,21 @@ class UHVHybrid(UHVGOMEA):
 class UHVHybridSearch(UHVGOMEASearch):
     """All populations of the multi-start share one allocation and one gradient phase."""
 
-    saved = (*UHVGOMEASearch.saved, "allocation", "phase", "thesis_generation")
+    saved = (*UHVGOMEASearch.saved, "allocation", "phase", "by_ras", "thesis_generation")
     settings: UHVHybrid
 
     def __init__(self, objective: UHVObjective, settings: UHVHybrid) -> None:
         super().__init__(objective, settings)
         descent = UHVDescent(SOURCES[settings.gradients](objective), RULES[settings.step])
         self.phase = _PHASES[settings.descent](descent, self.best, settings.distribution)
-        self.thesis_generation = settings.descent == "restarted"
-        self.allocation: RAS | Allocator = RAS(settings.decay)
+        self.by_ras = self.thesis_generation = settings.descent == "restarted"
+        self.allocation: RAS | Scheduler = RAS(settings.decay)
         if settings.descent == "continued":
-            self.allocation = Allocator({"gomea": _GENERATION * objective.points, "gradient": 1.0})
+            self.allocation = Scheduler({"gomea": _GENERATION * objective.points, "gradient": 1.0})
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
-        if "plan" in state["allocation"]:  # a run that began under the RAS goes on under it
-            self.allocation = RAS(self.settings.decay)
-        # Populations are built by this flag. A run saved without it keeps our generation.
-        state = {"thesis_generation": False} | state
+        # A run goes on under the rules that it began with, by which its populations are built.
+        self.allocation = RAS(self.settings.decay) if state["by_ras"] else self.allocation
         self.thesis_generation = state["thesis_generation"]
         super().load(state, device)
 
@@ -124,26 +122,26 @@ class UHVHybridSearch(UHVGOMEASearch):
         return kind(self, size)
 
     def _advance(self) -> Steps[None]:
-        """Under the allocator, a turn of gradient steps is a generation of its own."""
-        allocator = self.allocation
-        if isinstance(allocator, RAS) or not self.evolution.starts.populations:
+        """Under the scheduler, a turn of gradient steps is a generation of its own."""
+        scheduler = self.allocation
+        if isinstance(scheduler, RAS) or not self.evolution.starts.populations:
             yield from super()._advance()
-        elif allocator.choose(self._weights(allocator)) == "gradient":
-            allocator.book(*astuple((yield from self._leader().descend(LEAST_CALLS))))
+        elif scheduler.choose(self._weights(scheduler)) == "gradient":
+            scheduler.book(*astuple((yield from self._leader().descend(LEAST_CALLS))))
         else:
             yield from super()._advance()
 
-    def _weights(self, allocator: Allocator) -> dict[str, float]:
-        if not allocator["gradient"].work:
+    def _weights(self, scheduler: Scheduler) -> dict[str, float]:
+        if not scheduler["gradient"].work:
             return {"gradient": 1}
         record, negligible = min(self.best.loss, INVALID), self.negligible
         gap = (self.evolved_loss - record) * (self.settings.improvement == "best")
-        gomea, gradient = allocator.outlook("gomea", gap), allocator.outlook("gradient")
+        gomea, gradient = scheduler.outlook("gomea", gap), scheduler.outlook("gradient")
         if gap > 0 and gradient > negligible:
             return {"gomea": 0, "gradient": inf}
         gomea, gradient = gomea + negligible, gradient + _GRADIENT_BET * negligible
         share = gradient / (gomea + gradient or 1)
-        old, decay = allocator.shares.get("gradient", 0), self.settings.decay
+        old, decay = scheduler.shares.get("gradient", 0), self.settings.decay
         share = max(share, decay * old + (1 - decay) * share)  # eq. 3.10
         return {"gomea": 1 - share, "gradient": share}
 
@@ -208,23 +206,23 @@ class UHVHybridPopulation(UHVPopulation):
             ras.settle((yield from self.descend(ras.calls)), self.size)
             self.ended = collapsed and self.mixer.best.loss == best
 
-    def _evolve_by_outlook(self, allocator: Allocator) -> Steps[None]:
-        allocator.book(*astuple((yield from self._mix(self._search.evolved_loss))))
-        self.ended &= allocator.outlook("gradient") <= self._search.negligible
+    def _evolve_by_outlook(self, scheduler: Scheduler) -> Steps[None]:
+        scheduler.book(*astuple((yield from self._mix(self._search.evolved_loss))))
+        self.ended &= scheduler.outlook("gradient") <= self._search.negligible
 
-    def _mix(self, record: float) -> Steps[Effort]:
+    def _mix(self, record: float) -> Steps[Turn]:
         """A generation of UHV-GOMEA. Its gain counts from `record`, where that is lower."""
         before, spent = population_losses(self.solutions).tolist(), self.objective.evaluated
         gain = Gain(self._settings.improvement, self.size, self._vectors)
         yield from super().evolve()
         gain.add(before, population_losses(self.solutions).tolist(), record, self._vectors)
-        return Effort(self.objective.evaluated - spent, gain.total)
+        return Turn(self.objective.evaluated - spent, gain.total)
 
-    def descend(self, calls: int) -> Steps[Effort]:
+    def descend(self, calls: int) -> Steps[Turn]:
         gain = Gain(self._settings.improvement, self.size, self._vectors)
         spent = self.objective.evaluated
         yield from self._phase.run(self.solutions, calls, gain)
-        return Effort(self.objective.evaluated - spent, gain.total)
+        return Turn(self.objective.evaluated - spent, gain.total)
 
     def _vectors(self) -> Array:
         return self.objective.feasible_vectors(self.solutions.kept[0])

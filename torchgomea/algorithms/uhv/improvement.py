@@ -12,7 +12,7 @@ from torchgomea.base.host import Array
 from torchgomea.pareto.dominance import nondominated
 
 ImprovementName = Literal["best", "average", "count", "count-best", "archive"]
-_LARGEST = 1e300  # Ours: infeasible members have huge losses, and sums of gains must stay finite
+_LARGEST = 1e300  # infeasible members have huge losses, and sums of gains must stay finite
 
 # Gives `[k, m]` objective vectors. Only the "archive" metric pays for calling it.
 Vectors = Callable[[], Array]

@@ -20,8 +20,8 @@ from torchgomea.algorithms.uhv.staircase import (
 from torchgomea.base.arguments import one_of, real_tensor, whole_number
 from torchgomea.pareto.indicators import read_reference
 
-_MOST_PAIRED_POINTS = 5_000  # Ours: three objectives and the interior boundary pair all points
-_PAIRS_AT_ONCE = 1 << 22  # Ours: a bound on the memory of one block of distances
+_MOST_PAIRED_POINTS = 5_000  # three objectives and the interior boundary pair all points
+_PAIRS_AT_ONCE = 1 << 22  # a bound on the memory of one block of distances
 
 Boundary = Literal["full", "interior"]
 

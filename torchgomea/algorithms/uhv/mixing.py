@@ -17,7 +17,7 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
-_BATCH_NUMBERS = 1 << 22  # Ours: a bound on the memory of one wave's samples
+_BATCH_NUMBERS = 1 << 22  # a bound on the memory of one wave's samples
 
 
 class UHVMixer(Mixer):
@@ -94,5 +94,5 @@ def _task_of_solution_sets(task: Task, points: int) -> Task:
     joined.lower, joined.upper = task.lower.repeat(points), task.upper.repeat(points)
     joined.init = task.init[0].repeat(points), task.init[1].repeat(points)
     joined.kinds = task.kinds and task.kinds.repeated(points)
-    joined.gray_box = joined.signs = joined.x0 = None
+    joined.structure = joined.signs = joined.x0 = None
     return joined

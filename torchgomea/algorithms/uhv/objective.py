@@ -16,10 +16,10 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-# Ours: finite stand-ins for an invalid point, so that a solution set with fewer ranks higher. The
+# Finite stand-ins for an invalid point, so that a solution set with fewer ranks higher. The
 # violations of the largest set still have a finite sum.
 INVALID, _INVALID_VIOLATION = 1e100, 1e305
-# Ours: a chosen reference lies this far behind the front, in its widths; `follow` says why.
+# A chosen reference lies this far behind the front, in its widths; `follow` says why.
 _MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 4.0, 2.0, 100.0
 
 

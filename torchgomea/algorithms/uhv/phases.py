@@ -12,9 +12,9 @@ from torchgomea.algorithms.uhv.best import BestSolutionSet
 from torchgomea.algorithms.uhv.descent import UHVDescent
 from torchgomea.algorithms.uhv.gradients import Visit
 from torchgomea.algorithms.uhv.improvement import Gain
+from torchgomea.algorithms.uhv.step_rules import STEP_PER_WIDTH
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
-from torchgomea.descent.rules import STEP_PER_WIDTH
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions

@@ -12,7 +12,7 @@ from torchgomea.mixing.gom import OptimalMixing
 from torchgomea.sampling.parameters import selection_size
 from torchgomea.search.requests import Steps
 
-# Ours: every change in a wave is scored on all pairs of points, with no look at the clock between.
+# Every change in a wave is scored on all pairs of points, with no look at the clock between.
 _PAIRS_PER_WAVE = 1 << 23
 
 

@@ -15,7 +15,7 @@ _LONGEST_HISTORY = 500  # Ours: a bound on the state, far above what a compariso
 
 
 @dataclass(frozen=True)
-class Effort:
+class Turn:
     """What a method reports after its turn."""
 
     cost: float
@@ -44,7 +44,7 @@ class RAS(Stateful):
         self.rewards = [0.0, 0.0]  # of the base method and the second, when last compared
         self.spent = [0.0, 0.0]
 
-    def record(self, base: Effort) -> None:
+    def record(self, base: Turn) -> None:
         self.costs = [*self.costs[1 - _LONGEST_HISTORY :], base.cost]
         self.gains = [*self.gains[1 - _LONGEST_HISTORY :], base.gain]
         self.spent[0] += base.cost
@@ -54,7 +54,7 @@ class RAS(Stateful):
     def calls(self) -> int:
         return 0 if self.wait else int(max(self.plan, LEAST_CALLS))  # eq. 3.12
 
-    def settle(self, second: Effort, most_calls: int) -> None:
+    def settle(self, second: Turn, most_calls: int) -> None:
         """Plan anew, from what the `calls` brought, for at most `most_calls` a generation."""
         base = self._recent(second.cost)
         self.rewards = [base.reward, second.reward]
@@ -71,11 +71,11 @@ class RAS(Stateful):
         if self.plan < LEAST_CALLS:  # eq. 3.11
             self.wait = int(LEAST_CALLS / self.plan) + 1
 
-    def _recent(self, cost: float) -> Effort:
+    def _recent(self, cost: float) -> Turn:
         """The base method's latest turns, back until they cost as much as `cost` (figure 3.4)."""
         total = gain = 0.0
         for turn_cost, turn_gain in zip(reversed(self.costs), reversed(self.gains), strict=True):
             total, gain = total + turn_cost, gain + turn_gain
             if total >= cost:
                 break
-        return Effort(total, gain)
+        return Turn(total, gain)

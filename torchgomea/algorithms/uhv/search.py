@@ -17,7 +17,7 @@ from torchgomea.search.requests import Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-MAX_POINTS = 1_000  # Ours: scoring compares all pairs of points
+MAX_POINTS = 1_000  # scoring compares all pairs of points
 
 
 @dataclass(frozen=True)

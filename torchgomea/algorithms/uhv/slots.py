@@ -4,13 +4,13 @@ from collections.abc import Callable
 from sys import maxsize
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
 from torchgomea.algorithms.uhv.objective import INVALID
 from torchgomea.algorithms.uhv.sweep import MOST_BATCHED_POINTS
 from torchgomea.base.host import Array, to_device, to_host
-from torchgomea.base.lazy_scipy import distance
 from torchgomea.linkage.learned import match_by_overlap
 from torchgomea.linkage.trees import merge_nearest
 from torchgomea.linkage.waves import FOS, SizeClass, Wave, even_parts, runs
@@ -31,7 +31,8 @@ def slot_order(f: Tensor, means: Tensor) -> Tensor | None:
     if len(means) > MOST_BATCHED_POINTS:
         centres = to_host(means)
         orders = [
-            _match_by_chains(distance.cdist(centres, own, "sqeuclidean")) for own in to_host(f)
+            _match_by_chains(scipy.spatial.distance.cdist(centres, own, "sqeuclidean"))
+            for own in to_host(f)
         ]
         return to_device(np.stack(orders), f.device)
     distances = (f.unsqueeze(1) - means.unsqueeze(1)).square_().sum(3)  # [N, slots, points]
@@ -103,7 +104,7 @@ class SlotFOS(FOS):
         if min(self._largest, points) < 2:
             return None
         means = to_host(self.means)
-        distances = 0.1 - 1 / (10 + distance.cdist(means, means))
+        distances = 0.1 - 1 / (10 + scipy.spatial.distance.cdist(means, means))
         tree = merge_nearest(distances, self._largest, fill=self._fill)
         place = np.argsort(tree.leaves) - tree.starts[:, None]
         self._holds: Array = (place >= 0) & (place < tree.sizes[:, None])

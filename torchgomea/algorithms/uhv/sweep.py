@@ -14,8 +14,8 @@ from torchgomea.algorithms.uhv.staircase import Reference
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.pareto.dominance import nondominated
 
-MOST_BATCHED_POINTS = 100  # Ours: about where a sweep for each set becomes the faster
-_PAIRS_AT_ONCE = 1 << 15  # Ours: a block of distances stays in cache
+MOST_BATCHED_POINTS = 100  # about where a sweep for each set becomes the faster
+_PAIRS_AT_ONCE = 1 << 15  # a block of distances stays in cache
 
 
 def full_uhv(f: Tensor, reference: Reference, power: int = 2) -> Tensor:

@@ -14,7 +14,7 @@ from torchgomea.results.stop import Stop
 
 Fields = dict[str, Any]  # the attributes of a `Result`
 
-FORMAT = 1  # Ours: the version of the files, raised when old releases could not read them
+FORMAT = 1  # the version of the files, raised when old releases could not read them
 FORMAT_KEY = "torchgomea_format"
 
 LABELS = ("name", "algorithm", "seed")

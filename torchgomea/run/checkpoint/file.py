@@ -8,12 +8,16 @@ from typing import Any
 import torch
 
 from torchgomea.base.files import check_writable, read_path, replacing
-from torchgomea.run.checkpoint.scalars import numpy_scalars_as_numbers
+from torchgomea.run.checkpoint.format1.scalars import numpy_scalars_as_numbers
 
 FORMAT = "torchgomea checkpoint"
-VERSION = 1  # Ours: raised, with a migration, when a saved name changes
+VERSION = 2  # of the permanent layer; raised only with a migration
 
-_SECTIONS = ("problem", "setup", "journal", "best", "progress")
+_ALWAYS = ("problem", "setup", "best", "progress")
+_SECTIONS = {
+    1: (*_ALWAYS, "journal"),
+    VERSION: (*_ALWAYS, "elite", "record", "populations", "archives", "pending", "working"),
+}
 
 
 def prepare(name: str, value: str | PathLike[str]) -> Path:
@@ -50,12 +54,12 @@ def read(path: Path) -> dict[str, Any]:
             contents = None
     if not isinstance(contents, dict) or contents.get("format") != FORMAT:
         raise refusal(path, "is not a torchgomea checkpoint")
-    if contents.get("version") != VERSION:
+    if contents.get("version") not in tuple(_SECTIONS):
         raise ValueError(
             f"checkpoint {path} has format version {contents.get('version')}, and this release "
-            f"reads version {VERSION}: upgrade torchgomea"
+            f"reads up to version {VERSION}: upgrade torchgomea"
         )
-    if missing := [section for section in _SECTIONS if section not in contents]:
+    if missing := [name for name in _SECTIONS[contents["version"]] if name not in contents]:
         raise refusal(path, f"is damaged: it lacks {', '.join(missing)}")
     return contents
 

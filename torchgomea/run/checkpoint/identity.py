@@ -12,7 +12,7 @@ from torch import Tensor
 from torchgomea.algorithms.uhv.search import UHVAlgorithm
 from torchgomea.base.host import to_host
 from torchgomea.linkage.models import Linkage
-from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.graybox import GrayBox, structure_of
 from torchgomea.problem.names import Names
 from torchgomea.problem.problem import Problem
 from torchgomea.search.algorithm import Algorithm
@@ -20,7 +20,8 @@ from torchgomea.search.algorithm import Algorithm
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """All that can be known of a problem without calling it. Large parts become checksums."""
-    families = problem._families if isinstance(problem, GrayBox) else ()
+    families = problem.terms + problem.subject_to if isinstance(problem, GrayBox) else ()
+    structure = structure_of(problem)
     kinds = problem._kinds
     return {
         "name": None if problem.name is None else str(problem.name),
@@ -38,10 +39,10 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         if kinds
         else [],
         "reductions": []
-        if not isinstance(problem, GrayBox) or problem._is_plain
+        if structure is None or structure.is_plain
         else [
             [terms.reduce, None if terms.groups is None else _checksum(terms.groups)]
-            for terms in problem.terms
+            for terms in structure.terms
         ],
     }
 

@@ -31,7 +31,7 @@ _FILE_SUFFIX = ".torchgomea"
 # Pictures are slow to draw and large to keep.
 _PICTURE_SECONDS = 20.0  # before the first picture, and at least between two
 _PICTURE_SHARE = 0.02  # of the run's time
-# Ours: until the first picture, fronts are kept each time that the evaluations have doubled, so
+# Until the first picture, fronts are kept each time that the evaluations have doubled, so
 # that a short run shows its front moving too. TensorBoard shows ten pictures of a tag.
 _EARLY_FRONTS = 7
 
@@ -48,7 +48,7 @@ def prepare(log_dir: str | PathLike[str]) -> Path:
     return directory
 
 
-class Board(Display):
+class TensorBoardCurves(Display):
     """Steps are evaluations, rounded. A tag has one value on a step."""
 
     def __init__(self, directory: Path, gauge: Gauge, history: History) -> None:

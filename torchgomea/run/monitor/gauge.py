@@ -16,8 +16,8 @@ from torchgomea.problem.problem import Problem
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import feasible_values
 
-_DIRECTIONS = 1 << 10  # Ours: a coarse estimate of hypervolume, since it is taken often
-_MARGIN = 0.1  # of the front's extent, up to a chosen reference point. Ours: so its ends count
+_DIRECTIONS = 1 << 10  # a coarse estimate of hypervolume, since it is taken often
+_MARGIN = 0.1  # of the front's extent, up to a chosen reference point: so its ends count
 
 
 class Gauge:

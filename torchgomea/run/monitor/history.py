@@ -14,7 +14,7 @@ from torchgomea.search.scores import Scores
 
 Row = dict[str, float]
 
-# Ours: enough rows for a smooth curve, at little cost in time and memory.
+# Enough rows for a smooth curve, at little cost in time and memory.
 MOST_ROWS = 1_000
 _TIME_SHARE = 0.05  # of the run, for measuring and writing
 _LEAST_GAP, _MOST_GAP = 0.001, 5.0  # seconds between rows

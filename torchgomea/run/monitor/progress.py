@@ -10,8 +10,8 @@ from torchgomea.run.monitor.display import Display
 from torchgomea.run.monitor.history import Row
 
 _SHOWN = ("best", "igd", "hypervolume", "hypervolume_estimate", "violation")
-BAR_SECONDS = 0.25  # before the bar appears, and between redraws. Ours: no flicker
-_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0  # Ours: signs of life, in a short log
+BAR_SECONDS = 0.25  # before the bar appears, and between redraws: no flicker
+_LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0  # signs of life, in a short log
 
 
 def open_progress(wanted: bool | None, max_evals: float, max_seconds: float) -> Display | None:

@@ -11,7 +11,7 @@ from torchgomea.search.requests import Answer, Gradients, Points, Request
 # Finished pieces by their first row, as they come. A batch may be empty: limits are checked then.
 Arrivals = Generator[dict[int, Answer], None, None]
 
-TICK = 0.05  # seconds between two looks at the limits in a slow request. Ours: feels immediate
+TICK = 0.05  # seconds between two looks at the limits in a slow request: feels immediate
 
 
 class Evaluator:

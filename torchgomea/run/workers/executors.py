@@ -8,15 +8,15 @@ from typing import Any
 
 from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
-from torchgomea.run.workers.couriers import Errand, ProcessCourier, ThreadCourier
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
+from torchgomea.run.workers.pools import ProcessPool, SentJob, ThreadPool
 from torchgomea.search.requests import Answer, Gradients, Request
 
-# Ours: points differ in cost, so a function of one point gets several small jobs per worker.
+# Points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
-# Ours: but a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
+# But a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
 _SHORTEST_JOB_SECONDS = 2.0
-SECONDS_WITHOUT_WORKERS = 60.0  # Ours: time for a cluster to replace its workers
+SECONDS_WITHOUT_WORKERS = 60.0  # time for a cluster to replace its workers
 
 
 def count_workers(executor: Any) -> int:
@@ -40,10 +40,10 @@ class ExecutorEvaluator(Evaluator):
         self._executor = executor
         self.workers = max(1, count_workers(executor))
         self._seconds_per_row = inf  # until measured
-        self._courier = (
-            ThreadCourier(problem, executor)
+        self._pool = (
+            ThreadPool(problem, executor)
             if isinstance(executor, futures.ThreadPoolExecutor)
-            else ProcessCourier(problem, executor, self.workers)
+            else ProcessPool(problem, executor, self.workers)
         )
 
     def takes_whole(self, request: Request) -> bool:
@@ -54,13 +54,13 @@ class ExecutorEvaluator(Evaluator):
         share = max(1, ceil(rows / self.workers))
         parts = min(_JOBS_PER_WORKER, share * self._seconds_per_row / _SHORTEST_JOB_SECONDS)
         size = share if self.problem.batched else ceil(share / max(1, int(parts)))
-        jobs: dict[int, Errand] = {}  # by first row
+        jobs: dict[int, SentJob] = {}  # by first row
         try:
             with UsersThreads():  # a new thread takes the count that was last set in any other
                 for gap in gaps:
                     for start in range(gap.start, gap.stop, size):
                         part = request.part(slice(start, min(start + size, gap.stop)))
-                        jobs[start] = self._courier.send(part)
+                        jobs[start] = self._pool.send(part)
                 yield from self._gather(jobs)
             self._seconds_per_row = (perf_counter() - began) / share
         except Exception as error:
@@ -75,7 +75,7 @@ class ExecutorEvaluator(Evaluator):
             for job in jobs.values():
                 job.future.cancel()
 
-    def _gather(self, jobs: dict[int, Errand]) -> Arrivals:
+    def _gather(self, jobs: dict[int, SentJob]) -> Arrivals:
         last_sign_of_life = perf_counter()
         while jobs:
             # A worker that asks for the problem must not wait for the others.
@@ -89,7 +89,7 @@ class ExecutorEvaluator(Evaluator):
                 except BaseException as error:
                     errors.append(error)  # for later, since the other answers are paid for
                     continue
-                if isinstance(returned, Errand):
+                if isinstance(returned, SentJob):
                     jobs[start] = returned
                 else:
                     pieces[start] = returned
@@ -106,7 +106,7 @@ class ExecutorEvaluator(Evaluator):
                     )
                 last_sign_of_life = perf_counter()
 
-    def _receive(self, job: Errand) -> Answer | Errand:
+    def _receive(self, job: SentJob) -> Answer | SentJob:
         if job.future.cancelled():
             raise futures.CancelledError("the executor has cancelled a job: was it shut down?")
-        return self._courier.receive(job)
+        return self._pool.receive(job)

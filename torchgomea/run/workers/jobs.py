@@ -11,12 +11,12 @@ import torch
 
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.failures import WorkerError
-from torchgomea.run.workers.parcel import Parcel
+from torchgomea.run.workers.pickled_problem import PickledProblem
 from torchgomea.run.workers.tensors import CPU, nearest_device, pack, unpack
 from torchgomea.run.workers.user_globals import Place
 from torchgomea.run.workers.worker_globals import Global, WorkerGlobals
 
-_KEPT_PROBLEMS = 4  # Ours: runs may share workers, and nothing tells a worker that one has ended
+_KEPT_PROBLEMS = 4  # runs may share workers, and nothing tells a worker that one has ended
 _problems: dict[str, tuple[Problem, dict[Place, Global]]] = {}  # by run, the last used last
 _globals = WorkerGlobals()
 _opening = threading.Lock()
@@ -26,7 +26,7 @@ _IMPORT = uuid.uuid4().hex  # tells apart processes of one id on two machines
 @dataclass
 class Reply:
     worker: str
-    answer: bytes | None = None  # None asks for the job again, with the parcel
+    answer: bytes | None = None  # None asks for the job again, with the problem
     differing: list[Place] = field(default_factory=list)  # the globals that it must include
     address: str | None = None  # of a Dask worker that asks
 
@@ -34,10 +34,15 @@ class Reply:
 # Not a dataclass, which Dask would take apart.
 class Job:
     def __init__(
-        self, run: str, request: bytes, device: torch.device, parcel: Parcel | None, in_pool: bool
+        self,
+        run: str,
+        request: bytes,
+        device: torch.device,
+        pickled: PickledProblem | None,
+        in_pool: bool,
     ) -> None:
         self.run, self.request, self.device = run, request, device
-        self.parcel, self.in_pool = parcel, in_pool
+        self.pickled, self.in_pool = pickled, in_pool
 
 
 def work(job: Job, unique: str) -> Reply:
@@ -63,12 +68,12 @@ def _problem_of(job: Job, reply: Reply) -> Problem | None:
         problem, wanted = _problems.pop(job.run, (None, {}))
         # Another run may have changed the globals since.
         if problem is None or not wanted.items() <= _globals.current.items():
-            if job.parcel is None:
+            if job.pickled is None:
                 return None
-            if isinstance(opened := job.parcel.open(_globals), list):
+            if isinstance(opened := job.pickled.open(_globals), list):
                 reply.differing = opened
                 return None
-            problem, wanted = opened, job.parcel.globals
+            problem, wanted = opened, job.pickled.globals
         _problems[job.run] = problem, wanted
         if len(_problems) > _KEPT_PROBLEMS:
             del _problems[next(iter(_problems))]

@@ -1,1 +1,0 @@
-"""The default algorithm: evolution and descent under one resource allocation."""

@@ -1,0 +1,1 @@
+"""The default: a portfolio of members, which share a run."""

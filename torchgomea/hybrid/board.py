@@ -1,0 +1,100 @@
+"""What the members share: the best so far, and what the opening has shown of the problem."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from torchgomea.algorithms.scheduler import Scheduler
+from torchgomea.base.state import Stateful
+from torchgomea.descent.projection import can_project
+from torchgomea.descent.sources import DerivativeSource
+from torchgomea.hybrid.effort import Effort
+from torchgomea.search.algorithm import PaidFor
+from torchgomea.search.requests import Answer, Steps
+from torchgomea.search.scores import Scores
+from torchgomea.search.task import Task
+
+_OPENING_POINTS = 4  # enough to show the scale of each objective and constraint
+
+
+class Board(Stateful, ABC):
+    saved: ClassVar[tuple[str, ...]] = ("scheduler", "source", "spreads", "has_tried_x0")
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.effort, self.source = task, Effort(task), DerivativeSource(task)
+        task.tolerance.by_slopes = can_project(task)
+        self.scheduler: Scheduler  # once there are members
+        self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
+        self.has_tried_x0 = False
+
+    def seat(self, members: list[Any]) -> None:
+        costs = {member.name: member.least_turn_cost for member in members}
+        self.scheduler = Scheduler(dict(sorted(costs.items())), self.effort)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether members can begin."""
+        return bool(self.spreads)
+
+    def open(self) -> Steps[None]:
+        """Evaluate the user's start points and some of our own, and find where slopes come from."""
+        task, x0 = self.task, None if self.has_tried_x0 else self.task.x0
+        # While no point has had a value, draws grow, so that a small valid region is found.
+        tried = min(int(self.scheduler.evaluations), self.effort.rows())
+        x = task.start_points(max(_OPENING_POINTS, task.least_rows, tried))
+        if near := task.near_range():
+            x = torch.cat([x, task.start_points(_OPENING_POINTS, near)])
+        x, self.has_tried_x0 = x if x0 is None else torch.cat([x0, x]), True
+        outputs = yield from self._begin(x, 0 if x0 is None else len(x0))
+        scores = task.score(outputs)
+        valid = scores.valid.nonzero()[:, 0]
+        if not len(valid):
+            return
+        if near:
+            is_near = ((x >= near.low) & (x <= near.high)).all(1)[valid]
+            if is_near[scores.fitness[valid].argmin(0)].all():
+                valid = valid[is_near]  # the others say nothing of the scales here
+        yield from self.source.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
+        self.spreads = [_spread(output[valid].nan_to_num(0, 0, 0)) for output in outputs]
+        if task.structure is not None and task.structure.subject_to:
+            # A few points say little about each of many constraints, but much about all.
+            for [family] in task.structure.by_limit(self.spreads[1][None]):
+                family[:] = family.sort(0).values[len(family) // 2]
+
+    def recall(self, paid: PaidFor) -> None:
+        """Go on from the best of a run whose working state is lost."""
+        self.has_tried_x0 = self.task.x0 is None or paid.evaluations >= len(self.task.x0)
+
+    @property
+    @abstractmethod
+    def situation(self) -> str:
+        """The column of the priors that holds now."""
+
+    @abstractmethod
+    def best_scores(self) -> Scores | None: ...
+
+    @abstractmethod
+    def best_x(self) -> Tensor: ...
+
+    @abstractmethod
+    def mark(self, member: str) -> None:
+        """Note how things stand as its turn begins."""
+
+    @abstractmethod
+    def gain(self, member: str) -> float:
+        """What it has gained since."""
+
+    @abstractmethod
+    def _begin(self, x: Tensor, given: int) -> Steps[Answer]:
+        """Evaluate the opening's points, of which the first were `given`, and take note of them."""
+
+
+def _spread(values: Tensor) -> Tensor:
+    """Of each column of `[n, k]`, without its outliers; if it has none, the size of its value."""
+    middle = values.sort(0).values[len(values) // 2]
+    spread = (values - middle).abs().sort(0).values[len(values) // 2]
+    spread = torch.where(spread > 0, spread, middle.abs())
+    limit = torch.finfo(values.dtype).max ** 0.4
+    return torch.where(spread > 0, spread, 1).clamp_(1 / limit, limit)

@@ -1,0 +1,66 @@
+"""Children of a front's points, by operators that need no model and so gain from the first one."""
+
+from torch import Tensor
+
+from torchgomea.hybrid.front.board import FrontBoard
+from torchgomea.hybrid.front.device_rays import placed
+from torchgomea.hybrid.member import Member
+from torchgomea.hybrid.point.scans import jump_lengths
+from torchgomea.search.requests import Steps
+from torchgomea.search.task import Task
+
+_CROSSED, _SHIFTED = 0.45, 0.2  # shares of the children; the others only jump
+_SECOND_JUMP = 0.7  # its chance
+_MOST_SHIFT = 0.5  # of the difference between two mates
+_FADES = 50  # it pays first, so its weight has halved after so many evaluations a variable
+
+
+class Breeding(Member[FrontBoard]):
+    name = "breeding"
+
+    @classmethod
+    def applies(cls, board: FrontBoard) -> bool:
+        return board.task.structure is None
+
+    @property
+    def least_turn_cost(self) -> float:
+        return self.effort.call
+
+    def weight(self, prior: float) -> float | None:
+        age = self.effort.evaluations / (_FADES * self.task.dim)
+        return prior / (1 + age) if len(self.board.archive) else None
+
+    def step(self) -> Steps[None]:
+        """Parents are the best on random rays, and their mates are any of the archive."""
+        task, board, archive, rows = (
+            self.task,
+            self.board,
+            self.board.archive,
+            self.board.batch_rows,
+        )
+        front, random = archive.front, task.host_random()
+        parents = archive.points(
+            placed(board.frame.rays(front, rows, random), task).nearest(front)[0]
+        )
+        mates = archive.points(random.integers(len(front), size=2 * rows)).chunk(2)
+        return board.evaluate(children(task, parents, *mates))
+
+
+def children(task: Task, parents: Tensor, mates: Tensor, others: Tensor) -> Tensor:
+    """One for each row of three `[n, dim]` tables.
+
+    A child is *shifted* along the line between its mates, as in differential evolution. Or one or
+    two of its variables *jump*, perhaps after it was *crossed*: given half of one mate's variables.
+    """
+    kind, length, second = task.uniform(3, len(parents), 1)
+    is_shifted = kind > 1 - _SHIFTED
+    x = mates.where(task.uniform(*parents.shape) < 0.5 * (kind < _CROSSED), parents)
+    x.addcmul_(length * is_shifted, mates - others, value=_MOST_SHIFT)
+    places, signed = task.uniform(2, len(parents), 2)
+    variables = (places * task.dim).long().clamp_max_(task.dim - 1)
+    jumps = jump_lengths(2 * signed - 1).mul_(task.widths()[variables]).mul_(~is_shifted)
+    jumps[:, 1:] *= second < _SECOND_JUMP
+    jumps = task.effective(jumps, x.gather(1, variables), variables)
+    for variable, jump in zip(variables.split(1, 1), jumps.split(1, 1), strict=True):
+        x.scatter_add_(1, variable, jump)  # apart, as a GPU would add to one place in any order
+    return task.clip(x.nan_to_num_())

@@ -1,0 +1,1 @@
+"""The members for one objective."""

@@ -1,0 +1,75 @@
+"""One descent at a time, which finishes whatever is best: the start, or another member's find."""
+
+from math import inf
+
+from torchgomea.descent.solver import LocalSolver, method_for
+from torchgomea.descent.thorough import ThoroughDescent
+from torchgomea.hybrid.point.board import PointBoard, PointMember
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import INFEASIBLE
+
+
+class LongDescent(PointMember):
+    name, descends = "descent", True
+    saved = ("solver", "starts", "value", "last_find", "rival")
+
+    def __init__(self, board: PointBoard) -> None:
+        super().__init__(board)
+        self.record, method = board.descended, method_for(board.source, ThoroughDescent)
+        self.solver = LocalSolver(method, board.source, self.record.offer)
+        self.starts = 0
+        self.value = inf  # its merit, also after it has ended
+        self.last_find = inf  # the loss of the last one that it started from
+        self.rival = [0.0, 0.0, 0.0]  # at its start: its merit and work, and the others' best pace
+
+    @property
+    def least_turn_cost(self) -> float:
+        return self.effort.descent
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(len(self.solver))
+
+    @property
+    def needs_the_best(self) -> bool:
+        """A restart would lose its pairs."""
+        return self.solver.descents[0].trust > 1 and self._leads()
+
+    def weight(self, prior: float) -> float | None:
+        """Its prior is for finishing another's find. While it leads, its trust is its weight."""
+        if self.board.next_start is not None or self._leads():
+            return self.solver.descents[0].trust
+        if (found := self.board.finder().loss) < min(self.last_find, self.loss):
+            return prior
+        return 0.0 if self.is_busy or found < self.last_find else None
+
+    def outlook(self) -> float:
+        """Its gains come early and fade, so its trust speaks for it."""
+        return 0.0
+
+    def step(self) -> Steps[None]:
+        board, solver, finder = self.board, self.solver, self.board.finder()
+        start, board.next_start = board.next_start, None
+        if start is None and (not self.is_busy or finder.loss < min(self.last_find, self.value)):
+            start, self.last_find = finder.best_x().clone(), finder.loss
+        if start is not None:
+            yield from solver.start(start, board.merit(1))
+            self.starts += 1
+            pace = max(board.scheduler[name].pace for name in board.members if name != self.name)
+            self.rival = [solver.descents[0].value, board.scheduler[self.name].work, pace]
+        arrived, [descent] = (yield from solver.advance(self.task.precision)), solver.descents
+        self.value = descent.value
+        if arrived and not (yield from descent.retry()):
+            solver.keep(~arrived)
+        if self.starts == 1:
+            board.rivalry.plain = self.loss
+
+    def _leads(self) -> bool:
+        """Whether it sets records, and has gained faster than the others did at its start."""
+        if not self.is_busy:
+            return False
+        board, best, (first, work, pace) = self.board, self.board.loss, self.rival
+        if self.task.problem.constraints or board.source.softens:  # its merit is only a forecast
+            return best >= INFEASIBLE or bool(self.solver.may_reach(best))
+        spent = board.scheduler[self.name].work - work
+        return self.value <= best and first - self.value >= pace * spent

@@ -1,0 +1,92 @@
+"""The one member for a noisy objective."""
+
+import numpy as np
+from torch import Tensor
+
+from torchgomea.hybrid.point.board import PointBoard, PointMember
+from torchgomea.hybrid.point.strategy import (
+    GLOBAL_REACH,
+    UNKNOWN_REACH,
+    doubled,
+    first_size,
+    middle,
+)
+from torchgomea.sampling.cma_es import CMAES
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import Scores
+
+_LEAST_TREND = 2  # in standard deviations of a rank correlation: less may be chance
+_WIDENING = 3  # noise shrinks the deviations by chance, and wider samples differ by more
+
+
+class NoisyCMAES(PointMember):
+    """Its best is its mean, an average of many samples, whose value `Assessed` finds.
+
+    When the values stop falling, the population doubles.
+    """
+
+    name = "strategy"
+    saved = ("model", "medians")
+
+    def __init__(self, board: PointBoard) -> None:
+        super().__init__(board)
+        self.model = CMAES(board.task)
+        self.medians: list[float] = []  # of the losses, since the trend was last judged
+
+    @classmethod
+    def applies(cls, board: PointBoard) -> bool:
+        return board.task.problem.noisy
+
+    @property
+    def least_turn_cost(self) -> float:
+        return first_size(self.task)
+
+    def step(self) -> Steps[None]:
+        task, model = self.task, self.model
+        if not model.size:
+            yield from self._start()
+        scores = yield from task.evaluate(model.sample())
+        losses, order = scores.fitness[:, 0].sort(stable=True)
+        model.update(order)
+        self.medians.append(float(losses[len(losses) // 2]))
+        if model.is_spent:
+            model.start(task.start_points(1), GLOBAL_REACH, doubled(task, model.size))
+            self.medians = []
+        elif len(self.medians) >= 15 + 20 * task.dim // model.size:
+            if not _falls(self.medians):
+                model.size = doubled(task, model.size)
+                model.widen(_WIDENING)
+            self.medians = []
+
+    def best_scores(self) -> Scores | None:
+        """The mean has no value of its own."""
+        return Scores(self.task.lower.new_zeros(1, 1)) if self.model.size else None
+
+    def best_x(self) -> Tensor:
+        return self.model.centre
+
+    def choices(self) -> str:
+        return "for noise"
+
+    def metrics(self) -> dict[str, float]:
+        return {"population_size": self.model.size}
+
+    def _start(self) -> Steps[None]:
+        task = self.task
+        x, reach = middle(task), GLOBAL_REACH
+        if len(earlier := self.board.descended.best):
+            x, reach = earlier.x, UNKNOWN_REACH
+        elif task.x0 is not None:
+            order = (yield from task.evaluate(task.x0)).fitness[:, 0].argsort(stable=True)
+            best = task.x0[order[: min(first_size(task), -(-len(order) // 2))]]
+            x = best.mean(0, keepdim=True)
+            spread = float(((best - x) / task.widths()).square().mean().sqrt())
+            reach = min(max(spread, UNKNOWN_REACH), GLOBAL_REACH)
+        self.model.start(task.clip(x), reach, first_size(task))
+
+
+def _falls(values: list[float]) -> bool:
+    """By Spearman's correlation with time. Ties count as rising."""
+    ranks = np.argsort(values, kind="stable").argsort()
+    correlation = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
+    return correlation * (len(ranks) - 1) ** 0.5 < -_LEAST_TREND

@@ -1,0 +1,1 @@
+"""The migration from format 1, and all that is known of it."""

@@ -1,0 +1,109 @@
+"""Bringing a search that has just started to where a checkpoint's stood."""
+
+import zlib
+from typing import Any
+
+import torch
+
+from torchgomea.base.host import to_host
+from torchgomea.base.modes import searching
+from torchgomea.run.driver import SearchDriver
+from torchgomea.run.open_requests import OpenRequest
+from torchgomea.search.algorithm import PaidFor
+from torchgomea.search.requests import Answer, Points
+from torchgomea.search.solutions import Solutions
+
+Section = dict[str, Any]
+
+
+def replay(driver: SearchDriver, contents: Section) -> bool:
+    """From the working state. Says whether the search asked again for just what the log answers."""
+    working = contents["working"]
+    if working["search"] is not None:
+        load(driver, working, contents["setup"]["device"])
+    for entry in working["answers"]:
+        if (asked := asks_for(driver, entry["request"])) is None:
+            return False
+        driver.answer(asked.id, answer_of(driver, asked, entry), replayed=True)
+    own = (entry for entry in contents["pending"] if not entry["is_stray"])
+    return all(asks_for(driver, entry["request"]) for entry in own)
+
+
+def load(driver: SearchDriver, working: Section, device_type: str) -> None:
+    task = driver.task
+    driver.search.load(working["search"], task.device)
+    task.tolerance.load(working["tolerance"], task.device)
+    if device_type == task.device.type:
+        task.generator.set_state(working["generator"])
+    else:
+        task.generator.manual_seed(zlib.crc32(to_host(working["generator"]).data))
+    take_snapshot(driver)
+
+
+def rebuild(driver: SearchDriver, contents: Section) -> None:
+    """From the permanent layer alone."""
+    task, best, evaluations = driver.task, contents["best"], contents["progress"]["settled"]
+
+    def solutions(state: Section) -> Solutions:
+        (loaded := Solutions.none()).load(state, task.device)
+        return loaded
+
+    task.tolerance.load(contents["tolerance"], task.device)
+    if driver.search.known is not None and contents["known"] is not None:
+        driver.search.known.load(contents["known"], task.device)
+    # Other random numbers than those that it has used, or it would ask for the same points.
+    task.generator.manual_seed(zlib.crc32(repr((driver.conditions.seed, evaluations)).encode()))
+    paid = PaidFor(
+        evaluations,
+        best and solutions({"x": best["x"], "scores": best}),
+        list(map(solutions, contents["archives"])),
+        {name: list(map(solutions, own)) for name, own in contents["populations"].items()},
+    )
+    with searching(task.device):
+        driver.search.rebuild(paid)
+    take_snapshot(driver)
+
+
+def reopen(driver: SearchDriver, contents: Section, *, replayed: bool) -> int | None:
+    """Restore the counts and the pending requests. Returns the id of one that was `asked`.
+
+    What the search has not asked for again is a stray. One of terms is only counted.
+    """
+    task, progress, asked = driver.task, contents["progress"], None
+    waiting, driver.open, driver.requests = driver.oldest, {}, progress["requests"]
+    for entry in contents["pending"]:
+        id, x, asked = entry["id"], entry["x"], entry["id"] if entry["asked"] else asked
+        if waiting is not None and replayed and not entry["is_stray"]:
+            driver.open[id], waiting = OpenRequest(id, waiting.request), None
+        elif x is not None and not entry["has_terms"]:
+            driver.open[id] = OpenRequest(id, Points(x.to(task.device)), is_stray=True)
+        else:
+            continue
+        for start, piece in entry["pieces"].items():
+            driver.add_piece(id, start, _on(task.device, piece))
+    if waiting is not None:
+        id = driver.requests = driver.requests - replayed  # a replayed one had the last id
+        driver.open[id], driver.requests = OpenRequest(id, waiting.request), id + 1
+    driver.settled = progress["settled"] + (progress["pending"] - driver.pending)
+    return asked
+
+
+def asks_for(driver: SearchDriver, fingerprint: list[Any]) -> OpenRequest | None:
+    asked = driver.next_request()
+    return asked if asked and asked.fingerprint == list(map(int, fingerprint)) else None
+
+
+def answer_of(driver: SearchDriver, asked: OpenRequest, entry: Section) -> Answer:
+    if entry["answer"] is None:  # it was too large to keep
+        return asked.request.evaluate(driver.task.problem)
+    return _on(driver.task.device, entry["answer"])
+
+
+def _on(device: torch.device, answer: Answer) -> Answer:
+    return [table.to(device, copy=True) for table in answer]
+
+
+def take_snapshot(driver: SearchDriver) -> None:
+    """A save may come before the next generation does."""
+    if driver.journal is not None:
+        driver.journal.start_anew(driver.search, driver.task)
