@@ -26,7 +26,6 @@ problem = tg.Problem(
     maximize=[False, True],
     constraints=1,
     equalities=1,
-    differentiable=True,
 )
 front = tg.minimize(problem, max_evals=4_000, seed=1)
 knee = front.pick()

@@ -28,7 +28,7 @@ def shuffled_blocks(dim: int, form: str, seed: int) -> tuple[tg.Problem, np.ndar
         lengths = torch.einsum("nbi,bij->nbj", x[:, index] - optimum, axes)
         return (lengths.square() if form == "smooth" else lengths.abs()).sum((1, 2))
 
-    return tg.Problem(function, dim, init=(-5, 5)), sets
+    return tg.Problem(function, dim, init=(-5, 5)).black_box(), sets
 
 
 def solve_blocks(

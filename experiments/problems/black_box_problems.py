@@ -25,7 +25,7 @@ def moved(
     def whole(x: Tensor) -> Tensor:
         return function((x - optimum)[..., sets] @ axes).sum(-1)
 
-    return tg.Problem(whole, dim, bounds=(-5, 5), **keywords)
+    return tg.Problem(whole, dim, bounds=(-5, 5), **keywords).black_box()
 
 
 def simulator(problem: tg.Problem) -> tg.Problem:
@@ -98,7 +98,7 @@ def kinks_outside_a_ball(dim: int) -> tg.Problem:
         return free(x), 1 - distance(x).unsqueeze(-1)
 
     free, distance = moved(kinks, dim), moved(lambda z: z.norm(dim=-1), dim)
-    return tg.Problem(function, dim, bounds=(-5, 5), constraints=1)
+    return tg.Problem(function, dim, bounds=(-5, 5), constraints=1).black_box()
 
 
 def design(name: str) -> tg.Problem:
@@ -116,7 +116,7 @@ def walled_peak(dim: int) -> tg.Problem:
         g = (x - 1) @ normals
         return (x - 1).abs().amax(-1).sqrt() - 10 * g.sum(-1), g
 
-    return tg.Problem(function, dim, bounds=(-5, 5), constraints=dim // 2)
+    return tg.Problem(function, dim, bounds=(-5, 5), constraints=dim // 2).black_box()
 
 
 def kinked_front(dim: int) -> tg.Problem:
@@ -127,4 +127,4 @@ def kinked_front(dim: int) -> tg.Problem:
         lengths = torch.stack([(x - end) @ axes for end in (-1, 1)], 1).round(decimals=2)
         return lengths.abs().sum(2) / (2 * axes.sum(0)).abs().sum()
 
-    return tg.Problem(function, dim, bounds=(-5, 5), objectives=2)
+    return tg.Problem(function, dim, bounds=(-5, 5), objectives=2).black_box()

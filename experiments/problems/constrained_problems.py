@@ -39,7 +39,7 @@ def portfolio(assets: int, objectives: int = 1, seed: int = 0) -> tg.Problem:
         return f[:, :objectives], w.sum(-1) - 1
 
     keywords = {"objectives": objectives, "constraints": 1, "equalities": 1}
-    return tg.Problem(function, assets, bounds=(0, 1), **keywords)
+    return tg.Problem(function, assets, bounds=(0, 1), **keywords).black_box()
 
 
 def pairs_of_points(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def test_a_black_box_never_gets_a_graph_unasked(differentiable):
         graphs.append(x.requires_grad)
         return x.square().sum(-1)
 
-    source_of(tg.Problem(keeping, 3, init=(-1, 1), differentiable=differentiable))
+    source_of(tg.Problem(keeping, 3, init=(-1, 1), differentiable=differentiable).black_box())
     assert set(graphs) == {False}
 
 

@@ -94,7 +94,9 @@ def _wrapped(value, given, is_view):
         return value
     if is_view:
         with torch.inference_mode(given[0].is_inference()):
-            return OnDevice(value)
+            view = OnDevice(value)
+        torch._functionalize_unsafe_set(view, given[0])  # so that they have one storage
+        return view
     for tensor in given:
         if getattr(tensor, "held", None) is value:  # written in place, or as `out`
             if tensor.shape != value.shape or tensor.stride() != value.stride():
@@ -164,7 +166,7 @@ def _dispatch(func, args, kwargs):
     result = func(*plain, **keywords)
     if name in _UNINITIALISED and result.is_floating_point():
         result.fill_(torch.nan)
-    return _wrapped(result, given, func.is_view) if lands else result
+    return _wrapped(result, given, func.is_view or name == "_unsafe_view") if lands else result
 
 
 def _check_generator(func, kwargs, device):

@@ -3,10 +3,14 @@
 from functools import partial
 
 import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves, tree_map_only
 
 import torchgomea as tg
+from experiments.problems import plain_functions
 from tests.devices.comparisons import RUNS
 from tests.devices.emulation import DEVICE, counts, emulating
+from tests.problem.tracing.test_operators import OPERATORS, problem_of
 from tests.run.cases import sphere, two_spheres
 from torchgomea.base.memory import device_budget
 from torchgomea.run.checkpoint import file as checkpoint_file
@@ -22,6 +26,33 @@ def on_both(name):
 
 def _plain(result):
     return result.x.tolist(), result.f.tolist(), result.evaluations
+
+
+class _WithItsData(TorchFunctionMode):
+    """For a function that holds its data on the CPU."""
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor)]
+        if any(tensor.device == DEVICE for tensor in tensors):
+            args, kwargs = tree_map_only(torch.Tensor, lambda t: t.to(DEVICE), (args, kwargs))
+        return func(*args, **(kwargs or {}))
+
+
+def traced(name):
+    """What is found, and the result, on the CPU and on the device."""
+    make = partial(plain_functions.problem, name, 18 if name == "road" else 9)
+    problem = problem_of(OPERATORS[name]) if name in OPERATORS else make()
+    run = partial(tg.minimize, problem, max_evals=60 if name in OPERATORS else 400, seed=1)
+    expected, fn = run(batch_size=1), problem.fn
+
+    def with_its_data(x):
+        with _WithItsData():
+            return fn(x)
+
+    problem.fn = with_its_data
+    with emulating():
+        found = run(batch_size=1, device=DEVICE)
+        return [(result.structure, _plain(result)) for result in (expected, found)]
 
 
 def stalls_of(expression):

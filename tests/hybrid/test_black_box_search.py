@@ -36,7 +36,7 @@ def moved(function, dim, block=None, **keywords):
     def whole(x):
         return function((x - optimum)[..., sets] @ axes).sum(-1)
 
-    return tg.Problem(whole, dim, bounds=(-5, 5), **keywords), optimum, sets
+    return tg.Problem(whole, dim, bounds=(-5, 5), **keywords).black_box(), optimum, sets
 
 
 def share(result, member):
@@ -136,7 +136,9 @@ def test_a_run_in_many_parts_is_the_unbroken_one(function, block, batched, tmp_p
     monkeypatch.setattr("torchgomea.run.journal.SNAPSHOT_SHARE", 1e12)
     problem, optimum, _ = moved(function, 6, block, batched=batched)
     # A product of matrices may round a row by the size of its batch.
-    rounded = tg.Problem(lambda x: problem.fn(x).float(), 6, bounds=(-5, 5), batched=batched)
+    rounded = tg.Problem(
+        lambda x: problem.fn(x).float(), 6, bounds=(-5, 5), batched=batched
+    ).black_box()
     keywords = {"seed": 1, "x0": optimum + 1}
     for budget in (1, 7, 33, 150, 333, 601, 901, 1_700, 2_500, 4_000):
         resumed = tg.minimize(rounded, max_evals=budget, checkpoint=tmp_path / "s.pt", **keywords)

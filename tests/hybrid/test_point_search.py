@@ -59,6 +59,7 @@ def test_a_smooth_black_box_takes_at_most_twice_the_evaluations_of_l_bfgs_b(seed
 @pytest.mark.parametrize("name", ["step", "rastrigin"])
 def test_useless_slopes_leave_the_run_to_evolution(name, seed):
     problem = getattr(problems, name)(100)
+    problem.differentiable = True  # or differences would see across the steps
     result = tg.minimize(problem, target=1e-10, max_evals=30_000, seed=seed)
     assert result.stop == "target"
     assert shares(result)["evolution"] > 0.7

@@ -10,6 +10,7 @@ from torchgomea import linkage
 
 CASES = {
     "sum": (lambda: problems.rosenbrock(12), tg.RVGOMEA(linkage.FixedTree(4), "cma")),
+    "traced": (lambda: tg.Problem(lambda x: x.diff().abs().amax(1), 70, init=(0, 1)), None),
     "portfolio": (lambda: problems.sphere(5).black_box(), tg.RVGOMEA()),
     "tree": (lambda: problems.zdt1(6), tg.MORVGOMEA(linkage.Tree())),
     "tchebycheff": (lambda: problems.dtlz2(8, 3), tg.MORVGOMEA(sampler="cma")),

@@ -122,7 +122,7 @@ def test_false_values_in_a_checkpoint_of_the_first_release_do_not_last(tmp_path)
     member = saved["journal"]["search"]["archive"]["solutions"]
     for table in (member["scores"]["f"], member["kept"][1], saved["best"]["f"]):
         table[0] = -1e77
-    saved["progress"]["carried"] = True
+    saved["carried"] = saved["best"]
     torch.save(saved, path)
 
     seen = []

@@ -41,6 +41,7 @@ class Case:
     gray: bool = False
     settings: dict = field(default_factory=dict)
     evaluations: int = 1_500  # enough for several generations
+    is_watched: bool = False  # whether the default may find autograd by itself
 
     def algorithm(self, **changes):
         return getattr(tg, self.kind)(**self.settings | changes)
@@ -53,7 +54,8 @@ class Case:
             terms = tg.Terms(np.arange(DIM)[:, None], term)
             return tg.GrayBox(terms, DIM, combine=combine, **keywords)
         fn = partial(_black_box, objectives=self.objectives, term=term, then=then)
-        return tg.Problem(fn, DIM, **keywords)
+        problem = tg.Problem(fn, DIM, **keywords)
+        return problem if self.is_watched else problem.black_box()
 
     def minimize(self, problem=None, **keywords):
         keywords = {"seed": 1, "max_evals": self.evaluations} | keywords
@@ -61,7 +63,8 @@ class Case:
 
     @property
     def uses_autograd(self):
-        return self.kind in ("UHVAdam", "UHVHybrid") and "gradients" not in self.settings
+        is_uhv = self.kind in ("UHVAdam", "UHVHybrid") and "gradients" not in self.settings
+        return is_uhv or self.is_watched
 
 
 _SET = {"points": 3, "reference": (40, 40)}
@@ -69,6 +72,7 @@ _DIFFERENCES = _SET | {"gradients": "finite-difference"}
 _PAPER = {"paper": True, "out_of_bounds": "redraw"}
 CASES = [
     Case("hybrid", "Hybrid", evaluations=700),
+    Case("hybrid-watched", "Hybrid", evaluations=700, is_watched=True),
     Case("hybrid-gray", "Hybrid", gray=True, evaluations=400),
     Case("hybrid-mo", "Hybrid", 2, evaluations=3_000),
     Case("hybrid-mo-gray", "Hybrid", 2, gray=True, evaluations=800),

@@ -28,7 +28,7 @@ def test_the_loop_equals_minimize_also_through_files(case, tmp_path, device):
     )
 
 
-@cases(lambda case: case.uses_autograd)
+@cases(lambda case: case.uses_autograd and not case.is_watched)
 def test_autograd_is_refused_with_the_other_option(case):
     def loop():
         optimizer = tg.Optimizer(case.problem(), case.algorithm(), seed=1)

@@ -26,7 +26,7 @@ def printed(values):
     return values.new_tensor([float(f"{v:.6g}") for v in values.flatten()]).view_as(values)
 
 
-@pytest.mark.parametrize(("kind", "entry"), product(KINDS, ENTRIES))
+@pytest.mark.parametrize(("kind", "entry"), list(product(KINDS, ENTRIES)))
 def test_a_restated_problem_costs_at_most_three_times_as_much(kind, entry):
     random = np.random.default_rng([*kind.encode(), *entry.encode()])
     dim, seed = int(random.integers(2, 9)), int(random.integers(1000))
@@ -89,14 +89,17 @@ def test_a_peak_is_fitted_at_any_time(origin):
     assert found.x - [origin, 0, 0] == pytest.approx([310, 5, 25], abs=1e-5)
 
 
-def test_a_function_in_float32_keeps_its_descent():
-    problem = tg.Problem(lambda x: rosenbrock(x.float()), 10, bounds=(-5, 5))
+@pytest.mark.parametrize("differentiable", [None, False])
+def test_a_function_in_float32_keeps_its_descent(differentiable):
+    problem = tg.Problem(
+        lambda x: rosenbrock(x.float()), 10, bounds=(-5, 5), differentiable=differentiable
+    )
     assert tg.minimize(problem, max_evals=3_000, target=1e-3, seed=1).stop == "target"
 
 
 def test_six_digits_keep_their_descent():
     def median(function, budget):
-        problem = tg.Problem(function, 8, bounds=(-5, 5))
+        problem = tg.Problem(function, 8, bounds=(-5, 5)).black_box()
         return np.median([tg.minimize(problem, max_evals=budget, seed=s).f for s in range(3)])
 
     assert median(lambda x: printed(rosenbrock(x)), 600) < median(rosenbrock, 300)

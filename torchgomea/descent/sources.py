@@ -197,9 +197,7 @@ class DerivativeSource(Stateful):
         task = self.task
         weights = [(1 + task.uniform(*o.shape)) / o.abs().masked_fill(o == 0, 1) for o in outputs]
         weights = [weight.nan_to_num(0, 0, 0) for weight in weights]
-        answer = yield Gradients(
-            x, lambda _: weights, tolerated=(RuntimeError, TypeError, ValueError)
-        )
+        answer = yield Gradients(x, lambda _: weights, tolerated=(Exception,))
         if len(answer) == len(outputs):
             return False
         line = task.normal(1, task.dim) * (task.init[1] - task.init[0])
@@ -209,7 +207,8 @@ class DerivativeSource(Stateful):
         sides = [values.chunk(2) for values in (yield Points(torch.cat([ahead, behind])))]
         rise = weighted([(a - b).nan_to_num(0, 0, 0) for a, b in sides], weights)
         errors = (rise - torch.linalg.vecdot(ahead - behind, usable(answer[-1]))).abs()
-        return bool((errors <= _AGREEMENT * rise.abs()).any())
+        # A step too short to show in a rounded function would agree with its slope of 0.
+        return bool(((errors <= _AGREEMENT * rise.abs()) & ((rise != 0) | ~rise.any())).any())
 
 
 def usable(gradient: Tensor) -> Tensor:

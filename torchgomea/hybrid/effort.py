@@ -13,7 +13,7 @@ _CALL_NUMBERS = 30_000
 _GRADIENT, _PLAIN = 1.5, 0.4
 # Measured: what a number of data costs in a family's `total`, for each row and for each call.
 _MATRIX_PRODUCT, _MATRIX_READ = 0.01, 0.15
-_MODEL_CALL = 8  # in rows: a differentiable black box is mostly a model with its data
+_MODEL_CALL = 8  # in rows, at first: a differentiable black box is often a model with its data
 _MOST_ROWS = 32  # descents in a batch wait for the slowest, so more rows gain little
 _BLACK_BOX_CALL = 600  # measured: in rows, with the bookkeeping of a generation
 # Any other batched function may be costly, so at first only its rows count. The longer a run
@@ -39,21 +39,20 @@ class Effort:
         by_rows = task.expects_autograd and SQPDescent.suits(task)
         self._step_rows = 1 + task.problem.equalities * by_rows
         self.evaluations = 0.0  # of the run, as its search last said
-        self._is_plain = False  # whether it is a black box whose slopes take differences
-        if task.structure is None:
-            self._is_plain = not task.expects_autograd
-            most = _BLACK_BOX_CALL if self._is_plain else _MODEL_CALL
-            self._call = min(self._call, most) * task.problem.batched
+        self._is_black = task.structure is None
+        self._least_call = _MODEL_CALL * task.expects_autograd
+        if self._is_black:
+            self._call = min(self._call, _BLACK_BOX_CALL) * task.problem.batched
 
     @property
     def call(self) -> float:
         """What a request costs besides its rows."""
         spare_rows = self._task.batch_size - 1  # a smaller call takes as long as a full one
-        if not self._is_plain:
+        if not self._is_black:
             return max(self._call, spare_rows)
         costly = _COSTLY_EVALUATIONS_PER_ROW * self._task.dim
         per_row = costly if self._task.seems_costly else _EVALUATIONS_PER_ROW
-        return max(min(self._call, self.evaluations / per_row), spare_rows)
+        return max(min(self._call, max(self.evaluations / per_row, self._least_call)), spare_rows)
 
     def __call__(self, request: Request) -> float:
         weight = 1.0
@@ -66,8 +65,8 @@ class Effort:
     def rows(self, source: Source | None = None) -> int:
         """How many descents, or plain points, make a batch: enough to outweigh its calls."""
         rows = 2 * self._call
-        if self._is_plain:
-            rows = min(rows, _BATCH_SHARE * self.evaluations)
+        if self._is_black:
+            rows = min(rows, max(_BATCH_SHARE * self.evaluations, 2 * self._least_call))
         enough = min(int(rows / self._row_cost(source) / self.in_full), _MOST_ROWS)
         return max(self.asked_rows(source), enough)
 
@@ -87,6 +86,6 @@ class Effort:
     @property
     def descent(self) -> float:
         """About what the shortest turn of a descent takes."""
-        return STEPS * (
-            self.call + (self._task.dim if self._is_plain else self.in_full * self._step_rows)
-        )
+        by_differences = self._is_black and not self._task.expects_autograd
+        rows = self._task.dim if by_differences else self.in_full * self._step_rows
+        return STEPS * (self.call + rows)

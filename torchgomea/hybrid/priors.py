@@ -40,7 +40,7 @@ class Priors:
 
 # A black box's columns are what probing has shown: no interactions, small blocks, or that all of
 # few or "many" variables are coupled. "SQP" is a small problem with constraints. A front's are
-# cheap slopes, or else its variables times objectives.
+# cheap slopes, in a "small" black box or not, or else its variables times objectives.
 # fmt: off
 FOR_A_POINT = Priors(
     situations=         ("gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
@@ -56,16 +56,16 @@ FOR_A_POINT = Priors(
     least_outlook=      (0,      0,         0,           0,        0,         0,      0),
 )
 FOR_A_FRONT = Priors(
-    situations=         ("slopes", "few", "some", "many"),
+    situations=         ("slopes", "small", "few", "some", "many"),
     members={
-        RayDescents:    (0.3,      0,     0,      0),
-        FrontEvolution: (0.2,      0.1,   0.4,    0.65),
-        Filling:        (0,        0,     0,      0),
-        FrontMixture:   (0.2,      None,  None,   None),
-        Breeding:       (None,     0.5,   0.5,    0.5),
-        FrontStrategy:  (0.2,      0.6,   0.3,    0.05),
+        RayDescents:    (0.3,      0.15,    0,     0,      0),
+        FrontEvolution: (0.2,      0.2,     0.1,   0.4,    0.65),
+        Filling:        (0,        0,       0,     0,      0),
+        FrontMixture:   (0.2,      None,    None,  None,   None),
+        Breeding:       (None,     0.5,     0.5,   0.5,    0.5),
+        FrontStrategy:  (0.2,      0.4,     0.6,   0.3,    0.05),
     },
-    by_outlook=         (1,        0.5,   0.5,    0.5),
-    least_outlook=      (0.003,    0,     0,      0),
+    by_outlook=         (1,        0.5,     0.5,   0.5,    0.5),
+    least_outlook=      (0.003,    0,       0,     0,      0),
 )
 # fmt: on

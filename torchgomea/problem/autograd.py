@@ -14,6 +14,9 @@ from torchgomea.problem.problem import Problem
 
 # Only CUDA's scheduler has a class of exception for it.
 _OUT_OF_MEMORY = re.compile(r"out of memory|DefaultCPUAllocator|bad_alloc|STATUS_ALLOC_FAILED")
+_OF_AUTOGRAD = re.compile(
+    r"requires?[ _]grad|graph leaves|modified in.?place|automatic differentiation"
+)
 
 
 class NotDifferentiableError(ValueError):
@@ -38,11 +41,13 @@ def trace(
     """`[f]` or `[f, g]`, with their graph back to `x`. `evaluate` is another way to them."""
     if problem.numpy:
         raise NotDifferentiableError.because("the problem has numpy=True")
+    if problem._on_leaf is not None:
+        problem._on_leaf(x)
     try:
         with torch.enable_grad():
             outputs = (evaluate or problem._evaluate)(x)
     except RuntimeError as error:
-        if "requires grad" not in str(error):
+        if not _OF_AUTOGRAD.search(str(error)):
             raise
         raise NotDifferentiableError.because(
             f"it fails on a tensor that requires grad ({error})"

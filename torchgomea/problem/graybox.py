@@ -5,7 +5,6 @@ from copy import copy
 from math import inf
 from typing import Any, Self
 
-import torch
 from torch import Tensor
 
 from torchgomea.base.arguments import MAX_TERMS, Numeric, whole_number
@@ -145,7 +144,15 @@ class GrayBox(Problem):
         hidden = Problem.__new__(_HiddenGrayBox)
         structure = ("terms", "subject_to", "combine", "_kept", "_limit_widths")
         vars(hidden).update({name: v for name, v in vars(self).items() if name not in structure})
-        return hidden
+        return hidden.black_box()
+
+    def gray_box(self) -> "GrayBox":
+        """Get its terms.
+
+        Returns:
+            This problem itself.
+        """
+        return self
 
     def _in_search_units(self) -> Self:
         return super()._in_search_units()._snapshot(self._kinds)
@@ -174,18 +181,11 @@ class GrayBox(Problem):
         return self._structure().evaluate(x)
 
     def _count_values(self, family: Family) -> int:
-        """From one call for one term, in the first dtype and on the first device that it takes."""
+        """From one call for one term."""
         x = ((self.init[0] + self.init[1]) / 2)[None]
         if self._kinds is not None:
             x = self._kinds.decode(self._kinds.encode(x))
-        errors = []
-        for device in ("cpu", "cuda")[: 1 + torch.cuda.is_available()]:
-            for dtype in (torch.float64, torch.float32):
-                try:
-                    return len(family) * family.evaluate_one(x.to(device, dtype)).numel()
-                except RuntimeError as error:
-                    errors.append(error)
-        raise errors[0]
+        return len(family) * self._fitting(x, family.evaluate_one)[1].numel()
 
 
 class _HiddenGrayBox(Problem):

@@ -150,8 +150,8 @@ def from_module(
         chunk_size: How many points go through the module at once; all by default. With 1 there is
             no `vmap`, so any module will do.
         **keywords: Passed to `Problem`: `lower`, `upper`, `bounds`, `init`, `objectives`,
-            `constraints`, `maximize`, `front`, `name`, `differentiable` and `noisy`. By default the
-            search starts around the present parameters, and tries autograd as for a `GrayBox`.
+            `constraints`, `maximize`, `front`, `name`, `differentiable`, `structure` and `noisy`.
+            By default the search starts around the present parameters.
 
     Returns:
         A `Problem` with two more methods: `vector` reads the module, and `load` writes it.

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
+from importlib import import_module
 from math import inf
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -29,6 +30,11 @@ from torchgomea.problem.names import read_names
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.start_range import read_start_range
 
+if TYPE_CHECKING:
+    from torchgomea.problem.graybox import GrayBox
+
+T = TypeVar("T")
+
 
 class Problem:
     """A function to minimise, `[n, dim] -> [n]` or `[n, objectives]`.
@@ -51,8 +57,11 @@ class Problem:
         numpy: If true, `fn` gets and returns NumPy arrays.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
         name: Shown in logs. A checkpoint made under another name is refused.
-        differentiable: Where `Hybrid` gets its slopes. True is autograd, which is far cheaper with
-            many variables. False and None are differences.
+        differentiable: Where `Hybrid` gets its slopes. True is autograd, and False is differences.
+            With None, autograd is tried on a batched torch function, and used if it agrees with a
+            difference.
+        structure: Whether `Hybrid` looks for the terms of a batched torch function, and searches it
+            as a gray box if that pays.
         noisy: Whether `fn` gives a point another value each time. The result's values are then
             unbiased means of repeated evaluations, and not the luckiest draws.
         integer: Which variables take whole numbers only: one bool, or one per variable.
@@ -77,8 +86,10 @@ class Problem:
         [14.0, 1.0]
     """
 
-    # Whether autograd is tried unasked. Any other function may keep or convert its input.
-    _tries_autograd = False
+    # Whether autograd is tried unasked. A plain function may keep or convert its input, so a run
+    # first watches a call of it, unless it is opaque.
+    _tries_autograd = _is_opaque = False
+    _on_leaf: Callable[[Tensor], None] | None = None  # is shown the points that get a graph
     # Set on the copy that a search sees, whose points are in search units.
     _coding: Kinds | None = None
     # Whether `fn` leaves out the objective, as NaN, where some constraints are violated.
@@ -101,6 +112,7 @@ class Problem:
         front: Numeric | Callable[[], Numeric] | None = None,
         name: str | None = None,
         differentiable: bool | None = None,
+        structure: bool = True,
         noisy: bool = False,
         integer: Flags = False,
         log: Flags = False,
@@ -135,6 +147,7 @@ class Problem:
         self.numpy = bool(numpy)
         self.name = name
         self.differentiable = _read_differentiable(differentiable, self.numpy)
+        self.structure = true_or_false("structure", structure)
         self.noisy = true_or_false("noisy", noisy)
         self._front = front if front is None or callable(front) else self._read_front(front)
 
@@ -168,12 +181,34 @@ class Problem:
         return as_returned(self._evaluate(x))
 
     def black_box(self) -> "Problem":
-        """Hide any gray-box structure.
+        """Have runs see nothing but values: no terms, and no autograd unless `differentiable`.
 
         Returns:
-            This problem itself, since it has none.
+            A `Problem` with the same values and keywords.
         """
-        return self
+        hidden = copy(self)
+        hidden._is_opaque, hidden.structure = True, False
+        return hidden
+
+    def gray_box(self) -> "GrayBox":
+        """Find the terms of a batched torch function, for any algorithm. `Hybrid` does so itself.
+
+        Returns:
+            A `GrayBox` with the same values and keywords. Its terms hold the function's data as
+                they are now, and its results are confirmed by the function.
+
+        Raises:
+            ValueError: If no terms can be found. It names the operation that is in the way.
+
+        Example:
+            >>> import torchgomea as tg
+            >>> chain = tg.Problem(lambda x: x.diff().square().sum(-1), 100, lower=-5, upper=5)
+            >>> chain.gray_box().terms
+            (Terms(99 terms of 2 variables),)
+        """
+        # Not at the top, since what it makes is a `Problem` too.
+        box: GrayBox = import_module("torchgomea.problem.tracing.examination").gray_box_of(self)
+        return box
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
@@ -191,6 +226,40 @@ class Problem:
         coded.lower, coded.upper = self._kinds.bounds()
         coded.init = self._kinds.interval(*self.init)
         return coded
+
+    def _against_tracing(self) -> str:
+        """What the keywords say against it."""
+        causes = {
+            "it is a black_box()": self._is_opaque,
+            "it has structure=False": not self.structure,
+            "it has numpy=True": self.numpy,
+            "it has batched=False": not self.batched,
+            "it has noisy=True": self.noisy,
+        }
+        return next((cause for cause, holds in causes.items() if holds), "")
+
+    def _in_own_order(self, g: Tensor) -> Tensor:
+        """The function's constraints as a search holds them."""
+        return g
+
+    def _in_given_order(self, g: Tensor) -> Tensor:
+        """The inverse of `_in_own_order`."""
+        return g
+
+    def _fitting(self, x: Tensor, call: Callable[[Tensor], T]) -> tuple[Tensor, T]:
+        """Outside a run: `x` in the first dtype and on the first device that `call` takes."""
+        errors = []
+        for device in ("cpu", "cuda")[: 1 + torch.cuda.is_available()]:
+            for dtype in (torch.float64, torch.float32):
+                try:
+                    return (fitted := x.to(device, dtype)), call(fitted)
+                except RuntimeError as error:
+                    errors.append(error)
+        raise errors[0]
+
+    def _confirm(self, x: Tensor) -> list[Tensor]:
+        """As `_evaluate`, but by the user's own code even where something quicker stands in."""
+        return self._evaluate(x)
 
     def _decode(self, x: Tensor) -> Tensor:
         """Points of this problem in the user's units."""

@@ -42,12 +42,13 @@ class Result:
         name: The problem's name.
         algorithm: The algorithm's settings, as text.
         seed: The seed that repeats the run.
-        closing_evaluations: Full evaluations that confirmed a gray box's result.
+        closing_evaluations: Full evaluations that confirmed a gray box's result, or traced terms.
         names: The problem's names of its variables, or None.
         objective_names: Its names of its objectives, or None.
         maximize: For each objective whether it is maximised, or None if none is.
         evaluated: With `record=True`, every fully evaluated point: its `x`, `f`, `violation` and
             `g`, on the CPU. Otherwise None.
+        structure: The terms that were found in a plain function, or what was in the way.
 
     Example:
         >>> import torchgomea as tg
@@ -76,6 +77,7 @@ class Result:
     objective_names: tuple[str, ...] | None = None
     maximize: tuple[bool, ...] | None = None
     evaluated: Evaluated | None = None
+    structure: str = ""
 
     def pick(self, weights: Numeric | None = None) -> "Result":
         """Choose one point of the front. Objectives are scaled to its extent, outliers aside.
@@ -205,7 +207,8 @@ class Result:
 
     def __repr__(self) -> str:
         closing = f" (+{self.closing_evaluations:,.0f} to confirm)" * bool(self.closing_evaluations)
-        rows = {"problem": self.name, "algorithm": self.algorithm, **self._findings()}
+        rows = {"problem": self.name, "algorithm": self.algorithm, "structure": self.structure}
+        rows |= self._findings()
         rows["evaluations"] = f"{self.evaluations:,.1f}".removesuffix(".0") + closing
         if self.evaluated is not None:
             rows["evaluated"] = self.evaluated._size()

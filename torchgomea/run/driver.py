@@ -1,5 +1,8 @@
 """The one door between a search and its evaluations."""
 
+import zlib
+from copy import copy
+
 import torch
 
 from torchgomea.base.modes import searching
@@ -11,7 +14,8 @@ from torchgomea.run.journal import Journal
 from torchgomea.run.open_requests import OpenRequest, assemble
 from torchgomea.run.record import Record
 from torchgomea.run.start import StartConditions
-from torchgomea.search.requests import Answer, Request, SomeTerms, Steps
+from torchgomea.search.algorithm import PaidFor
+from torchgomea.search.requests import Answer, Points, Request, SomeTerms, Steps
 
 
 class SearchDriver:
@@ -28,6 +32,7 @@ class SearchDriver:
         self.open: dict[int, OpenRequest] = {}  # by id; empty between generations
         self.requests = 0  # so far, which is the next id
         self.settled = 0.0  # evaluations spent on wholly answered requests
+        self.closing_evaluations = 0  # outside the budget, to confirm values
         self.unconfirmed = False  # whether any score rests on partial evaluations
         self.journal: Journal | None = None
         self.elite = Elite(self.task)
@@ -47,6 +52,31 @@ class SearchDriver:
     @property
     def oldest(self) -> OpenRequest | None:
         return self.open[min(self.open)] if self.open else None
+
+    def restart(self, view: Problem) -> None:
+        """Begin the search anew, on another form of the problem. The counts and the best stay."""
+        assert self.conditions.seed is not None
+        coded = copy(view._in_search_units())
+        coded.init = self.task.problem.init
+        self.task.see(coded)
+        self.task.generator.manual_seed(self.conditions.seed)
+        self.search, self.open = self.conditions.search(self.task), {}
+        self._known = self.conditions.known(self.task)
+        self.take_snapshot()
+
+    def rebuild(self, paid: PaidFor) -> None:
+        """Have a search that has just started go on from what an earlier one found."""
+        # Other random numbers than those that it has used, or it would ask for the same points.
+        seed = zlib.crc32(repr((self.conditions.seed, paid.evaluations)).encode())
+        self.task.generator.manual_seed(seed)
+        with searching(self.task.device):
+            self.search.rebuild(paid)
+        self.take_snapshot()
+
+    def take_snapshot(self) -> None:
+        """After a change that no answer has made, since a save may come before a generation."""
+        if self.journal is not None:
+            self.journal.start_anew(self.search, self.task)
 
     def begin(self) -> None:
         """Start a generation, and run it to its first request."""
@@ -83,6 +113,11 @@ class SearchDriver:
         self.settled += len(request) * float(request.cost)
         if not answered.is_stray:
             self._send_out(self._resume(request, answer))
+
+    def add_stray(self, x: torch.Tensor, answer: Answer) -> None:
+        """Count and keep points that the search has not asked for."""
+        self.open[-1] = OpenRequest(-1, Points(x), is_stray=True)
+        self.answer(-1, answer)
 
     def add_piece(self, id: int, start: int, answer: Answer) -> None:
         self.open[id].add(start, answer)

@@ -37,7 +37,7 @@ class Elite(Stateful):
         if self._task.problem.noisy:  # its best draws are only the luckiest
             return
         if not self.first:
-            valid = self._task.score(batch[1:]).valid.nonzero()[:1, 0]
+            valid = self._task.score_as_given(batch[1:]).valid.nonzero()[:1, 0]
             self.first = [table[valid] for table in batch] if len(valid) else []
         self._numbers += _size(batch)
         room = max(self._patience, _size(self.batches[0]) if self.batches else 0)
@@ -49,7 +49,7 @@ class Elite(Stateful):
     def best(self, more: Iterable[Batch] = ()) -> Incumbents | None:
         """With `more` batches. Among many objectives, some of the points may be dominated."""
         for x, *outputs in self._sifted([*self.batches, *more]):
-            return Incumbents(x, self._task.score(outputs))
+            return Incumbents(x, self._task.score_as_given(outputs))
         return None
 
     def samples(self) -> list[Batch]:
@@ -70,7 +70,7 @@ class Elite(Stateful):
             return []
         points, *tables = zip(*batches, strict=True)
         outputs = [torch.cat(parts) if len(parts) > 1 else parts[0] for parts in tables]
-        rows = _best_rows(to_host(self._task.score(outputs).fitness))
+        rows = _best_rows(to_host(self._task.score_as_given(outputs).fitness))
         row_size = _size([table[:1] for table in batches[0]])
         rows = rows[-max(1, min(_MOST_POINTS, _MOST_NUMBERS // row_size)) :]
         if not len(rows):

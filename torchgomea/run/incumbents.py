@@ -9,7 +9,6 @@ from torch import Tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.pareto.dominance import covered, nondominated
 from torchgomea.pareto.thinning import thinned
-from torchgomea.search.requests import Points
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
@@ -65,9 +64,9 @@ class Incumbents:
         for x in self.x.split(max(1, _CHUNK_NUMBERS // task.dim)):
             scores, failed = None, torch.arange(len(x), device=x.device)
             for _ in range(_TRIES):
-                request = Points(x if scores is None else x[failed])
-                answer = request.evaluate(task.problem)
-                batches.append([request.x, *answer])
+                points = x if scores is None else x[failed]
+                answer = [output.detach() for output in task.problem._confirm(points)]
+                batches.append([points, answer[0], *map(task.problem._in_given_order, answer[1:])])
                 if scores is None:
                     scores = task.score(answer).clone()
                 else:

@@ -70,7 +70,9 @@ class MinimizeLoop:
                 return Stop.MAX_EVALS
             if stop := self._watch_clock():
                 return stop
-            if (asked := driver.oldest) is not None:
+            if run.discovery.is_waiting:
+                self._discover()
+            elif (asked := driver.oldest) is not None:
                 guard.watch()
                 if stop := self._answer(asked):
                     return stop
@@ -80,6 +82,13 @@ class MinimizeLoop:
                 driver.begin()
             if not driver.open and self._end_generation():
                 return Stop.CALLBACK
+
+    def _discover(self) -> None:
+        self.interrupts.immediate = True
+        try:
+            self.run.discovery.open(self.limits.seconds)
+        finally:
+            self.interrupts.immediate = False
 
     def _watch_clock(self) -> Stop | None:
         run, seconds = self.run, self.run.seconds
@@ -102,7 +111,7 @@ class MinimizeLoop:
         rows = self.limits.rows(driver.settled, request.cost, wanted)
         # A gradient needs the whole batch, so rows known from a truncated run are of no use.
         fresh = not asked.pieces or isinstance(request, Gradients)
-        if rows == wanted and fresh and self.evaluator.takes_whole(request):
+        if rows == wanted and fresh and self.evaluator.takes_whole(driver.task.problem, request):
             interrupts.immediate = True
             try:
                 answer = request.evaluate(driver.task.problem)
@@ -119,7 +128,8 @@ class MinimizeLoop:
     def _collect(self, asked: OpenRequest, rows: int) -> Stop | None:
         """Evaluate in pieces, until `rows` of the request are known or the run must end."""
         driver, interrupts = self.run.driver, self.interrupts
-        with closing(self.evaluator.evaluate(asked.request, asked.gaps(rows))) as arrivals:
+        arrivals = self.evaluator.evaluate(driver.task.problem, asked.request, asked.gaps(rows))
+        with closing(arrivals):
             while True:
                 interrupts.immediate = self.evaluator.interruptible
                 try:
@@ -135,6 +145,7 @@ class MinimizeLoop:
 
     def _end_generation(self) -> bool:
         run = self.run
+        run.review()
         run.gauge.choose_reference()
         if self.callback is None:
             return False

@@ -128,8 +128,9 @@ def minimize(
 
     saved = Checkpoint(file, problem) if file and file.exists() else None
     problem = saved.problem if saved else problem
-    coded = problem._in_search_units()
-    evaluator = Evaluator(coded) if executor is None else ExecutorEvaluator(coded, executor)
+    evaluator = Evaluator()
+    if executor is not None:
+        evaluator = ExecutorEvaluator(problem._in_search_units(), executor)
     conditions.workers = evaluator.workers
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
     if saved:
@@ -139,7 +140,16 @@ def minimize(
         aim = beyond_front(problem) if reference is None and target_hv is not None else reference
         conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
     with one_thread():
-        run = RunState(problem, conditions, device, record=record, reference=reference, **goals)
+        is_local = conditions.partial and executor is None
+        run = RunState(
+            problem,
+            conditions,
+            device,
+            is_local=is_local,
+            record=record,
+            reference=reference,
+            **goals,
+        )
         if saved:
             saved.restore(run)
             saved.verify(run, partial(_evaluate_again, run, evaluator))
@@ -167,10 +177,11 @@ def _evaluate_again(run: RunState, evaluator: Evaluator, x: torch.Tensor) -> Ans
     """Outside the budget, and where the run's other points are evaluated."""
     request = Points(x)
     pieces: Pieces = {}
-    for arrived in evaluator.evaluate(request, [slice(0, len(x))]):
+    for arrived in evaluator.evaluate(run.driver.task.problem, request, [slice(0, len(x))]):
         pieces |= arrived
-    run.closing_evaluations += len(x)
-    return assemble(pieces, request)
+    run.driver.closing_evaluations += len(x)
+    f, *g = assemble(pieces, request)
+    return [f, *map(run.driver.task.problem._in_given_order, g)]
 
 
 def _save_or_warn(run: RunState, path: Path) -> None:

@@ -78,7 +78,7 @@ class Record:
         task, (x, *outputs) = self._task, batch
         tensors = {"x": task.problem._decode(x.detach()), "f": outputs[0].squeeze(-1)}
         if task.problem.constraints:
-            violation = task.score(outputs).violation
+            violation = task.score_as_given(outputs).violation
             assert violation is not None
             tensors |= {"violation": violation, "g": outputs[1]}
         # Copies, as the search may go on to change its points and answers in place.

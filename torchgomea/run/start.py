@@ -69,15 +69,20 @@ class StartConditions:
         )
         if self.algorithm is None:
             self.algorithm = Hybrid()
+        return task, self.search(task)
+
+    def search(self, task: Task) -> Search:
+        assert self.algorithm is not None
         search = self.algorithm.start(task)
-        return task, Assessed(task, search) if problem.noisy else search
+        return Assessed(task, search) if task.problem.noisy else search
 
     def known(self, task: Task) -> KnownPoints | None:
         """The start points, if they came with values."""
         if self.f0 is None or task.x0 is None:
             return None
         known = KnownPoints(task, learns=False)
-        known.add(task.x0, [values.to(task.x0) for values in self.f0])
+        f, *g = (values.to(task.x0) for values in self.f0)
+        known.add(task.x0, [f, *map(task.problem._in_own_order, g)])
         return known
 
 

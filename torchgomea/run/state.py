@@ -10,9 +10,10 @@ from torchgomea.base.indexing import take_rows
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
+from torchgomea.run.discovery import Discovery
 from torchgomea.run.divergence import Divergence
 from torchgomea.run.driver import SearchDriver
-from torchgomea.run.elite import Batch
+from torchgomea.run.elite import Batch, Elite
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History
@@ -20,7 +21,9 @@ from torchgomea.run.record import Record
 from torchgomea.run.stall import Stall
 from torchgomea.run.start import StartConditions
 from torchgomea.run.stopping import Targets
+from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 _LONGEST_DESCRIPTION = 300  # characters: settings may hold thousands of linkage sets
 
@@ -32,6 +35,7 @@ class RunState:
         conditions: StartConditions,
         device: torch.device,
         *,
+        is_local: bool = False,
         record: bool = False,
         reference: Numeric | None = None,
         target: float | None = None,
@@ -46,7 +50,7 @@ class RunState:
         self.stall = Stall(self.driver, self.gauge)
         self.divergence = Divergence(self.driver)
         self.history = History(self.driver, self.gauge)
-        self.closing_evaluations = 0
+        self.discovery = Discovery(self.driver, is_local=is_local)
         self.description = repr(conditions.algorithm)
         if len(self.description) > _LONGEST_DESCRIPTION:
             self.description = self.description[:_LONGEST_DESCRIPTION] + "...)"
@@ -62,16 +66,34 @@ class RunState:
     def confirmed_best(self) -> Incumbents | None:
         """The best so far, with scores that rest on full evaluations."""
         driver, found = self.driver, self.driver.found()
-        if found is not None and driver.unconfirmed:
+        if is_traced := self.discovery.needs_confirming():  # as do the elite's values
+            found = driver.with_elite(found)
+        if found is not None and (driver.unconfirmed or is_traced):
             batches: list[Batch] = []
             found = self.confirm(found, batches)
             if self.record is not None:
                 self.record.set_closing(batches)
-        return driver.with_elite(found)
+        return found if is_traced else driver.with_elite(found)
+
+    def review(self) -> None:
+        """Between generations. If a watched function has changed, go on from the best points."""
+        driver = self.driver
+        search = driver.search
+        if not self.discovery.is_refuted():
+            return
+        scores = search.best_scores()
+        found = None if scores is None else Incumbents(search.best_x(), scores).valid()
+        driver.carried = driver.with_elite(found)
+        driver.elite = Elite(driver.task)
+        best = driver.carried = driver.carried and self.confirm(driver.carried, [])
+        points = [Solutions(best.x.clone(), best.scores.clone())] if best else []
+        driver.rebuild(PaidFor(driver.settled, next(iter(points), None), [], {}))
+        self.stall = Stall(driver, self.gauge)
+        self.stall.progress_at = driver.settled
 
     def confirm(self, found: Incumbents, batches: list[Batch]) -> Incumbents | None:
         confirmed = found.confirmed(self.driver.task, batches)
-        self.closing_evaluations += sum(len(batch[0]) for batch in batches)
+        self.driver.closing_evaluations += sum(len(batch[0]) for batch in batches)
         return confirmed
 
     def result(
@@ -112,7 +134,8 @@ class RunState:
             name=driver.problem.name,
             algorithm=": ".join(filter(None, [self.description, driver.search.choices()])),
             seed=driver.conditions.seed,
-            closing_evaluations=self.closing_evaluations,
+            closing_evaluations=driver.closing_evaluations,
+            structure=self.discovery.note,
             names=driver.problem.names,
             objective_names=driver.problem.objective_names,
             maximize=None if task.signs is None else driver.problem.maximize,

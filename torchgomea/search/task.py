@@ -49,18 +49,24 @@ class Task(Domain):
     ) -> None:
         keep_freed_memory()
         super().__init__(problem, generator, dtype)
-        # Noise that stayed in kept terms would be selected for, and never drawn again.
-        keeps_terms = partial and not problem.noisy
-        self.structure = structure_of(problem) if keeps_terms else None
         self.x0, self.workers, self.calls_function = x0, workers, partial
         # For the populations, and as much again for the archive if there is one.
         self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
-        self.batch_size = min(batch_size, fitting_rows(problem, dtype, self.budget))
-        self.tolerance = Tolerance(problem, self.lower)
+        self._wanted_rows = batch_size
+        self.see(problem)
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
             signs = [-1.0 if flag else 1.0 for flag in problem.maximize]
             self.signs = torch.tensor(signs, device=self.device, dtype=dtype)
+
+    def see(self, problem: Problem) -> None:
+        """Before a search starts: take this form of the same problem."""
+        self.problem = problem
+        # Noise that stayed in kept terms would be selected for, and never drawn again.
+        keeps_terms = self.calls_function and not problem.noisy
+        self.structure = structure_of(problem) if keeps_terms else None
+        self.batch_size = min(self._wanted_rows, fitting_rows(problem, self.dtype, self.budget))
+        self.tolerance = Tolerance(problem, self.lower)
 
     @property
     def least_rows(self) -> int:
@@ -116,6 +122,10 @@ class Task(Domain):
             outputs = [outputs[0].masked_fill(skipped, SKIPPED), outputs[1]]
         return score(outputs, self.signs)
 
+    def score_as_given(self, outputs: Answer) -> Scores:
+        """Of outputs whose constraints are in the function's own order."""
+        return self.score([outputs[0], *map(self.problem._in_own_order, outputs[1:])])
+
     def evaluate(self, x: Tensor) -> Steps[Scores]:
         """Have `[n, dim]` points evaluated in full."""
         return self.score((yield Points(x)))
@@ -131,13 +141,13 @@ class Task(Domain):
         return [output.detach() for output in outputs]
 
     def full_evaluations(self, request: Request, answer: Answer) -> list[Tensor] | None:
-        """`[x, f]` or `[x, f, g]`, if the answer has the function's values at whole points."""
+        """`[x, f]` or `[x, f, g]` as the function gives them, if the answer is of whole points."""
         count = 1 + bool(self.problem.constraints)
         if isinstance(request, AllTerms):
-            return [request.x, *self.outputs_of_terms(answer)]
+            answer = self.outputs_of_terms(answer)
         # Where autograd failed, the NaNs in place of the outputs are not the function's.
         if isinstance(request, Points) or (isinstance(request, Gradients) and len(answer) > count):
-            return [request.x, *answer[:count]]
+            return [request.x, answer[0], *map(self.problem._in_given_order, answer[1:count])]
         return None
 
     def outputs_of_terms(self, tables: Answer, soften: Soften | None = None) -> Answer:

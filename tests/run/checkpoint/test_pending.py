@@ -91,6 +91,8 @@ def test_a_batch_that_format_1_had_begun_is_finished(name, tmp_path):
 def test_another_working_state_is_rebuilt_and_repeats_nothing(name, tmp_path):
     (make, _, evaluations), path = RUNS[name], tmp_path / "run.pt"
     problem = make()
+    if not isinstance(problem, tg.GrayBox):
+        problem = problem.black_box()  # a gradient by autograd is taken at a known point
     before = tg.minimize(problem, max_evals=evaluations + 1, seed=3, checkpoint=path, record=True)
     saved = outdate(path)
 

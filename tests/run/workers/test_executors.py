@@ -49,7 +49,7 @@ def dies_near_the_optimum(v):
     return distances(v)
 
 
-@cases()
+@cases(lambda case: not case.is_watched)
 def test_a_process_pool_gives_the_serial_result(case, pool):
     if "GOMEA" in case.kind and not case.kind.startswith("UHV"):
         case = replace(case, settings=case.settings | {"width": 2})

@@ -46,7 +46,8 @@ class SQPDescent(Descent[Point, Proposal | None]):
         if task.problem.equalities > _MOST_BY_AUTOGRAD and not extremes:
             # An augmented Lagrangian takes thousands of steps to bring so many into line.
             return task.dim <= _MOST_WITH_EQUALITIES and constraints * task.dim <= 4 * _MOST_SLOPES
-        if task.expects_autograd and constraints > _MOST_BY_AUTOGRAD:
+        most = _MOST_BY_AUTOGRAD if box else max(_MOST_BY_AUTOGRAD, task.dim - 1)
+        if task.expects_autograd and constraints > most:
             return False
         if box is not None and (extremes or not task.expects_autograd):
             return False

@@ -41,8 +41,10 @@ class FrontBoard(Board):
     @property
     def situation(self) -> str:
         size = self.task.dim * self.task.objectives
-        if self.task.structure is not None or self.source.kind == "autograd":
+        if self.task.structure is not None:
             return "slopes"
+        if self.source.kind == "autograd":
+            return "small" if size <= _SOME else "slopes"
         return "few" if size <= _FEW else "some" if size <= _SOME else "many"
 
     @property

@@ -26,6 +26,8 @@ DAMAGE = (LookupError, TypeError, ValueError, AttributeError, EOFError, Recursio
 def additions(result: Fields) -> dict[str, Any]:
     """The fields that are written only where they say something."""
     fields = {field: list(result[field]) for field in NAMES.values() if result[field]}
+    if result["structure"]:
+        fields["structure"] = result["structure"]
     if np.any(result["maximize"]):
         objectives = np.atleast_1d(to_host(result["f"])).shape[-1]
         fields["maximize"] = list(read_maximize(result["maximize"], objectives))
@@ -54,6 +56,7 @@ def restore(fields: Any, path: Path) -> Fields:
             stop=Stop(fields["stop"]),
             history={n: np.array(c, float).tolist() for n, c in fields.get("history", {}).items()},
             **{name: fields.get(name) for name in LABELS},
+            structure=str(fields.get("structure", "")),
         )
         for field, size in (("names", "dim"), ("objective_names", "objectives")):
             if fields.get(field) is not None:

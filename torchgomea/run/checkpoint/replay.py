@@ -6,7 +6,6 @@ from typing import Any
 import torch
 
 from torchgomea.base.host import to_host
-from torchgomea.base.modes import searching
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.open_requests import OpenRequest
 from torchgomea.search.algorithm import PaidFor
@@ -37,7 +36,7 @@ def load(driver: SearchDriver, working: Section, device_type: str) -> None:
         task.generator.set_state(working["generator"])
     else:
         task.generator.manual_seed(zlib.crc32(to_host(working["generator"]).data))
-    take_snapshot(driver)
+    driver.take_snapshot()
 
 
 def rebuild(driver: SearchDriver, contents: Section) -> None:
@@ -48,20 +47,17 @@ def rebuild(driver: SearchDriver, contents: Section) -> None:
         (loaded := Solutions.none()).load(state, task.device)
         return loaded
 
-    task.tolerance.load(contents["tolerance"], task.device)
+    if contents["tolerance"] is not None:
+        task.tolerance.load(contents["tolerance"], task.device)
     if driver.search.known is not None and contents["known"] is not None:
         driver.search.known.load(contents["known"], task.device)
-    # Other random numbers than those that it has used, or it would ask for the same points.
-    task.generator.manual_seed(zlib.crc32(repr((driver.conditions.seed, evaluations)).encode()))
     paid = PaidFor(
         evaluations,
         best and solutions({"x": best["x"], "scores": best}),
         list(map(solutions, contents["archives"])),
         {name: list(map(solutions, own)) for name, own in contents["populations"].items()},
     )
-    with searching(task.device):
-        driver.search.rebuild(paid)
-    take_snapshot(driver)
+    driver.rebuild(paid)
 
 
 def reopen(driver: SearchDriver, contents: Section, *, replayed: bool) -> int | None:
@@ -101,9 +97,3 @@ def answer_of(driver: SearchDriver, asked: OpenRequest, entry: Section) -> Answe
 
 def _on(device: torch.device, answer: Answer) -> Answer:
     return [table.to(device, copy=True) for table in answer]
-
-
-def take_snapshot(driver: SearchDriver) -> None:
-    """A save may come before the next generation does."""
-    if driver.journal is not None:
-        driver.journal.start_anew(driver.search, driver.task)

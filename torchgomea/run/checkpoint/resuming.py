@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -116,11 +117,13 @@ class Checkpoint:
                 self._contents, partial(SearchDriver, self.problem, driver.conditions, device)
             )
         contents = self._contents
-        progress, best = contents["progress"], contents["best"]
+        progress = contents["progress"]
+        if not (has_its_view := run.discovery.resume(contents.get("view"))):
+            contents = _without_view(contents, driver.task.problem)
         driver.journal = Journal(self._description)
         driver.elite.load(contents["elite"], device)
         self._restore_record(run)
-        if contents["working"]["version"] != driver.search.version:
+        if contents["working"]["version"] != driver.search.version or not has_its_view:
             rebuild(driver, contents)
             replayed = False
         elif not (replayed := replay(driver, contents) and not contents.get("lost")):
@@ -130,7 +133,7 @@ class Checkpoint:
                 stacklevel=3,
             )
         asked = reopen(driver, contents, replayed=replayed)
-        if best is not None and (progress["carried"] or not replayed):
+        if (best := contents["carried" if replayed else "best"]) is not None:
             scores = Scores(best["f"])
             scores.load(best, device)
             driver.carried = Incumbents(best["x"].to(device), scores)
@@ -165,7 +168,7 @@ class Checkpoint:
 
         saved = columns(Scores(best["f"], best["violation"])[:1])
         x = best["x"][:1].to(task.device)
-        return Sample(x, saved, lambda now: columns(task.score(now)))
+        return Sample(x, saved, lambda now: columns(task.score_as_given(now)))
 
     def _restore_record(self, run: RunState) -> None:
         driver, progress = run.driver, self._contents["progress"]
@@ -188,3 +191,22 @@ class Checkpoint:
 
     def _refusal(self, origin: str) -> ValueError:
         return checkpoint_file.refusal(self._path, f"is of {origin}")
+
+
+def _without_view(contents: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """For a search that sees other terms, or none: what the saved one held of them is no use."""
+    order = contents["view"]["order"]
+
+    def reordered(piece: Answer) -> Answer:
+        given = [g if order is None else g[:, order.argsort()] for g in piece[1:]]
+        return [piece[0], *map(problem._in_own_order, given)]
+
+    pending = [
+        each | {"pieces": {start: reordered(piece) for start, piece in each["pieces"].items()}}
+        for each in contents["pending"]
+        if not each["has_terms"]
+    ]
+    if contents["view"]["terms"] is None:
+        return contents | {"pending": pending}
+    lost: dict[str, Any] = {"populations": {}, "archives": [], "known": None, "tolerance": None}
+    return contents | lost | {"pending": pending}

@@ -9,6 +9,7 @@ import torch
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.identity import encode
 from torchgomea.run.driver import SearchDriver
+from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import on_host
 from torchgomea.run.open_requests import OpenRequest
 from torchgomea.run.state import RunState
@@ -39,7 +40,6 @@ def save(run: RunState, path: Path, *, asked: int | None = None) -> None:
             "pending": driver.pending,
             "requests": driver.requests,
             "unconfirmed": driver.unconfirmed,
-            "carried": driver.carried is not None,
             "seconds": run.seconds,
             "history": run.history.columns,
             "reference": None if reference is None else torch.from_numpy(reference),
@@ -48,7 +48,9 @@ def save(run: RunState, path: Path, *, asked: int | None = None) -> None:
             "stall": run.stall.state(),
             "divergence": run.divergence.state(),
         },
-        "best": best and {"x": best.x.to("cpu", copy=True), **best.scores.state()},
+        "view": run.discovery.state(),
+        "best": _points(best),
+        "carried": _points(driver.carried),
         "record": run.record and run.record.state(),
         **of_search(driver, asked),
     }
@@ -89,6 +91,12 @@ def solutions_in(state: Any) -> dict[str, Any]:
         elif "archive" in path:
             archives.append(solutions)
     return {"populations": populations, "archives": archives}
+
+
+def _points(points: Incumbents | None) -> dict[str, Any] | None:
+    if points is None:
+        return None
+    return {"x": points.x.to("cpu", copy=True), **points.scores.state()}
 
 
 def _pending(each: OpenRequest) -> dict[str, Any]:

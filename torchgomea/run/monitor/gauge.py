@@ -24,14 +24,14 @@ class Gauge:
     """All arrays are `[k, m]` or `[m]`, feasible and in minimised signs."""
 
     def __init__(self, driver: SearchDriver, reference: Numeric | None) -> None:
-        self.problem, self._search = driver.problem, driver.search
+        self.problem, self._driver = driver.problem, driver
         self.objectives = driver.problem.objectives
         self.signs = np.where(driver.problem.maximize, -1.0, 1.0)
         self.estimated = self.objectives > MOST_EXACT_OBJECTIVES
         self.chosen: Array | None = None  # kept in checkpoints
         self.given: Array | None = None
         # Known before any evaluation, so not one that the search chooses and moves.
-        self._steering_is_given = self._search.reference is not None
+        self._steering_is_given = self._driver.search.reference is not None
         self._last_igd: tuple[Array, float] | None = None
         if reference is not None:
             if self.objectives == 1:
@@ -47,13 +47,15 @@ class Gauge:
     def reference(self) -> Array | None:
         if self.chosen is not None or self.objectives == 1:
             return self.chosen
-        if (steering := self._search.reference) is not None:
+        if (steering := self._driver.search.reference) is not None:
             return to_host(steering).astype(np.float64)
         return None if self.front is None else _beyond(self.front)
 
     def choose_reference(self) -> None:
         """Unless the search has a reference point, put one beyond the known or present front."""
-        undecided = self.objectives > 1 and self.chosen is None and self._search.reference is None
+        undecided = (
+            self.objectives > 1 and self.chosen is None and self._driver.search.reference is None
+        )
         if undecided and len(f := self.values()):
             self.chosen = _beyond(f if self.front is None else self.front)
 
@@ -69,7 +71,7 @@ class Gauge:
             raise ValueError("target_hv needs the hypervolume's reference point: give reference=")
 
     def values(self) -> Array:
-        return feasible_values(self._search.best_scores(), self.objectives)
+        return feasible_values(self._driver.search.best_scores(), self.objectives)
 
     def igd(self, f: Array) -> float:
         assert self.front is not None

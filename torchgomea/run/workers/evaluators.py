@@ -18,29 +18,26 @@ class Evaluator:
     workers = 1
     interruptible = True  # whether Ctrl-C may break into `evaluate`
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    def takes_whole(self, request: Request) -> bool:
+    def takes_whole(self, problem: Problem, request: Request) -> bool:
         """Whether one call in this process is the way to answer."""
-        return self.problem.batched or isinstance(request, Gradients)
+        return problem.batched or isinstance(request, Gradients)
 
-    def evaluate(self, request: Request, gaps: list[slice]) -> Arrivals:
+    def evaluate(self, problem: Problem, request: Request, gaps: list[slice]) -> Arrivals:
         for gap in gaps:
             part = request.part(gap)
-            if self.problem.batched:
-                yield {gap.start: part.evaluate(self.problem)}
+            if problem.batched:
+                yield {gap.start: part.evaluate(problem)}
             else:
                 assert isinstance(part, Points)
-                yield from self._point_by_point(part, gap.start)
+                yield from self._point_by_point(problem, part, gap.start)
 
-    def _point_by_point(self, request: Points, start: int) -> Arrivals:
+    def _point_by_point(self, problem: Problem, request: Points, start: int) -> Arrivals:
         """Hand rows over every tick, and before an exception, so that no slow one is lost."""
         rows: list[Answer] = []
         due = perf_counter() + TICK
         for x in request.x:
             try:
-                rows.append(self.problem._call(x))
+                rows.append(problem._call(x))
             except BaseException:
                 if rows:
                     yield {start: _stack(rows)}

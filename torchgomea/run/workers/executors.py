@@ -36,7 +36,6 @@ class ExecutorEvaluator(Evaluator):
                 "executor must be a concurrent.futures.Executor (for Dask, "
                 f"client.get_executor()), not {type(executor).__name__}"
             )
-        super().__init__(problem)
         self._executor = executor
         self.workers = max(1, count_workers(executor))
         self._seconds_per_row = inf  # until measured
@@ -46,14 +45,14 @@ class ExecutorEvaluator(Evaluator):
             else ProcessPool(problem, executor, self.workers)
         )
 
-    def takes_whole(self, request: Request) -> bool:
+    def takes_whole(self, problem: Problem, request: Request) -> bool:
         return isinstance(request, Gradients)
 
-    def evaluate(self, request: Request, gaps: list[slice]) -> Arrivals:
+    def evaluate(self, problem: Problem, request: Request, gaps: list[slice]) -> Arrivals:
         rows, began = sum(gap.stop - gap.start for gap in gaps), perf_counter()
         share = max(1, ceil(rows / self.workers))
         parts = min(_JOBS_PER_WORKER, share * self._seconds_per_row / _SHORTEST_JOB_SECONDS)
-        size = share if self.problem.batched else ceil(share / max(1, int(parts)))
+        size = share if problem.batched else ceil(share / max(1, int(parts)))
         jobs: dict[int, SentJob] = {}  # by first row
         try:
             with UsersThreads():  # a new thread takes the count that was last set in any other

@@ -14,7 +14,7 @@ from torchgomea.algorithms.pair import Pair
 from torchgomea.algorithms.scheduler import Scheduler
 from torchgomea.hybrid.portfolio import Portfolio
 from torchgomea.run.checkpoint.format1.states import renamed
-from torchgomea.run.checkpoint.replay import Section, answer_of, asks_for, load, take_snapshot
+from torchgomea.run.checkpoint.replay import Section, answer_of, asks_for, load
 from torchgomea.run.checkpoint.saving import of_search
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.journal import Journal
@@ -96,7 +96,7 @@ def _turns(before: SearchDriver, start: Callable[[], SearchDriver]) -> Iterator[
         search = _inner(driver := _copy(before, start))
         if name is None or _give_turn(search, name):
             search.scheduler.__class__ = _Unhurried
-            take_snapshot(driver)
+            driver.take_snapshot()
             yield driver
 
 

@@ -20,7 +20,12 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
     problem = absent | old["problem"]
     setup = {"f0": None, "batch_size": 1, "memory": None} | old["setup"]
     progress = {"divergence": {}, "requests": 0} | old["progress"]
-    return {"record": None} | old | {"problem": problem, "setup": setup, "progress": progress}
+    carried = old["best"] if progress.get("carried") else None
+    return (
+        {"record": None, "carried": carried}
+        | old
+        | {"problem": problem, "setup": setup, "progress": progress}
+    )
 
 
 def as_it_was(problem: Problem, described: dict[str, Any]) -> Problem:
