@@ -81,6 +81,7 @@ nav:
       - reference/limits.md
   - Design:
       - design/hybrid.md
+      - design/tracing.md
       - design/black-boxes.md
       - benchmarks.md
       - paper-results.md
