@@ -5,13 +5,14 @@ Those with terms in `held_out_terms` leave their data in `fn.data`.
 """
 
 import math
+from functools import partial
 from types import SimpleNamespace
 
 import torch
 import torch.nn.functional as F
 from torch import distributions, nn
 
-import torchgomea as tg
+from experiments.problems.makers import made, problem_of
 
 DOUBLE = torch.float64
 
@@ -631,13 +632,4 @@ MAKERS = {
 }
 
 
-def make(name, size):
-    """The maker's `(fn, dim, keywords)`, with the same data at every call."""
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        return MAKERS[name](size)
-
-
-def problem(name, size, **more):
-    fn, dim, keywords = make(name, size)
-    return tg.Problem(fn, dim, **(keywords | more))
+make, problem = partial(made, MAKERS), partial(problem_of, MAKERS)

@@ -4,12 +4,13 @@ Each maker takes a size `n` and returns `(fn, dim, keywords)`, with `dim` of the
 """
 
 import math
+from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import distributions, nn
 
-import torchgomea as tg
+from experiments.problems.makers import problem_of
 
 DOUBLE = torch.float64
 
@@ -488,13 +489,4 @@ MAKERS = {
 }
 
 
-def make(name, size):
-    """The maker's `(fn, dim, keywords)`, with the same data at every call."""
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        return MAKERS[name](size)
-
-
-def problem(name, size, **more):
-    fn, dim, keywords = make(name, size)
-    return tg.Problem(fn, dim, **(keywords | more))
+problem = partial(problem_of, MAKERS)

@@ -10,6 +10,7 @@ import torch
 import torch.nn.functional as F
 
 import torchgomea as tg
+from experiments.problems.makers import made
 
 MAKERS = {}
 DENSE = set()  # those in which one variable meets most others
@@ -25,9 +26,7 @@ def plain(maker=None, *, dense=False):
 
 
 def problem(name, size, **more):
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(0)
-        fn, dim, keywords = MAKERS[name](size)
+    fn, dim, keywords = made(MAKERS, name, size)
     return tg.Problem(fn, dim, **({"lower": -2, "upper": 2} | keywords | more))
 
 

@@ -76,9 +76,8 @@ class Discovery:
     def is_refuted(self) -> bool:
         """Between generations. If so, the function is not what it was, and has a new search."""
         driver, search = self._driver, self._driver.search
-        when = f"after {driver.evaluations:,.0f} evaluations"
         if self._leaves.detach_kept():
-            self.note = f"none, nor autograd, since it began to keep tensors {when}"
+            self.note = f"none, nor autograd, since it began to keep tensors {self._when}"
             self._witness = None
             self._see(driver.problem)
             return True
@@ -100,10 +99,10 @@ class Discovery:
             driver.closing_evaluations += 1
             self._choose_view(found, x)
             self._has_agreed = self._witness is not None  # as the earlier ones had
-            self.note += f"; found anew {when}, when {cause}"
+            self.note += f"; found anew {self._when}, when {cause}"
         else:
             self._see(self._with_autograd(driver.problem) if has_autograd else driver.problem)
-            self.note = f"dropped {when}, when {cause}"
+            self.note = f"dropped {self._when}, when {cause}"
         return True
 
     def needs_confirming(self) -> bool:
@@ -144,6 +143,10 @@ class Discovery:
             saved["autograd"],
             saved["terms"],
         )
+
+    @property
+    def _when(self) -> str:
+        return f"after {self._driver.evaluations:,.0f} evaluations"
 
     def _first_points(self) -> Tensor:
         asked = self._driver.next_request()

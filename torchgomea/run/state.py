@@ -86,8 +86,8 @@ class RunState:
         driver.carried = driver.with_elite(found)
         driver.elite = Elite(driver.task)
         best = driver.carried = driver.carried and self.confirm(driver.carried, [])
-        points = [Solutions(best.x.clone(), best.scores.clone())] if best else []
-        driver.rebuild(PaidFor(driver.settled, next(iter(points), None), [], {}))
+        points = Solutions(best.x.clone(), best.scores.clone()) if best else None
+        driver.rebuild(PaidFor(driver.settled, points, [], {}))
         self.stall = Stall(driver, self.gauge)
         self.stall.progress_at = driver.settled
 

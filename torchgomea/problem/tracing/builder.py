@@ -21,7 +21,6 @@ from torchgomea.problem.tracing.graph import (
     Block,
     Fold,
     Graph,
-    Operation,
     Pointwise,
     is_constant,
     operations_in,
@@ -61,7 +60,6 @@ class Builder:
         self.variables: Array | None = None  # [terms, k]
         self.data: list[Tensor] = []
         self.numbers = 0  # that one evaluation of all terms computes
-        self._widest = Operation()
         self._places: Iterator[int] = count()
         self._requests: dict[int, list[_Request]] = {}
         self._values: dict[int, tuple[int, int]] = {}  # each operation's place and width

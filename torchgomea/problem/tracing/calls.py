@@ -56,10 +56,7 @@ class Call:
 
     @cached_property
     def _plan(self) -> tuple[Any, list[Any], dict[str, Any], list[tuple[int, int, Any]]]:
-        operator = getattr(getattr(torch.ops.aten, self.name), self.overload)
-        keywords = {each.name for each in operator._schema.arguments if each.kwarg_only}
-        positional = [value for key, value in self.arguments if key not in keywords]
-        named = {key: value for key, value in self.arguments if key in keywords}
+        operator, positional, named = bound(self.name, self.overload, dict(self.arguments))
         places = [place for place, value in enumerate(positional) if isinstance(value, Slot)]
         slots = [(p, i, positional[p].dtype) for p, i in zip(places, self.order, strict=True)]
         return operator, positional, named, slots
@@ -92,6 +89,16 @@ class Sample:
         points = torch.stack(torch.broadcast_tensors(*coordinates), -1)
         grid = points.reshape(*[1] * image.ndim, -1, image.ndim)
         return torch.grid_sampler(image[None, None], grid, *self.settings).view(points.shape[:-1])
+
+
+def bound(
+    name: str, overload: str, arguments: Mapping[str, Any]
+) -> tuple[Any, list[Any], dict[str, Any]]:
+    """The operator, with the arguments that it takes by place and by name."""
+    operator = getattr(getattr(torch.ops.aten, name), overload)
+    keywords = {each.name for each in operator._schema.arguments if each.kwarg_only}
+    positional = [value for key, value in arguments.items() if key not in keywords]
+    return operator, positional, {key: v for key, v in arguments.items() if key in keywords}
 
 
 def root(squares: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.problem.reductions import OF_NOTHING, Reduction
-from torchgomea.problem.tracing.program import Program
+from torchgomea.problem.tracing.program import Program, joined
 
 
 @dataclass
@@ -27,19 +27,14 @@ class Combine:
         return outputs[..., : self.objectives], outputs[..., self.objectives :]
 
 
-def _side_by_side(pieces: tuple[Tensor, ...]) -> Tensor:
-    rows = max(piece.shape[1] for piece in pieces)
-    return torch.cat([piece.expand(-1, rows, -1) for piece in pieces])
-
-
 def total_of(how: Reduction, *pieces: Tensor) -> Tensor:
     reduce = {"sum": torch.sum, "min": torch.amin, "max": torch.amax}[how]
-    total: Tensor = reduce(_side_by_side(pieces), 0, keepdim=True)  # type: ignore[operator]
+    total: Tensor = reduce(joined(*pieces), 0, keepdim=True)  # type: ignore[operator]
     return total
 
 
 def totals_of(how: Reduction, count: int, owners: Tensor, *pieces: Tensor) -> Tensor:
-    values = _side_by_side(pieces)
+    values = joined(*pieces)
     totals = values.new_full((count, *values.shape[1:]), OF_NOTHING[how])
     index = owners.view(-1, 1, 1).expand_as(values)
     return totals.scatter_reduce(0, index, values, "sum" if how == "sum" else f"a{how}")

@@ -33,7 +33,6 @@ from torchgomea.problem.tracing.graph import (
 _BROAD, _FEW = 32, 4  # so many variables, and at most one such result for every so many of them
 _MOST_FAMILIES = 64  # each costs a wave its own calls
 _FACTORS = (torch.mul, torch.div, torch.neg)
-_SMALL_TERM = 8  # variables, which may be most of them
 
 
 @dataclass
@@ -268,7 +267,7 @@ class Cut(Builder):
             except Unlike as unlike:
                 waiting += [rows[unlike.rows], rows[~unlike.rows]]
                 continue
-            if family.variables.shape[1] > max(self.graph.dim // 2, _SMALL_TERM):
+            if family.variables.shape[1] > self.graph.widest_term:
                 raise self._tie(family.ids)
             families.append(family)
         return families

@@ -24,6 +24,7 @@ ZERO = 0  # the id of the constant 0, so that torch's own padding with zeros wor
 _GROWTH, _FREE_NUMBERS, _MOST_NUMBERS = 64, 1 << 18, 1 << 28
 _MOST_OPERATIONS = 2_000  # unlike ones, which a recurrence makes without end
 _SPARSE = 0.25  # with more factors that are not 0, unlike terms cost more than the zeros do
+_SMALL_TERM = 8  # variables, which may be most of them
 _LINEAR = (torch.add, torch.sub, torch.neg)
 
 
@@ -94,6 +95,11 @@ class Graph:
         self._known: dict[Hashable, int] = {}
         self._unlike = 0
         self._new_constants(np.zeros(1))
+
+    @property
+    def widest_term(self) -> int:
+        """The most variables that a term may read."""
+        return max(self.dim // 2, _SMALL_TERM)
 
     def variables(self) -> Array:
         return np.arange(self.dim) + (VARIABLES << SHIFT)

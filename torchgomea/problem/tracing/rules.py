@@ -39,7 +39,6 @@ _ALONG_AN_AXIS = frozenset(
     """argmax argmin cummax cummin cumprod cumsum kthvalue logcumsumexp median sort
     topk""".split()  # noqa: SIM905
 )
-_SMALL_BLOCK = 8  # entries, which may be most of the variables
 
 
 def apply_rule(step: Step, graph: Graph) -> list[Array]:
@@ -215,7 +214,7 @@ def _block(step: Step, graph: Graph) -> list[Array]:
         batch *= all(each.shape[: len(batch)] == batch for each in ids)
     count = prod(batch)
     reads = sum(tensor.numel() for tensor in tensors if step.follows(tensor)) // count
-    if reads > max(graph.dim // 2, _SMALL_BLOCK):
+    if reads > graph.widest_term:
         raise Obstacle(f"{graph.call} ties too many variables together")
     if not has_kernel(step.func, "FuncTorchBatched"):  # `vmap` would loop, and print warnings
         raise Obstacle(f"{graph.call} has no batched form")

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_host
-from torchgomea.problem.tracing.graph import SHIFT, ZERO, Graph
+from torchgomea.problem.tracing.graph import ZERO, Graph, is_constant
 from torchgomea.problem.tracing.step import Step
 
 
@@ -43,7 +43,7 @@ def _by_constant_matrix(matrix: Tensor, vectors: Array, graph: Graph) -> Array:
 
 def _inner_products(a: Array, b: Array, graph: Graph) -> Array:
     for factor, ids in ((a, b), (b, a)):
-        if not int(factor.max()) >> SHIFT:
+        if is_constant(factor):
             return graph.fold("sum", np.broadcast_arrays(ids, factor)[0], graph.values(factor))
     return graph.fold("sum", graph.product(a, b))
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, UntypedStorage
 
 from torchgomea.base.host import Array
+from torchgomea.problem.tracing.calls import bound
 
 # The operators that only move numbers about.
 MOVES = frozenset(
@@ -61,10 +62,8 @@ class Step:
 
     def run(self, arguments: dict[str, Any]) -> Any:
         """The twin, on other arguments."""
-        operator = getattr(getattr(torch.ops.aten, self.name), self.overload)
-        keywords = {each.name for each in operator._schema.arguments if each.kwarg_only}
-        named = {key: value for key, value in arguments.items() if key in keywords}
-        return operator(*(v for key, v in arguments.items() if key not in keywords), **named)
+        operator, positional, named = bound(self.name, self.overload, arguments)
+        return operator(*positional, **named)
 
     def depends(self, *names: str) -> bool:
         values = (value for name in names for value in _listed(self[name]))
