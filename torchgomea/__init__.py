@@ -11,6 +11,7 @@ from torchgomea.algorithms.uhv.adam import UHVAdam
 from torchgomea.algorithms.uhv.gomea import UHVGOMEA
 from torchgomea.algorithms.uhv.hybrid import UHVHybrid
 from torchgomea.algorithms.uhv.indicator import uhv
+from torchgomea.hybrid.local import Descent
 from torchgomea.hybrid.settings import Hybrid
 from torchgomea.pareto.indicators import hypervolume, igd
 from torchgomea.problem.adapters import from_pymoo
@@ -21,6 +22,7 @@ from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
+from torchgomea.run.covariance import covariance
 from torchgomea.run.minimize import minimize
 from torchgomea.run.optimizer import Optimizer
 from torchgomea.run.scipy_method import scipy_method
@@ -35,6 +37,7 @@ __all__ = [
     "RVGOMEA",
     "UHVGOMEA",
     "AMaLGaM",
+    "Descent",
     "GrayBox",
     "Hybrid",
     "MAMaLGaM",
@@ -46,6 +49,7 @@ __all__ = [
     "UHVAdam",
     "UHVHybrid",
     "check",
+    "covariance",
     "from_module",
     "from_pymoo",
     "hypervolume",

@@ -54,8 +54,8 @@ SWITCHES = {
     ),
     "known points": Switch("black", "search.known.KnownPoints.spare", _unchanged),
     "probing": Switch("black rugged, black front", "linkage.probing.Interactions.probe", _no_steps),
-    "curvature": Switch(
-        "gray smooth, gray constrained", "descent.curvature.Curvature.suits", _false
+    "Newton's method": Switch(
+        "gray smooth, gray constrained", "descent.newton.descent.NewtonDescent.suits", _false
     ),
     "line searches": Switch(
         "black smooth, black rugged", "descent.backtracking._MOST_LINE_TRIALS", 0

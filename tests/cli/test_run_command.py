@@ -55,7 +55,8 @@ def test_every_keyword_of_minimize_is_a_flag(command):
 
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_runs(command, name):
-    problem = "sphere" if name in ("rv-gomea", "amalgam") else "bi_sphere --reference 11,11"
+    is_single = name in ("rv-gomea", "amalgam", "descent")
+    problem = "sphere" if is_single else "bi_sphere --reference 11,11"
     printed = command(f"run {problem} --dim 3 --algorithm {name} --max-evals 50")
     assert f"{ALGORITHMS[name].__name__}(" in printed
 

@@ -56,6 +56,24 @@ def _constrained(**keywords):
     return tg.Problem(fn, 3, lower=-2, upper=3, constraints=2, equalities=1, **keywords)
 
 
+def _circles(objectives=1, **keywords):
+    points = torch.arange(8).view(-1, 2)
+    away = tg.Terms(points, lambda v: (v - 2).square()[..., :objectives].squeeze(-1))
+    on_circle = tg.Terms(points, lambda v: v.square().sum(-1) - 1)
+    return tg.GrayBox(
+        away, 8, objectives=objectives, equations=on_circle, bounds=(-2, 2), **keywords
+    )
+
+
+def _fit(**keywords):
+    t = torch.linspace(0, 2, 9, dtype=torch.float64)
+
+    def residuals(x):
+        return x[:, :1] * (-x[:, 1:] * t.to(x)).exp() - 1 / (1 + t.to(x))
+
+    return tg.Problem(residuals, 2, bounds=(0, 2), loss="huber", **keywords)
+
+
 def _black(make, *arguments):
     return lambda: make(*arguments).black_box()
 
@@ -95,6 +113,11 @@ _SETUPS |= {
     "integers": (partial(sphere, integer=[True, False, True]), None, 300),
     "sqp": (_constrained, None, 150),
     "sqp-differences": (partial(_constrained, differentiable=False), None, 400),
+    "equations": (_circles, None, 200),
+    "equations-differences": (partial(_circles, differentiable=False), tg.Descent(), 400),
+    "equations-front": (partial(_circles, 2), None, 300),
+    "fit": (_fit, tg.Descent(), 100),
+    "fit-differences": (partial(_fit, differentiable=False), None, 100),
     "noise": (partial(_noisy, 1), None, 500),
     "noise-front": (partial(_noisy, 2), None, 800),
     "amalgam-bayesian": (sphere, tg.AMaLGaM("bayesian"), 400),

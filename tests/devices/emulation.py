@@ -134,6 +134,8 @@ def _check_mixing(func, args, given):
 
 
 def _dispatch(func, args, kwargs):
+    if func is torch.ops.aten._efficientzerotensor.default:  # which has no memory to wrap
+        func = torch.ops.aten.zeros.default
     name, is_composite, _ = _traits(func)
     given = []
     plain = _unwrapped(args, given)

@@ -25,7 +25,7 @@ def test_a_switch_has_a_place_and_problems(switch):
 
 def test_a_switch_changes_a_run_and_is_undone():
     plain = run("chain of blocks", 1).evaluations
-    assert run("chain of blocks", 1, "curvature").evaluations > 3 * plain
+    assert run("chain of blocks", 1, "Newton's method").evaluations > 3 * plain
     assert run("chain of blocks", 1).evaluations == plain
 
 

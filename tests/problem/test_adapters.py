@@ -98,7 +98,7 @@ def test_a_run_meets_both_kinds_of_constraint_and_asks_for_no_front():
 
 def test_from_pymoo_takes_what_pymoo_does_not_state():
     with pytest.raises(ValueError, match="init="):
-        as_problem(OnALine())
+        tg.minimize(OnALine())
     problem = tg.from_pymoo(OnALine(), init=(0, 1), front=[[0.52]], equality_tolerance=0.5)
     assert not problem.batched
     assert problem.front.tolist() == [[0.52]]

@@ -16,7 +16,7 @@ def sphere(x):
         ({"lower": [0, 2, 0], "upper": 1}, "lower is above upper for variable 1"),
         ({"lower": [0, 0, None], "upper": 1}, "lower is None or NaN for variable 2"),
         ({"lower": 0, "upper": math.nan}, "upper is None or NaN for variable 0"),
-        ({"lower": 0}, r"variable 0 has no finite range.*init"),
+        ({"init": (math.inf, math.inf)}, "init has no finite value for variable 0"),
         ({"lower": [0, 0], "upper": 1}, r"lower must be one number or 3.*\[2\]"),
         ({"lower": 0, "upper": 1, "init": (2, 3)}, "init lies outside the bounds"),
         ({"init": (0, 1), "objectives": 2, "maximize": [True]}, "maximize"),

@@ -44,7 +44,8 @@ def random_black_box(random, objectives):
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_no_evaluated_point_beats_the_result(name):
     random = np.random.default_rng(list(name.encode()))
-    counts = {"hybrid": [1, 2, 3, 5], "rv-gomea": [1], "amalgam": [1]}.get(name, [2, 3])
+    counts = {"hybrid": [1, 2, 3, 5]}.get(name, [2, 3])
+    counts = [1] if name in ("rv-gomea", "amalgam", "descent") else counts
     for turn in range(8):
         problem = random_black_box(random, counts[turn % len(counts)])
         keywords = {"max_evals": random.integers(20, 600), "batch_size": random.choice([1, 1, 50])}

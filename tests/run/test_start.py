@@ -60,7 +60,7 @@ def test_numpy_scalars_are_settings_like_any_other(kind, tmp_path):
     given = {f.name: SCALARS[f.name] for f in dataclasses.fields(kind) if f.name in SCALARS}
     settings, ordinary = kind(**given), kind(**{name: v.item() for name, v in given.items()})
     assert repr(settings) == repr(ordinary)
-    problem = sphere() if kind in (tg.Hybrid, tg.RVGOMEA, tg.AMaLGaM) else two_spheres()
+    problem = sphere() if kind in (tg.Hybrid, tg.Descent, tg.RVGOMEA, tg.AMaLGaM) else two_spheres()
     keywords = {
         "seed": np.uint8(1),
         "dtype": np.float32,

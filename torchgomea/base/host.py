@@ -18,7 +18,7 @@ _HUGE_BYTES = 32 << 20  # smaller blocks are reused by the scheduler, see `keep_
 
 def to_host(tensor: Tensor) -> Array:
     """Read a tensor back. This stalls a GPU, and on the CPU the array shares its memory."""
-    return tensor.detach().cpu().numpy()
+    return tensor.cpu().numpy(force=True)
 
 
 def to_device(array: Array, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import scipy
 import torch
@@ -58,14 +59,21 @@ class UsersThreads:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """For dense algebra in NumPy and SciPy, whose threads spin too, and change its rounding."""
-    with _blas_lock, _blas().limit(limits=1):
-        yield
+    with _blas_lock:
+        busy = [(library, count) for library in _blas() if (count := library.num_threads) > 1]
+        try:
+            for library, _ in busy:
+                library.set_num_threads(1)
+            yield
+        finally:
+            for library, count in busy:
+                library.set_num_threads(count)
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[Any]:
     _ = scipy.linalg.cholesky  # SciPy brings a library of its own, which must be loaded to be found
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _take_over() -> None:

@@ -7,11 +7,13 @@ from torchgomea.algorithms.rv_gomea import RVGOMEA
 from torchgomea.algorithms.uhv.adam import UHVAdam
 from torchgomea.algorithms.uhv.gomea import UHVGOMEA
 from torchgomea.algorithms.uhv.hybrid import UHVHybrid
+from torchgomea.hybrid.local import Descent
 from torchgomea.hybrid.settings import Hybrid
 from torchgomea.search.algorithm import Algorithm
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "hybrid": Hybrid,
+    "descent": Descent,
     "rv-gomea": RVGOMEA,
     "mo-rv-gomea": MORVGOMEA,
     "amalgam": AMaLGaM,

@@ -7,32 +7,29 @@ import torch
 from torch import Tensor
 
 from torchgomea.descent.backtracking import Backtracking
-from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.gradients import Iterates, MeritGradients
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.parts import HORIZON, ULPS, Descent
-from torchgomea.descent.projection import projected
+from torchgomea.descent.parts import HORIZON, ULPS, ComposedDescent
+from torchgomea.descent.projection import can_project, projected
 from torchgomea.descent.quasi_newton import QuasiNewton
 from torchgomea.descent.rows import Rows
 from torchgomea.descent.softening import Softening
 from torchgomea.descent.sources import DerivativeSource, Notice
 from torchgomea.search.requests import AllTerms, Steps
 
-SETTLED = 1e-2  # multipliers are updated once the pace is this share of the gain since
+_SETTLED = 1e-2  # multipliers are updated once the pace is this share of the gain since
 
 
-class BatchDescent(Rows, Descent[Iterates, Tensor]):
-    saved: ClassVar[tuple[str, ...]] = (*Descent.saved, "pace", "base", "updates")
+class BatchDescent(Rows, ComposedDescent[Iterates, Tensor]):
+    saved: ClassVar[tuple[str, ...]] = (*ComposedDescent.saved, "pace", "base", "updates")
     derivatives: MeritGradients
     direction: QuasiNewton
     step_rule: Backtracking
 
-    def __init__(
-        self, source: DerivativeSource, notice: Notice, curvature: Curvature | None = None
-    ) -> None:
+    def __init__(self, source: DerivativeSource, notice: Notice) -> None:
         self.task, self.source, nothing = source.task, source, source.task.lower.new_empty(0)
         self.derivatives = MeritGradients(source, notice)
-        self.direction = QuasiNewton(self.derivatives, curvature)
+        self.direction = QuasiNewton(self.derivatives)
         self.step_rule = Backtracking(self.derivatives)
         self.here = Iterates(nothing.view(0, 0), [], nothing)
         self.pace = self.updates = nothing  # [n]
@@ -82,7 +79,7 @@ class BatchDescent(Rows, Descent[Iterates, Tensor]):
         arrived = (self.step_rule.patience <= 0) | (self.pace <= enough)
         if (here.g is None and merit.softening is None) or not self.task.has_reals:
             return arrived
-        if (settled := arrived | (self.pace <= SETTLED * (self.base - here.value))).any():
+        if (settled := arrived | (self.pace <= _SETTLED * (self.base - here.value))).any():
             yield from self._update_multipliers(settled, arrived, enough, most_updates)
         return arrived
 
@@ -119,7 +116,7 @@ class BatchDescent(Rows, Descent[Iterates, Tensor]):
         x, true, gap = here.x, here.outputs, torch.zeros_like(enough)
         if merit.softening is not None:
             true = task.outputs_of_terms(tables := (yield AllTerms(x)))
-        if task.tolerance.by_slopes:
+        if can_project(task):
             rows, notice = settled & (here.value < inf), derivatives.notice
             x, true = yield from projected(self.source, derivatives.scales, notice, x, true, rows)
         if true is not here.outputs:
@@ -158,7 +155,7 @@ class BatchDescent(Rows, Descent[Iterates, Tensor]):
         self._set_out()
 
     def _forget(self) -> None:
-        """Go on without the pairs, which may describe another place or another preconditioner."""
+        """Go on without the pairs, which may describe another place."""
         self.direction.memory.forget()
         self._set_out()
 

@@ -147,8 +147,9 @@ def term_weights(
     """For each family, `[n, 1 or terms, b]`: the slopes of the weighted outputs along its terms."""
     box, on_limits = task.structure, []
     assert box is not None
-    if box.subject_to:
-        on_limits, rest = box.by_limit(weights[1]), weights[1][:, box.local_constraints :]
+    if box.limits:
+        on_limits = box.by_limit(weights[1])
+        rest = weights[1].narrow(1, box.local_inequalities, box.combined_constraints)
         weights = [weights[0], rest] if rest.shape[1] else weights[:1]
     if box.combine is None and softening is None:
         return [weights[0].unsqueeze(1)] * len(box.terms) + on_limits

@@ -139,14 +139,7 @@ class Merit(Rows):
             forces[:, -count:] = pull - pull.clamp(-band, band)
         return forces
 
-    def stiffness_of_terms(self, outputs: Answer) -> dict[int, Tensor]:
-        """By family of `subject_to`, the merit's `[n, terms, b]` second derivatives by them."""
-        if (box := self._task.structure) is None or not box.subject_to:
-            return {}
-        stiffness = self.penalties * (self.forces(outputs[1]) > 0)
-        return dict(enumerate(self._local(stiffness), len(box.terms)))
-
     def _local(self, columns: Tensor) -> list[Tensor]:
-        """Of `[n, c]`, the `[n, terms, b]` view of each family of `subject_to`."""
+        """Of `[n, c]`, the `[n, terms, b]` view of each family of constraints."""
         box = self._task.structure
         return [] if box is None else box.by_limit(columns)

@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from math import inf
-from typing import ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+import numpy as np
 from torch import Tensor
 
 from torchgomea.base.state import Stateful
+from torchgomea.base.threads import one_blas_thread
 from torchgomea.descent.merit import Merit
 from torchgomea.descent.scales import Scales
 from torchgomea.descent.sources import DerivativeSource, Notice
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Steps, T
 
 STEPS = 10  # a descent's pace is its gain over this many
 HORIZON = 10  # paces fall, so a descent gains less from here on than this many times its last
@@ -72,8 +74,71 @@ class StepRule(Stateful, ABC, Generic[Iterate, Move]):
         """Evaluate trials. Returns where they have led, or None if all were refused."""
 
 
-class Descent(Stateful, ABC, Generic[Iterate, Move]):
+class Descent(Stateful, ABC):
     """Some rows that descend side by side, each on its own merit."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def x(self) -> Tensor:
+        """`[n, dim]`."""
+
+    @property
+    @abstractmethod
+    def value(self) -> float:
+        """The merit of a row that is alone."""
+
+    @property
+    @abstractmethod
+    def has_stalled(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def trust(self) -> float:
+        """How well slopes have foretold the function: far above 1 if smooth, far below at kinks."""
+
+    @property
+    def multipliers(self) -> Tensor | None:
+        """`[c]`, of a row alone that has arrived, if it knows them."""
+        return None
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether a row alone has ended where no step lessens its violation."""
+        return False
+
+    @abstractmethod
+    def start(self, x: Tensor, merit: Merit) -> Steps[None]: ...
+
+    def mark(self) -> Steps[None]:
+        """Before some steps: note where it stands."""
+        yield from ()
+
+    @abstractmethod
+    def step(self, tolerance: float) -> Steps[None]: ...
+
+    @abstractmethod
+    def review(self, tolerance: float, most_updates: int) -> Steps[Tensor]:
+        """After them: `[n]`, the rows that have no more than `tolerance` of their value to gain."""
+
+    @abstractmethod
+    def may_reach(self, value: float) -> Tensor:
+        """`[n]`, the rows that would get down to `value` if they kept their pace for a while."""
+
+    @abstractmethod
+    def keep(self, rows: slice | Tensor) -> None:
+        """Drop all other rows."""
+
+    def retry(self) -> Steps[bool]:
+        """For a row alone that seems to have arrived. Says whether it has anything left to try."""
+        yield from ()
+        return False
+
+
+class ComposedDescent(Descent, Generic[Iterate, Move]):
+    """One that learns its model from its steps."""
 
     saved: ClassVar[tuple[str, ...]] = (
         *("here", "derivatives", "direction", "step_rule"),
@@ -100,42 +165,20 @@ class Descent(Stateful, ABC, Generic[Iterate, Move]):
 
     @property
     def trust(self) -> float:
-        """How well slopes have foretold the function: far above 1 if smooth, far below at kinks."""
         overdue = self.steps / (_STEPS_PER_VARIABLE * self.derivatives.task.dim + STEPS)
         return _FIRST_TRUST / (1 + overdue**2)
 
-    @abstractmethod
-    def __len__(self) -> int: ...
 
-    @property
-    @abstractmethod
-    def x(self) -> Tensor:
-        """`[n, dim]`."""
+def quietly(steps: Steps[T]) -> Steps[T]:
+    """The same steps on one thread, and without NumPy's warnings: an overflow only fails a trial.
 
-    @property
-    @abstractmethod
-    def value(self) -> float:
-        """The merit of a row that is alone."""
-
-    @abstractmethod
-    def start(self, x: Tensor, merit: Merit) -> Steps[None]: ...
-
-    @abstractmethod
-    def mark(self) -> Steps[None]:
-        """Before some steps: note where it stands."""
-
-    @abstractmethod
-    def review(self, tolerance: float, most_updates: int) -> Steps[Tensor]:
-        """After them: `[n]`, the rows that have no more than `tolerance` of their value to gain."""
-
-    @abstractmethod
-    def may_reach(self, value: float) -> Tensor:
-        """`[n]`, the rows that would get down to `value` if they kept their pace for a while."""
-
-    @abstractmethod
-    def keep(self, rows: slice | Tensor) -> None:
-        """Drop all other rows."""
-
-    @abstractmethod
-    def retry(self) -> Steps[bool]:
-        """For a row alone that seems to have arrived. Says whether it has anything left to try."""
+    The user's function runs between them, and keeps its own threads and warnings.
+    """
+    answer: Any = None
+    while True:
+        try:
+            with np.errstate(all="ignore"), one_blas_thread():
+                request = steps.send(answer)
+        except StopIteration as end:
+            return end.value
+        answer = yield request

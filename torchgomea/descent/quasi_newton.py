@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from torchgomea.descent.curvature import Curvature
 from torchgomea.descent.gradients import Iterates, MeritGradients
 from torchgomea.descent.lbfgs import InverseHessian
 from torchgomea.descent.parts import Direction
@@ -15,12 +14,12 @@ _LEAST_BEND = 1e-3  # the share of its slope that a step must lose to show a cur
 
 
 class QuasiNewton(Direction[Iterates, Tensor], Rows):
-    """Proposes `[n, dim]` uphill. A `curvature` preconditions it while it holds a measurement."""
+    """Proposes `[n, dim]` uphill."""
 
     saved = ("memory", "uphill")
 
-    def __init__(self, derivatives: MeritGradients, curvature: Curvature | None = None) -> None:
-        self._task, self._derivatives, self._curvature = derivatives.task, derivatives, curvature
+    def __init__(self, derivatives: MeritGradients) -> None:
+        self._task, self._derivatives = derivatives.task, derivatives
         self.uphill = self._task.lower.new_empty(0, 0)
         self.memory = InverseHessian(self.uphill)
         self.curved: Tensor | None = None  # [n, 1], whose last step showed a curvature
@@ -54,13 +53,13 @@ class QuasiNewton(Direction[Iterates, Tensor], Rows):
         self.memory.gamma = gamma.nan_to_num_(1, 1, 1)
 
     def aim(self, here: Iterates) -> None:
-        if (free := self.free(here)) is None:
+        if (free := self._free(here)) is None:
             self.uphill = usable(self.memory.times(here.gradient, self._first))
         else:
             mask = free.to(here.x.dtype)
             self.uphill = usable(self.memory.times(here.gradient * mask, self._first)).mul_(mask)
 
-    def free(self, here: Iterates) -> Tensor | None:
+    def _free(self, here: Iterates) -> Tensor | None:
         """`[n, dim]`, false where a bound keeps a variable from going downhill, or it is whole."""
         task, x, gradient = self._task, here.x, here.gradient
         if not task.bounded and task.real is None:
@@ -69,8 +68,6 @@ class QuasiNewton(Direction[Iterates, Tensor], Rows):
         return free if task.real is None else free & task.real
 
     def _first(self, gradient: Tensor) -> Tensor:
-        if self._curvature:
-            return self._curvature.solve(gradient)
         gradient.mul_(self.memory.gamma)
         return gradient if (shape := self._units[1]) is None else gradient.mul_(shape)
 

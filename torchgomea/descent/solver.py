@@ -20,7 +20,7 @@ Method = Callable[[DerivativeSource, Notice], Descent]
 
 
 class LocalSolver(Stateful):
-    """Descends from some points: by L-BFGS as one batch, or by SQP one after another."""
+    """Descends from some points: by L-BFGS as one batch, or by other methods one after another."""
 
     saved = ("descents",)
 
@@ -37,7 +37,7 @@ class LocalSolver(Stateful):
 
     @property
     def batch(self) -> BatchDescent | None:
-        """All rows, unless they are SQP's."""
+        """All rows, unless they go one by one."""
         return first if isinstance(first := self.descents[0], BatchDescent) else None
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
@@ -49,7 +49,7 @@ class LocalSolver(Stateful):
         if self.batch is not None:
             yield from self.batch.start(x, merit)
             return
-        self.descents = [self._make() for _ in x]
+        self.descents = self.descents[:1] + [self._make() for _ in x[1:]]
         for row, descent in enumerate(self.descents):
             yield from descent.start(x[row : row + 1], merit.of_rows(slice(row, row + 1)))
 

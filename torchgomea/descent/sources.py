@@ -177,7 +177,7 @@ class DerivativeSource(Stateful):
         elif answer[-1].isnan().any() and torch.cat(answer[:-1], 1).isfinite().all():
             self.has_gaps = True
         else:
-            return usable(answer[-1])
+            return answer[-1].nan_to_num(0, 1, -1)
         return None
 
     @property
@@ -200,7 +200,8 @@ class DerivativeSource(Stateful):
         answer = yield Gradients(x, lambda _: weights, tolerated=(Exception,))
         if len(answer) == len(outputs):
             return False
-        line = task.normal(1, task.dim) * (task.init[1] - task.init[0])
+        widths = task.init[1] - task.init[0] if task.has_range is None else task.fine_widths(x)
+        line = task.normal(1, task.dim) * widths
         line = line if task.real is None else line * task.real
         steps = torch.cat([step * line for step in _CHECK_STEPS])
         ahead, behind = task.clip(x + steps), task.clip(x - steps)

@@ -8,9 +8,11 @@ from torch import Tensor
 
 from torchgomea.algorithms.scheduler import Scheduler
 from torchgomea.base.state import Stateful
+from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.descent.projection import can_project
 from torchgomea.descent.sources import DerivativeSource
 from torchgomea.hybrid.effort import Effort
+from torchgomea.hybrid.ends import Ends
 from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.scores import Scores
@@ -20,14 +22,14 @@ _OPENING_POINTS = 4  # enough to show the scale of each objective and constraint
 
 
 class Board(Stateful, ABC):
-    saved: ClassVar[tuple[str, ...]] = ("scheduler", "source", "spreads", "has_tried_x0")
+    saved: ClassVar[tuple[str, ...]] = ("scheduler", "source", "spreads", "has_tried_x0", "ends")
 
     def __init__(self, task: Task) -> None:
         self.task, self.effort, self.source = task, Effort(task), DerivativeSource(task)
-        task.tolerance.by_slopes = can_project(task)
+        task.tolerance.by_slopes = meets_equalities(task)
         self.scheduler: Scheduler  # once there are members
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
-        self.has_tried_x0 = False
+        self.has_tried_x0, self.ends = False, Ends(task)
 
     def seat(self, members: list[Any]) -> None:
         costs = {member.name: member.least_turn_cost for member in members}
@@ -57,11 +59,7 @@ class Board(Stateful, ABC):
             if is_near[scores.fitness[valid].argmin(0)].all():
                 valid = valid[is_near]  # the others say nothing of the scales here
         yield from self.source.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
-        self.spreads = [_spread(output[valid].nan_to_num(0, 0, 0)) for output in outputs]
-        if task.structure is not None and task.structure.subject_to:
-            # A few points say little about each of many constraints, but much about all.
-            for [family] in task.structure.by_limit(self.spreads[1][None]):
-                family[:] = family.sort(0).values[len(family) // 2]
+        self.spreads = spreads_of(task, [output[valid] for output in outputs])
 
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""
@@ -89,6 +87,22 @@ class Board(Stateful, ABC):
     @abstractmethod
     def _begin(self, x: Tensor, given: int) -> Steps[Answer]:
         """Evaluate the opening's points, of which the first were `given`, and take note of them."""
+
+
+def meets_equalities(task: Task) -> bool:
+    """Whether descents will, to rounding."""
+    is_open = bool(task.problem.equalities) and not task.tolerance.is_given
+    return can_project(task) or (is_open and NewtonDescent.suits(task))
+
+
+def spreads_of(task: Task, outputs: Answer) -> list[Tensor]:
+    """`[m]` and `[c]`, of the outputs at some valid points."""
+    spreads = [_spread(output.nan_to_num(0, 0, 0)) for output in outputs]
+    if task.structure is not None and task.structure.limits:
+        # A few points say little about each of many constraints, but much about all.
+        for [family] in task.structure.by_limit(spreads[1][None]):
+            family[:] = family.sort(0).values[len(family) // 2]
+    return spreads
 
 
 def _spread(values: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from torchgomea.descent.parts import STEPS
 from torchgomea.descent.sources import Source
 from torchgomea.descent.sqp.descent import SQPDescent
-from torchgomea.search.requests import Gradients, Points, Request
+from torchgomea.search.requests import Gradients, Points, Request, TermBlocks
 from torchgomea.search.task import Task
 
 # Measured on a CPU: the torch calls around a request take as long as this many numbers.
@@ -13,6 +13,7 @@ _CALL_NUMBERS = 30_000
 _GRADIENT, _PLAIN = 1.5, 0.4
 # Measured: what a number of data costs in a family's `total`, for each row and for each call.
 _MATRIX_PRODUCT, _MATRIX_READ = 0.01, 0.15
+_NEWTON_CALLS = 4  # measured: what a step of Newton's method takes, however small
 _MODEL_CALL = 8  # in rows, at first: a differentiable black box is often a model with its data
 _MOST_ROWS = 32  # descents in a batch wait for the slowest, so more rows gain little
 _BLACK_BOX_CALL = 600  # measured: in rows, with the bookkeeping of a generation
@@ -56,6 +57,8 @@ class Effort:
 
     def __call__(self, request: Request) -> float:
         weight = 1.0
+        if isinstance(request, TermBlocks):  # a second backward pass, and the linear algebra
+            return _NEWTON_CALLS * self.call + 2 * _GRADIENT * request.cost * self.in_full
         if isinstance(request, Gradients):
             weight = _GRADIENT * self.in_full
         elif isinstance(request, Points) and self._task.structure is not None:

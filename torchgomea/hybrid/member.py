@@ -38,6 +38,11 @@ class Member(Stateful, ABC, Generic[B]):
         """Whether its turn may go on."""
         return True
 
+    @property
+    def is_sole(self) -> bool:
+        """Whether the others wait, since it will soon have found what they cannot."""
+        return False
+
     def weight(self, prior: float) -> float | None:
         """Its claim on the run before any earnings; None while it has nothing to do."""
         return prior

@@ -18,7 +18,7 @@ class Portfolio(Search):
     """A generation is one step of the member whose turn it is."""
 
     saved = ("board", "known")
-    version = 1
+    version = 2
 
     def __init__(self, board: Board, priors: Priors) -> None:
         self.board, self._priors, task = board, priors, board.task
@@ -26,7 +26,7 @@ class Portfolio(Search):
             kind.name: kind(board) for kind in priors.members if kind.applies(board)
         }
         board.seat(list(self.members.values()))
-        self.scheduler = board.scheduler
+        self.scheduler, self.source = board.scheduler, board.source
         remembers = task.structure is None and not task.problem.noisy
         self.known = KnownPoints(task, learns=True) if remembers else None
 
@@ -53,6 +53,13 @@ class Portfolio(Search):
 
     def best_x(self) -> Tensor:
         return self.board.best_x()
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.board.ends.is_infeasible
+
+    def multipliers_at(self, x: Tensor) -> Tensor | None:
+        return self.board.ends.multipliers_at(x)
 
     def choices(self) -> str:
         shares, source = self.scheduler.metrics(), self.board.source
@@ -81,6 +88,8 @@ class Portfolio(Search):
 
     def _weights(self) -> dict[str, float]:
         """Each member's claim by its prior, and its part of what is shared by outlook."""
+        if sole := [name for name, member in self.members.items() if member.is_sole]:
+            return {sole[0]: 1.0}
         priors, situation, claims = self._priors, self.board.situation, {}
         for name, member in self.members.items():
             prior = priors.of(type(member), situation)

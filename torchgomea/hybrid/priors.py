@@ -7,6 +7,7 @@ members for long before it wins. So shares by gains alone would starve both.
 from dataclasses import dataclass
 
 from torchgomea.hybrid.front.breeding import Breeding
+from torchgomea.hybrid.front.continuation import Continuation
 from torchgomea.hybrid.front.descent import RayDescents
 from torchgomea.hybrid.front.evolution import FrontEvolution, FrontMixture, FrontStrategy
 from torchgomea.hybrid.front.filling import Filling
@@ -59,6 +60,7 @@ FOR_A_FRONT = Priors(
     situations=         ("slopes", "small", "few", "some", "many"),
     members={
         RayDescents:    (0.3,      0.15,    0,     0,      0),
+        Continuation:   (0.3,      0.3,     0.3,   0.3,    0.3),
         FrontEvolution: (0.2,      0.2,     0.1,   0.4,    0.65),
         Filling:        (0,        0,       0,     0,      0),
         FrontMixture:   (0.2,      None,    None,  None,   None),

@@ -44,7 +44,7 @@ class CombinedMixer(PartialMixer):
         super().__init__(task)
         box = task.structure
         assert box is not None
-        self._hides_gains = box.has_extremes or bool(box.subject_to)
+        self._hides_gains = box.has_extremes or bool(box.limits)
         self._combines_constraints = box.combined_constraints > 0
         self._estimated_sizes: set[int] = set()  # of the sets whose changes are judged by slopes
 

@@ -58,7 +58,8 @@ def estimated_trials(
     ends = [torch.cat([t, changed.get(i, t)]) for i, t in enumerate(totals)]
 
     def measures(outputs: Answer) -> list[Tensor]:
-        return [*outputs[0].unbind(1), *(task.tolerance.excess(g).relu() for g in outputs[1:])]
+        excess = (task.tolerance.excess(g, of_sums=True).relu() for g in outputs[1:])
+        return [*outputs[0].unbind(1), *excess]
 
     if (slopes := slopes_by_autograd(task, ends, measures)) is None:
         return None

@@ -36,14 +36,13 @@ class PartialMixer(Mixer):
     """A solution's `kept` starts with the values of each family's terms, `[n, terms, ...]`.
 
     For a family whose values are too many to keep, that table has no columns. For one of
-    `subject_to` it holds the violations, whose sum is then the constraint.
+    constraints it holds the violations, whose sum is then the constraint.
     """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert task.structure is not None
         self._families = task.structure.families
-        self._first_limit = len(task.structure.terms)  # the first family of `subject_to`
         self._term_count = sum(map(len, self._families))
         self._widths: dict[tuple[int, int], int] = {}
 
@@ -96,7 +95,7 @@ class PartialMixer(Mixer):
         for reads, new in zip(wave.reads, answer, strict=False):
             table = tables[reads.family]
             old = take_columns(table, reads.terms) if table.shape[1] else next(recomputed)
-            new = new.clamp_min(0) if reads.family >= self._first_limit else new
+            new = self.task.violations(reads.family, new, reads.terms)
             changes.append(TermChange(reads, old, new, len(self._families[reads.family]) == 1))
         return changes
 

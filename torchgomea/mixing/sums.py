@@ -26,8 +26,7 @@ def sums_of(solutions: Solutions) -> list[Tensor]:
 def evaluated(task: Task, x: Tensor) -> Steps[Solutions]:
     assert task.structure is not None
     tallies = yield AllTerms(x)
-    families, limits = task.structure.families, slice(len(task.structure.terms), None)
-    tallies = tallies[: limits.start] + [tally.clamp_min(0) for tally in tallies[limits]]
+    families, tallies = task.structure.families, [task.violations(*t) for t in enumerate(tallies)]
     sums = [family.total_of(tally) for family, tally in zip(families, tallies, strict=True)]
     tables = [
         tally if tally.shape[1] == len(family) else tally[:, :0].clone()

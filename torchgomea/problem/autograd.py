@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import reduce
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -17,6 +17,7 @@ _OUT_OF_MEMORY = re.compile(r"out of memory|DefaultCPUAllocator|bad_alloc|STATUS
 _OF_AUTOGRAD = re.compile(
     r"requires?[ _]grad|graph leaves|modified in.?place|automatic differentiation"
 )
+T = TypeVar("T")
 
 
 class NotDifferentiableError(ValueError):
@@ -35,6 +36,19 @@ def raise_if_out_of_memory(error: Exception) -> None:
         raise error
 
 
+def with_graph(function: Callable[..., T], *arguments: Any) -> T:
+    """Errors that come of autograd are told from the function's own."""
+    try:
+        with torch.enable_grad():
+            return function(*arguments)
+    except RuntimeError as error:
+        if not _OF_AUTOGRAD.search(str(error)):
+            raise
+        raise NotDifferentiableError.because(
+            f"it fails on a tensor that requires grad ({error})"
+        ) from error
+
+
 def trace(
     problem: Problem, x: Tensor, evaluate: Callable[[Tensor], list[Tensor]] | None = None
 ) -> list[Tensor]:
@@ -43,15 +57,7 @@ def trace(
         raise NotDifferentiableError.because("the problem has numpy=True")
     if problem._on_leaf is not None:
         problem._on_leaf(x)
-    try:
-        with torch.enable_grad():
-            outputs = (evaluate or problem._evaluate)(x)
-    except RuntimeError as error:
-        if not _OF_AUTOGRAD.search(str(error)):
-            raise
-        raise NotDifferentiableError.because(
-            f"it fails on a tensor that requires grad ({error})"
-        ) from error
+    outputs = with_graph(evaluate or problem._evaluate, x)
     if not outputs[0].requires_grad:
         if outputs[0].isfinite().all(1).any():
             raise NotDifferentiableError.because("f has no grad_fn")

@@ -39,7 +39,7 @@ def check(
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.
         full: The same function written in one piece, on a batch `[n, dim]`, or as a `Problem`.
-            Its `g` has all constraints, with those of `subject_to` first.
+            Its `g` has all constraints, with those of `subject_to` first and `equations` last.
         gradients: Whether a missing gradient is a fault (True) or not looked for (False). By
             default it is a warning, for functions of tensors.
         tolerance: The relative difference that counts as rounding. By default 1e-7, or 1e-4 for
@@ -115,9 +115,8 @@ class _Comparisons:
             yield from self._gray_box_faults(structure)
 
     def _gray_box_faults(self, box: Structure) -> Iterator[str]:
-        for keyword, families in (("terms", box.terms), ("subject_to", box.subject_to)):
-            for position, family in enumerate(families):
-                yield from self._family_faults(family, f"{keyword}[{position}]")
+        for family, name in zip(box.families, box.names, strict=True):
+            yield from self._family_faults(family, name)
         # Waves combine totals of `[solutions, sets]`.
         totals = [family.total_at(self.x) for family in box.terms]
         grids = [torch.stack([total, total.flip(0)]) for total in totals]

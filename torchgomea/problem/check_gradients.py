@@ -36,10 +36,10 @@ def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
         raise_if_out_of_memory(error)
         yield f"the gradient is missing: under autograd the function raises {error}"
         return
+    names = [f"objective {column}" for column in range(domain.objectives)]
+    names += box.names[len(box.terms) :] if (box := structure_of(domain.problem)) else []
     for column, gradient in enumerate(gradients):
-        family = column - domain.objectives
-        name = f"objective {column}" if family < 0 else f"subject_to[{family}]"
-        whose = f"the gradient of {name}"
+        whose = f"the gradient of {names[column]}"
         if not gradient.isfinite().all(1).any():
             yield f"{whose} is NaN or infinite at all points tried"
         elif not gradient.any():
@@ -53,9 +53,9 @@ def gradient_faults(domain: Domain, x: Tensor) -> Iterator[str]:
 
 
 def _columns(domain: Domain, x: Tensor) -> Tensor:
-    """`[n, objectives + families]`: the objectives, and a mix of each family of `subject_to`."""
+    """`[n, objectives + families]`: the objectives, and a mix of each family of constraints."""
     f, *g = domain.problem._evaluate(x)
-    if (box := structure_of(domain.problem)) is None or not box.subject_to:
+    if (box := structure_of(domain.problem)) is None or not box.limits:
         return f
     # Unequal weights, so that the two sides of a limit do not cancel.
     weights = torch.arange(2, domain.problem.constraints + 2, device=x.device).to(x.dtype).sqrt()

@@ -15,7 +15,7 @@ from torchgomea.problem.graybox import GrayBox
 def signed_sums(problem: GrayBox, domain: Domain, x: Tensor) -> Iterator[str]:
     """Names the families whose terms have both signs, and whose sum is held against 0 itself."""
     box = problem._structure()
-    first = box.local_constraints
+    first = box.local_inequalities
     if not (count := problem.constraints - first - problem.equalities):
         return
     # Random points may all lie on one side of a term such as `|a - b| - 0.05`; even ones do not.

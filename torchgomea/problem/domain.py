@@ -7,6 +7,7 @@ from torch import Tensor
 from torchgomea.base.indexing import Index
 from torchgomea.problem.bounds import round_inwards
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import require_range
 
 DEVICE_TYPES = ("cpu", "cuda")
 
@@ -43,6 +44,7 @@ class Domain:
         self.problem, self.dim, self.objectives = problem, problem.dim, problem.objectives
         self.generator, self.device, self.dtype = generator, generator.device, dtype
         self.lower, self.upper = self._interval(problem.lower, problem.upper)  # [dim] each
+        require_range(problem.init)
         self.init = self._interval(*problem.init)
         self.bounded = bool(problem.lower.isfinite().any() or problem.upper.isfinite().any())
         self.kinds = problem._coding

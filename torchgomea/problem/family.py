@@ -1,6 +1,7 @@
 """A `Terms` as one run evaluates it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from torchgomea.base.host import to_host
 from torchgomea.base.indexing import Index, as_index, take_columns
 from torchgomea.base.memory import numbers_at_once
+from torchgomea.problem.branches import on_branch
 from torchgomea.problem.kinds import Kinds
 from torchgomea.problem.outputs import tensor_like
 from torchgomea.problem.reductions import Reduction, reduced
@@ -25,7 +27,7 @@ class Family:
         self.variables, self.groups, self.reduce = terms.variables, terms.groups, terms.reduce
         self.group_count = terms._group_count
         self.is_plain = self.reduce == "sum" and self.groups is None  # whether it gives one sum
-        self.has_total = terms.total is not None
+        self.has_total, self.loss = terms.total is not None, terms._loss
         self.data_numbers = terms._data.numbers  # of each term
         self._functions: dict[str, Any] = {"fn": terms.fn, "total": terms.total}
         self._copies, self._coding, self._indices = DataCopies(terms._data), coding, terms._indices
@@ -41,10 +43,13 @@ class Family:
 
     def evaluate(self, v: Tensor, which: Index) -> Tensor:
         """The values `[n, s]` or `[n, s, b]` of the terms `which`, given `v` of `[n, s, k]`."""
-        values = self._call("fn", v, which)
-        if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
-            raise self._misshapen("fn", values, v, f"{len(v)}, {v.shape[1]}")
-        return values
+        return self._returned(v, which) if self.loss is None else self.loss(self.parts(v, which))
+
+    def parts(self, v: Tensor, which: Index) -> Tensor:
+        """What they are made of: `[n, s, b]` residuals, or else `[n, s, 2 b]`, their branches."""
+        if self.loss is not None:
+            return torch.atleast_3d(self._returned(v, which))
+        return torch.cat([torch.atleast_3d(self._returned(v, which, side)) for side in (0, 1)], 2)
 
     def evaluate_one(self, x: Tensor) -> Tensor:
         """The first term at the first of `[n, dim]` points, which shows how long a term is."""
@@ -68,6 +73,10 @@ class Family:
                 v = take_columns(x, index[start * k : which.stop * k])
             yield self.evaluate(v.unflatten(1, (which.stop - start, k)), which)
 
+    def variables_at(self, x: Tensor) -> Tensor:
+        """`[n, terms, k]`, which may be a view of `x` of `[n, dim]`."""
+        return take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
+
     def values_at(self, x: Tensor) -> Tensor:
         """`[n, terms]` or `[n, terms, b]`, at `x` of `[n, dim]`."""
         pieces = list(self.evaluate_all(x))
@@ -80,7 +89,7 @@ class Family:
         if not self.has_total:
             sums = (values.sum(1) for values in self.evaluate_all(x))
             return sum(sums, next(sums))
-        v = take_columns(x, self._index(x.device)).unflatten(1, self.variables.shape)
+        v = self.variables_at(x)
         total = self._call("total", v, slice(None))
         if total is None or total.ndim > 2 or total.shape[:1] != v.shape[:1]:
             raise self._misshapen("total", total, v, str(len(v)))
@@ -107,14 +116,24 @@ class Family:
                 self._indices[name, device] = make(device)
         return self._indices[name, device]
 
-    def _call(self, name: Literal["fn", "total"], v: Tensor, which: Index) -> Tensor | None:
+    def _returned(self, v: Tensor, which: Index, side: int | None = None) -> Tensor:
+        values = self._call("fn", v, which, side)
+        if values is None or values.ndim > 3 or values.shape[:2] != v.shape[:2]:
+            raise self._misshapen("fn", values, v, f"{len(v)}, {v.shape[1]}")
+        return values
+
+    def _call(
+        self, name: Literal["fn", "total"], v: Tensor, which: Index, side: int | None = None
+    ) -> Tensor | None:
         def for_user() -> Tensor:
             """A copy, so that a function which edits its argument cannot edit the population."""
             if self._coding is None:
                 return v.clone()
             return self._coding.decode(v, self._on("variables", v.device, self.variables.to)[which])
 
-        returned = self._copies.call(name, self._functions[name], for_user, which)
+        function = self._functions[name]
+        function = function if side is None else partial(on_branch, side, function)
+        returned = self._copies.call(name, function, for_user, which)
         return None if returned is None else tensor_like(returned, v)
 
     def _misshapen(self, name: str, returned: Tensor | None, v: Tensor, axes: str) -> ValueError:

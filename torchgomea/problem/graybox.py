@@ -13,8 +13,11 @@ from torchgomea.problem.family import Family
 from torchgomea.problem.kinds import Flags, Kinds
 from torchgomea.problem.outputs import Outputs, as_returned
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import some_range
 from torchgomea.problem.structure import Structure
 from torchgomea.problem.terms import Terms
+
+_OF_TERMS = ("terms", "subject_to", "equations", "combine", "_kept", "_limit_widths", "_order")
 
 
 class GrayBox(Problem):
@@ -29,15 +32,16 @@ class GrayBox(Problem):
             feasible where `g <= 0`. By default the totals are added.
         subject_to: One `Terms`, or several, of which every value is a constraint of its own,
             feasible where it is at most 0. Each is called once here, to count its values.
+        equations: Likewise, terms of which every value must be 0.
         lower: The lower bounds: one number, or one per variable.
         upper: The upper bounds: one number, or one per variable.
         bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
             per variable.
         init: The start range `(low, high)`, each one number or one per variable, or in a form that
-            `bounds` takes. By default the bounds, which must then be finite.
+            `bounds` takes. By default the bounds. If these are not finite, a run needs an `x0`.
         objectives: The number of objectives.
         constraints: The number of constraints that `combine` returns. The attribute of this name
-            also counts those of `subject_to`, which come first in `g`.
+            also counts those of `subject_to`, which come first in `g`, and `equations`, the last.
         maximize: Whether to maximise: one bool, or one per objective.
         front: A reference front `[k, objectives]` for IGD, or a function that builds it on demand.
         name: Shown in logs. A checkpoint made under another name is refused.
@@ -48,7 +52,8 @@ class GrayBox(Problem):
         integer: Which variables take whole numbers only: one bool, or one per variable.
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
-        equalities: How many of the last constraints must be 0, and not just at most 0.
+        equalities: How many of the last constraints of `combine` must be 0, and not just at most 0.
+            The attribute of this name also counts those of `equations`.
         equality_tolerance: An equality `h` holds where `|h|` is at most this. By default each is
             met to its own rounding, where there are slopes.
         names: A name for each variable, for summaries, plots and files.
@@ -58,7 +63,8 @@ class GrayBox(Problem):
         TypeError: If `terms` holds anything but `Terms`, `combine` is not callable, a count is not
             a whole number, or a bound is not numeric.
         ValueError: If a term reads a variable beyond `dim`, there are constraints or groups but no
-            `combine`, `subject_to` has a reduction, or `Problem` would refuse an argument.
+            `combine`, a constraint has a reduction or a loss, or `Problem` would refuse an
+            argument.
 
     Example:
         >>> import torchgomea as tg
@@ -78,6 +84,7 @@ class GrayBox(Problem):
         *,
         combine: Callable[..., Any] | None = None,
         subject_to: Terms | Sequence[Terms] | None = None,
+        equations: Terms | Sequence[Terms] | None = None,
         lower: Numeric = -inf,
         upper: Numeric = inf,
         bounds: "ScipyBounds | None" = None,
@@ -124,16 +131,15 @@ class GrayBox(Problem):
         if combine is None and constraints:
             raise ValueError("a gray box with constraints needs a combine that returns (f, g)")
         self.terms, self.combine = _read_terms("terms", terms, self.dim), combine
-        self.subject_to = _read_terms(
-            "subject_to", () if subject_to is None else subject_to, self.dim
-        )
-        whole_number(
-            "the number of terms", sum(map(len, self.terms + self.subject_to)), 1, MAX_TERMS
-        )
+        self.subject_to = _read_terms("subject_to", subject_to, self.dim)
+        self.equations = _read_terms("equations", equations, self.dim)
+        whole_number("the number of terms", sum(map(len, self._families)), 1, MAX_TERMS)
         if combine is None and any(family.groups is not None for family in self.terms):
             raise ValueError("terms with groups give a total for each group, which needs a combine")
-        self._limit_widths = [self._count_values(Family(terms)) for terms in self.subject_to]
+        limits = self.subject_to + self.equations
+        self._limit_widths = [self._count_values(Family(terms)) for terms in limits]
         self.constraints += sum(self._limit_widths)
+        self.equalities += sum(self._limit_widths[len(self.subject_to) :])
 
     def black_box(self) -> Problem:
         """Hide the terms, so that every change costs a full evaluation.
@@ -141,9 +147,8 @@ class GrayBox(Problem):
         Returns:
             A `Problem` with the same values and keywords.
         """
-        hidden = Problem.__new__(_HiddenGrayBox)
-        structure = ("terms", "subject_to", "combine", "_kept", "_limit_widths")
-        vars(hidden).update({name: v for name, v in vars(self).items() if name not in structure})
+        hidden = Problem.__new__(self._hidden_as)
+        vars(hidden).update({name: v for name, v in vars(self).items() if name not in _OF_TERMS})
         return hidden.black_box()
 
     def gray_box(self) -> "GrayBox":
@@ -153,6 +158,18 @@ class GrayBox(Problem):
             This problem itself.
         """
         return self
+
+    @property
+    def _families(self) -> tuple[Terms, ...]:
+        return self.terms + self.subject_to + self.equations
+
+    @property
+    def _has_given_loss(self) -> bool:
+        return any(terms.loss is not None for terms in self.terms)
+
+    @property
+    def _hidden_as(self) -> type[Problem]:
+        return _HiddenGrayBox
 
     def _in_search_units(self) -> Self:
         return super()._in_search_units()._snapshot(self._kinds)
@@ -168,6 +185,7 @@ class GrayBox(Problem):
             self.dim,
             tuple(Family(terms, coding) for terms in self.terms),
             tuple(Family(terms, coding) for terms in self.subject_to),
+            tuple(Family(terms, coding) for terms in self.equations),
             self._limit_widths,
             self.combine,
             self.objectives,
@@ -182,7 +200,8 @@ class GrayBox(Problem):
 
     def _count_values(self, family: Family) -> int:
         """From one call for one term."""
-        x = ((self.init[0] + self.init[1]) / 2)[None]
+        low, high = some_range(self.init)
+        x = ((low + high) / 2)[None]
         if self._kinds is not None:
             x = self._kinds.decode(self._kinds.encode(x))
         return len(family) * self._fitting(x, family.evaluate_one)[1].numel()
@@ -206,8 +225,8 @@ def structure_of(problem: Problem) -> Structure | None:
     return problem._structure() if isinstance(problem, GrayBox) else None
 
 
-def _read_terms(name: str, terms: Terms | Sequence[Terms], dim: int) -> tuple[Terms, ...]:
-    families = tuple(terms) if isinstance(terms, Sequence) else (terms,)
+def _read_terms(name: str, terms: Terms | Sequence[Terms] | None, dim: int) -> tuple[Terms, ...]:
+    families = tuple(terms) if isinstance(terms, Sequence) else () if terms is None else (terms,)
     is_needed = name == "terms"
     if (is_needed and not families) or not all(isinstance(family, Terms) for family in families):
         raise TypeError(f"{name} must be a Terms or a {'non-empty ' * is_needed}list of them")
@@ -219,4 +238,6 @@ def _read_terms(name: str, terms: Terms | Sequence[Terms], dim: int) -> tuple[Te
                 f"each term of {name}[{position}] is a constraint of its own, so it takes no "
                 "reduce, groups or total; to limit a total, put it in terms and use combine"
             )
+        if not is_needed and family.loss is not None:
+            raise ValueError(f"{name}[{position}] has a loss, but a constraint needs its sign")
     return families

@@ -40,9 +40,9 @@ class ModuleProblem(Problem):
         self, module: nn.Module, loss: Callable[..., Any], chunk_size: int | None, **keywords: Any
     ) -> None:
         self.module = module
-        self._loss = _Loss(module, loss)
+        self._wrapped = _Loss(module, loss)
         self._chunk_size = chunk_size
-        self._names = [name for name, p in self._loss.named_parameters() if p.requires_grad]
+        self._names = [name for name, p in self._wrapped.named_parameters() if p.requires_grad]
         if not self._names:
             raise ValueError("module has no parameter with requires_grad=True to optimise")
         if any(p.is_complex() for p in self._parameters()):
@@ -83,7 +83,7 @@ class ModuleProblem(Problem):
         return self.module
 
     def _parameters(self) -> list[nn.Parameter]:
-        return [self._loss.get_parameter(name) for name in self._names]
+        return [self._wrapped.get_parameter(name) for name in self._names]
 
     def _split(self, point: Tensor) -> list[Tensor]:
         """One tensor per parameter, on its device and dtype, where the user's data is too."""
@@ -113,7 +113,7 @@ class ModuleProblem(Problem):
     def _loss_at(self, point: Tensor) -> list[Tensor]:
         values = dict(zip(self._names, self._split(point), strict=True))
         try:
-            returned = torch.func.functional_call(self._loss, values)
+            returned = torch.func.functional_call(self._wrapped, values)
         except (RuntimeError, ValueError) as error:
             advise(error, values[self._names[0]], of="module")
             raise

@@ -26,6 +26,7 @@ from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds, read_bounds
 from torchgomea.problem.kinds import Flags, Kinds, read_kinds
+from torchgomea.problem.loss import LossName, read_loss, read_residuals
 from torchgomea.problem.names import read_names
 from torchgomea.problem.outputs import Outputs, as_returned, read_outputs
 from torchgomea.problem.start_range import read_start_range
@@ -44,12 +45,16 @@ class Problem:
             point is feasible where `g <= 0`. Points with a NaN, infinite or masked objective rank
             last, and one NaN can stand for all the values of a failed point.
         dim: The number of variables.
+        loss: If given, `fn` returns residuals `[n, r]` in place of `f`, which is the sum of their
+            "squares", or of the robust "huber" or "cauchy". Those of `[n, r, b]` are vectors, each
+            judged by its length.
+        loss_scale: The length beyond which a robust loss grows more slowly. By default 1.
         lower: The lower bounds: one number, or one per variable.
         upper: The upper bounds: one number, or one per variable.
         bounds: In place of `lower` and `upper`, SciPy's form: a `Bounds`, or one `(low, high)` pair
             per variable.
         init: The start range `(low, high)`, each one number or one per variable, or in a form that
-            `bounds` takes. By default the bounds, which must then be finite.
+            `bounds` takes. By default the bounds. If these are not finite, a run needs an `x0`.
         objectives: The number of objectives.
         constraints: The number of constraints.
         maximize: Whether to maximise: one bool, or one per objective.
@@ -76,8 +81,8 @@ class Problem:
     Raises:
         TypeError: If `fn` is not callable, a count is not a whole number, or a bound is not
             numeric.
-        ValueError: If a count is out of range, a shape is wrong, the bounds cross, or a variable
-            has no finite range to start in, or bounds that do not suit its kind.
+        ValueError: If a count is out of range, a shape is wrong, the bounds cross or do not suit a
+            variable's kind, or there is a loss that is not one objective to minimise.
 
     Example:
         >>> import torchgomea as tg
@@ -100,6 +105,8 @@ class Problem:
         fn: Callable[..., Any],
         dim: int,
         *,
+        loss: LossName | None = None,
+        loss_scale: float | None = None,
         lower: Numeric = -inf,
         upper: Numeric = inf,
         bounds: "ScipyBounds | None" = None,
@@ -143,6 +150,12 @@ class Problem:
         self.equality_tolerance = _read_equality_tolerance(equality_tolerance)
         self.init = read_start_range(init, self.lower, self.upper)
         self.maximize = read_maximize(maximize, self.objectives)
+        self.loss, self._loss = loss, read_loss(loss, loss_scale)
+        if loss is not None and self.maximize != (False,):
+            raise ValueError(
+                "a loss is one objective, which is minimised; for anything else, use Terms with a "
+                "loss in a GrayBox"
+            )
         self.batched = bool(batched)
         self.numpy = bool(numpy)
         self.name = name
@@ -227,6 +240,11 @@ class Problem:
         coded.init = self._kinds.interval(*self.init)
         return coded
 
+    @property
+    def _has_given_loss(self) -> bool:
+        """Whether the user has said that it is a fit, of which Gauss-Newton steps are expected."""
+        return self._loss is not None
+
     def _against_tracing(self) -> str:
         """What the keywords say against it."""
         causes = {
@@ -271,17 +289,36 @@ class Problem:
             return self._call(x)
         return [torch.stack(column) for column in zip(*map(self._call, x), strict=True)]
 
-    def _call(self, x: Tensor) -> list[Tensor]:
-        x = self._decode(x)
+    def _with_residuals(self, x: Tensor, shape: tuple[int, ...] = ()) -> list[Tensor]:
+        """As `_evaluate`, and then the residuals `[n, r, b]`, which have had this `shape`."""
+        if self.batched:
+            return self._call(x, shape)
+        rows = (self._call(row, shape) for row in x)
+        return [torch.stack(column) for column in zip(*rows, strict=True)]
+
+    def _parts(self, x: Tensor, shape: tuple[int, ...] = ()) -> Tensor:
+        """`[n, b]`, as if it were one term: `f` or its residuals, and then `g`."""
+        if self._loss is None:
+            return torch.cat(self._evaluate(x), 1)
+        _, *g, residuals = self._with_residuals(x, shape)
+        return torch.cat([residuals.flatten(1), *g], 1) if g else residuals.flatten(1)
+
+    def _call(self, x: Tensor, residuals_like: tuple[int, ...] | None = None) -> list[Tensor]:
+        x, residuals = self._decode(x), []
         # A copy, so that a function which edits its argument cannot edit the population.
         if self.numpy:
             with UsersThreads():
                 returned = self.fn(to_host(x).copy())
         else:
             returned = call_advised(self.fn, x.clone())
+        if self._loss is not None:
+            has_g = self.constraints and isinstance(returned, tuple | list) and len(returned) == 2
+            own = read_residuals(returned[0] if has_g else returned, x, residuals_like or ())
+            f, residuals = self._loss(own).sum(-1), [own] * (residuals_like is not None)
+            returned = (f, returned[1]) if has_g else f
         outputs = read_outputs(returned, "fn", x.shape[:-1], self.objectives, self.constraints, x)
         # And copies back, since it may write its next answer into the same tensors.
-        return [output.clone() for output in outputs]
+        return [output.clone() for output in outputs + residuals]
 
     def _read_front(self, front: Numeric) -> Tensor:
         points = real_tensor("front", front)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from math import inf
 from typing import Any, NamedTuple
 
 import torch
@@ -18,9 +19,9 @@ class StartRange(NamedTuple):
 
 
 def read_start_range(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
-    """The start range, cut to the bounds."""
+    """The start range, cut to the bounds. Where it has no end, a run needs an `x0`."""
     if init is None:
-        return _finite(lower, upper)
+        return StartRange(lower, upper)
     if isinstance(init, Iterable) and not hasattr(init, "__getitem__"):
         init = tuple(init)  # an iterator could be read only once
     if isinstance(init, StartRange):
@@ -63,6 +64,21 @@ def within_reach(start: StartRange, x0: Tensor, far: float = 1e15) -> StartRange
     )
 
 
+def some_range(start: StartRange) -> StartRange:
+    """For points whose place does not matter: near 0 where there is no range."""
+    near = within_reach(start, torch.zeros_like(start.low).clamp_(*start)[None])
+    is_finite = (start.high - start.low).isfinite()
+    return StartRange(start.low.where(is_finite, near.low), start.high.where(is_finite, near.high))
+
+
+def require_range(start: StartRange) -> None:
+    if (i := first_true(~(start.high - start.low).isfinite())) is not None:
+        raise ValueError(
+            f"variable {i} has no finite range to start in: give finite lower and upper, a start "
+            "range init=(low, high), or give the run an x0"
+        )
+
+
 def _as_sides(init: Any, lower: Tensor, upper: Tensor) -> StartRange:
     low, high = (per_variable(f"init[{i}]", side, len(lower)) for i, side in enumerate(init))
     return _cut(low, high, lower, upper)
@@ -80,15 +96,8 @@ def _cut(low: Tensor, high: Tensor, lower: Tensor, upper: Tensor) -> StartRange:
         raise ValueError(
             f"init lies outside the bounds [{lower[i]:g}, {upper[i]:g}] of variable {i}"
         )
-    return _finite(low, high)
-
-
-def _finite(low: Tensor, high: Tensor) -> StartRange:
-    if (i := first_true(~(high - low).isfinite())) is not None:
-        raise ValueError(
-            f"variable {i} has no finite range to start in: "
-            "give finite lower and upper, or a start range init=(low, high)"
-        )
+    if (i := first_true((low == inf) | (high == -inf))) is not None:
+        raise ValueError(f"init has no finite value for variable {i}")
     return StartRange(low, high)
 
 

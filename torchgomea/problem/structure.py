@@ -21,27 +21,47 @@ Soften = Callable[[int, Tensor], Tensor]
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A gray box as the library sees it. Families are numbered with `subject_to` last."""
+    """A gray box as the library sees it. Families are numbered in the order of these fields.
+
+    Its `g` has the columns of `subject_to`, of `combine`, and of `equations`, so that the
+    equalities come last.
+    """
 
     dim: int
     terms: tuple[Family, ...]
     subject_to: tuple[Family, ...]
-    limit_widths: list[int]  # how many constraints each family of `subject_to` has
+    equations: tuple[Family, ...]
+    limit_widths: list[int]  # how many constraints each of the `limits` has
     combine: Callable[..., Any] | None
     objectives: int
-    combined_constraints: int  # which follow the local ones in `g`
+    combined_constraints: int
 
     @cached_property
     def families(self) -> tuple[Family, ...]:
-        return self.terms + self.subject_to
+        return self.terms + self.limits
+
+    @cached_property
+    def limits(self) -> tuple[Family, ...]:
+        """Those whose every value is a constraint."""
+        return self.subject_to + self.equations
+
+    @property
+    def names(self) -> list[str]:
+        """Of the families, as the user gave them."""
+        keywords = ("terms", "subject_to", "equations")
+        return [f"{name}[{i}]" for name in keywords for i in range(len(getattr(self, name)))]
 
     @property
     def term_count(self) -> int:
         return sum(map(len, self.families))
 
     @property
-    def local_constraints(self) -> int:
-        return sum(self.limit_widths)
+    def local_inequalities(self) -> int:
+        return sum(self.limit_widths[: len(self.subject_to)])
+
+    @property
+    def local_equalities(self) -> int:
+        return sum(self.limit_widths[len(self.subject_to) :])
 
     @property
     def has_extremes(self) -> bool:
@@ -50,7 +70,7 @@ class Structure:
     @property
     def is_plain(self) -> bool:
         """Whether it has nothing but plain sums."""
-        return not self.subject_to and all(family.is_plain for family in self.terms)
+        return not self.limits and all(family.is_plain for family in self.terms)
 
     def incidence(self) -> Sparse:
         """`[terms, dim]`: what each term reads. Terms are numbered through all families."""
@@ -63,19 +83,21 @@ class Structure:
         return reads
 
     def by_limit(self, columns: Tensor) -> list[Tensor]:
-        """Of `[n, constraints]`, the `[n, terms, b]` view of each family of `subject_to`."""
-        parts = columns[:, : self.local_constraints].split(self.limit_widths or [0], 1)
-        return [p.unflatten(1, (len(f), -1)) for p, f in zip(parts, self.subject_to, strict=False)]
+        """Of `[n, constraints]`, the `[n, terms, b]` view of each of the `limits`."""
+        at, widths = len(self.subject_to), self.limit_widths
+        parts = columns.split([*widths[:at], self.combined_constraints, *widths[at:]], 1)
+        pairs = zip(parts[:at] + parts[at + 1 :], self.limits, strict=True)
+        return [part.unflatten(1, (len(family), -1)) for part, family in pairs]
 
     def evaluate(self, x: Tensor) -> list[Tensor]:
         """`[f]` or `[f, g]`, at `[n, dim]` points."""
         totals = [family.total_at(x) for family in self.terms]
-        return self._outputs(totals, [family.values_at(x) for family in self.subject_to])
+        return self._outputs(totals, [family.values_at(x) for family in self.limits])
 
     def tables(self, x: Tensor) -> list[Tensor]:
         """Each family's terms at `[n, dim]` points; of a plain sum, that as its only term."""
         tables = [f.total_at(x).unsqueeze(1) if f.is_plain else f.values_at(x) for f in self.terms]
-        return tables + [family.values_at(x) for family in self.subject_to]
+        return tables + [family.values_at(x) for family in self.limits]
 
     def outputs_of_terms(
         self, tables: Sequence[Tensor], soften: Soften | None = None
@@ -88,10 +110,10 @@ class Structure:
         return self._outputs(totals, tables[count:])
 
     def outputs_of_sums(self, sums: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
-        """As mixing has them, where each family of `subject_to` is its summed violations."""
+        """As mixing has them: `g` starts with the summed violations of each of the `limits`."""
         count = len(self.terms)
         violations = [total.reshape(*batch, -1) for total in sums[count:]]
-        return _with_columns(self.combined(sums[:count], batch), violations)
+        return _with_columns(self.combined(sums[:count], batch), violations, [])
 
     def combined(self, totals: Sequence[Tensor], batch: tuple[int, ...]) -> list[Tensor]:
         """`[f]`, or `[f, g]` if `combine` has constraints, from totals of `[*batch, ...]`."""
@@ -106,18 +128,18 @@ class Structure:
         return read_outputs(returned, source, batch, *counts, totals[0])
 
     def _outputs(self, totals: Sequence[Tensor], limits: Sequence[Tensor]) -> list[Tensor]:
-        """From `[n, ...]` totals and the values of the terms of `subject_to`."""
+        """From `[n, ...]` totals and the values of the terms of the `limits`."""
         columns = [values.flatten(1) for values in limits]
         if (widths := [column.shape[1] for column in columns]) != self.limit_widths:
             raise ValueError(
-                f"the terms of subject_to gave {widths} values, and earlier {self.limit_widths}"
+                f"the terms of subject_to{' and equations' * bool(self.equations)} gave {widths} "
+                f"values, and earlier {self.limit_widths}"
             )
-        return _with_columns(self.combined(totals, totals[0].shape[:1]), columns)
+        outputs, at = self.combined(totals, totals[0].shape[:1]), len(self.subject_to)
+        return _with_columns(outputs, columns[:at], columns[at:])
 
 
-def _with_columns(outputs: list[Tensor], columns: list[Tensor]) -> list[Tensor]:
-    """More constraints go first, so that the equalities stay last."""
-    if not columns:
+def _with_columns(outputs: list[Tensor], before: list[Tensor], after: list[Tensor]) -> list[Tensor]:
+    if not (columns := before + outputs[1:] + after):
         return outputs
-    columns = columns + outputs[1:]
     return [outputs[0], columns[0] if len(columns) == 1 else torch.cat(columns, -1)]

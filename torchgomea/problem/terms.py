@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchgomea.base.arguments import MAX_TERMS, Numeric, one_of, whole_number
 from torchgomea.base.host import Array, to_host
+from torchgomea.problem.loss import LossName, read_loss
 from torchgomea.problem.reductions import Reduction
 from torchgomea.problem.term_data import TermData
 
@@ -28,13 +29,16 @@ class Terms:
         reduce: What the total is: their "sum", their least ("min") or their greatest ("max").
         groups: `[terms]`, the group of each term, numbered from 0. There is then a total for each
             group, `[..., groups]` or `[..., groups, b]`.
+        loss: If given, `fn` returns each term's residual, a number or a vector, and the term is
+            this function of its length: "squares", or the robust "huber" or "cauchy".
+        loss_scale: The length beyond which a robust loss grows more slowly. By default 1.
 
     Raises:
         TypeError: If `fn` or `total` is not callable, or `variables` or `groups` are not whole
             numbers.
         ValueError: If `variables` is not `[terms, k]`, holds a negative index or has too many rows,
-            `groups` or a tensor in `data` lacks one row per term, or `total` is given for anything
-            but one plain sum.
+            `groups` or a tensor in `data` lacks one row per term, `total` is given for anything
+            but one plain sum, or the loss is unknown or takes no such scale.
 
     Example:
         >>> import torchgomea as tg
@@ -55,6 +59,8 @@ class Terms:
         total: Callable[..., Tensor] | None = None,
         reduce: Reduction = "sum",
         groups: Numeric | None = None,
+        loss: LossName | None = None,
+        loss_scale: float | None = None,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
@@ -67,8 +73,11 @@ class Terms:
         self.reduce = reduce
         self.groups = None if groups is None else _read_groups(groups, len(self.variables))
         self._group_count = 1 if self.groups is None else int(self.groups.max()) + 1
-        if total is not None and (reduce != "sum" or groups is not None):
-            raise ValueError("total is a faster way to one sum, so it takes no reduce or groups")
+        self.loss, self._loss = loss, read_loss(loss, loss_scale)
+        if total is not None and (reduce != "sum" or groups is not None or loss is not None):
+            raise ValueError(
+                "total is a faster way to one sum, so it takes no reduce or groups, and no loss"
+            )
         self._indices: dict[tuple[str, torch.device], Any] = {}  # kept from call to call
 
     def __len__(self) -> int:

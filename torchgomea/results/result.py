@@ -49,6 +49,10 @@ class Result:
         evaluated: With `record=True`, every fully evaluated point: its `x`, `f`, `violation` and
             `g`, on the CPU. Otherwise None.
         structure: The terms that were found in a plain function, or what was in the way.
+        g: With constraints, their values at `x`: `[c]` or `[k, c]`. None for a noisy problem, and
+            in a callback.
+        multipliers: `[c]`, by how much `f` would improve for each unit by which a constraint may
+            exceed 0. None unless a descent has ended at `x` with one objective.
 
     Example:
         >>> import torchgomea as tg
@@ -78,6 +82,8 @@ class Result:
     maximize: tuple[bool, ...] | None = None
     evaluated: Evaluated | None = None
     structure: str = ""
+    g: Tensor | None = None
+    multipliers: Tensor | None = None
 
     def pick(self, weights: Numeric | None = None) -> "Result":
         """Choose one point of the front. Objectives are scaled to its extent, outliers aside.
@@ -145,7 +151,8 @@ class Result:
     def _at(self, rows: int | Tensor) -> "Result":
         at = rows if self.f.ndim == 2 else ...
         x, f, violation = (tensor[at].clone() for tensor in (self.x, self.f, self.violation))
-        return replace(self, x=x, f=f, violation=violation)
+        g = None if self.g is None else self.g[at].clone()
+        return replace(self, x=x, f=f, violation=violation, g=g)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result to a file, which is replaced in one step.

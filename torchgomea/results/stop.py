@@ -16,6 +16,7 @@ class Stop(StrEnum):
         INTERRUPTED: Ctrl-C, SIGTERM or Ctrl-Break ended the run.
         ERROR: An exception ended the run.
         NO_VALID_POINT: No point had finite values.
+        INFEASIBLE: No point met the constraints, and descents found no way nearer to them.
         UNBOUNDED: The objective goes on improving as variables without bounds run off.
         RUNNING: The run has not ended.
         UNKNOWN: The result was loaded from a CSV, which does not say.
@@ -30,6 +31,7 @@ class Stop(StrEnum):
     INTERRUPTED = "interrupted"
     ERROR = "error"
     NO_VALID_POINT = "no_valid_point"
+    INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     RUNNING = "running"
     UNKNOWN = "unknown"
@@ -54,6 +56,9 @@ _ADVICE = {
     Stop.ERROR: "An exception ended the run; with a checkpoint, the same call resumes it.",
     Stop.NO_VALID_POINT: (
         "No point had finite values; check the function, the bounds and the start range."
+    ),
+    Stop.INFEASIBLE: (
+        "The constraints seem impossible to meet; see in g which are violated, or try another x0."
     ),
     Stop.UNBOUNDED: (
         "The problem seems to have no optimum; check the objective's sign, or add bounds."

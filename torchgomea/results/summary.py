@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from torchgomea.problem.names import Names
+from torchgomea.problem.names import Names, variable_called
 from torchgomea.results.text_files import printable
 
 _MOST_VALUES, _MOST_NAMES = 6, 20  # a line of bare numbers, and a few lines of names
@@ -23,6 +23,10 @@ def listed(values: Tensor, names: Names = None, digits: int = 6) -> str:
     if names is not None:
         return _first([f"{n} = {text}" for n, text in zip(names, texts, strict=False)], len(names))
     return f"[{_first(texts[:_MOST_VALUES], len(values))}]" if values.ndim else texts[0]
+
+
+def listed_names(variables: Sequence[int], names: Names) -> str:
+    return _first([variable_called(i, names) for i in variables[:_MOST_NAMES]], len(variables))
 
 
 def with_names(text: str, names: Names) -> str:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchgomea.base.host import to_host
 from torchgomea.descent.sqp.descent import SQPDescent
+from torchgomea.hybrid.local import Descent, DescentSearch
 from torchgomea.hybrid.portfolio import Portfolio
 from torchgomea.hybrid.settings import Hybrid
 from torchgomea.problem.graybox import GrayBox
@@ -24,6 +25,7 @@ from torchgomea.problem.tracing.kept_graphs import Leaves
 from torchgomea.problem.tracing.recorder import Patience
 from torchgomea.problem.tracing.traced import TracedBox
 from torchgomea.run.driver import SearchDriver
+from torchgomea.search.algorithm import Search
 from torchgomea.search.requests import Points
 
 # Measured: with fewer, the members for black boxes do as well, and start sooner.
@@ -53,7 +55,7 @@ class Discovery:
         is_plain = problem.batched and not (problem.numpy or problem.noisy or problem._is_opaque)
         is_open = problem.structure or problem.differentiable is None
         applies = is_plain and is_open and not isinstance(problem, GrayBox)
-        applies = applies and isinstance(driver.conditions.algorithm, Hybrid)
+        applies = applies and isinstance(driver.conditions.algorithm, Hybrid | Descent)
         self.is_waiting = applies and is_local  # for the first request
         if applies and driver.conditions.partial and not is_local:
             self.note = "not looked for, since an executor calls the function"
@@ -81,9 +83,13 @@ class Discovery:
             self._witness = None
             self._see(driver.problem)
             return True
-        if self.is_on_trial and isinstance(search, Portfolio) and search.board.source.kind:
+        if (
+            self.is_on_trial
+            and isinstance(search, Portfolio | DescentSearch)
+            and search.source.kind
+        ):
             self.is_on_trial = False
-            if search.board.source.kind != "autograd":
+            if search.source.kind != "autograd":
                 self._begin_without_autograd(search)
         if driver.requests < self.due or not (cause := self._compare()):
             return False
@@ -158,6 +164,9 @@ class Discovery:
         problem, self.is_waiting = self._driver.problem, False
         self.note = "none, since it fails while it is watched"
         calls = Patience.calls if problem.dim >= LEAST_VARIABLES else _FEW_CALLS
+        if problem.loss is not None and problem.dim < LEAST_VARIABLES:  # its residuals say it all
+            problem = copy(problem)
+            problem.structure = False
         patience = Patience(calls, perf_counter() + _TIME_SHARE * self._seconds)
         return examine_if_possible(problem, self._driver.task.problem._decode(x[:1]), patience)
 
@@ -169,9 +178,6 @@ class Discovery:
         obstacle = self._against_terms(found, x) * problem.structure
         if found.box is not None and not obstacle:
             self._see(self._with_autograd(found.box) if is_safe else found.box)
-            if by_sqp and found.box.subject_to and not SQPDescent.suits(driver.task):
-                obstacle = "so small a problem with so many constraints is solved faster whole"
-                self._see(problem)
         if isinstance(self._view, TracedBox):
             self.note, self.was_traced = self._view._summary(), True
             self.due = driver.requests + _FIRST_REVIEW
@@ -223,7 +229,7 @@ class Discovery:
         x, *outputs = (torch.cat([first, latest[-1:]]) for first, latest in pairs)
         return self._witness._disagreement(x, outputs) if outputs[0].isfinite().all() else ""
 
-    def _begin_without_autograd(self, old: Portfolio) -> None:
+    def _begin_without_autograd(self, old: Search) -> None:
         """The members were chosen for cheap slopes. The opening's values are known."""
         self._see(self._driver.problem)
         if (known := self._driver.search.known) is not None and old.known is not None:
@@ -252,5 +258,5 @@ def _checksum(view: Problem) -> int | None:
     """Of which variables each term reads."""
     if not isinstance(view, TracedBox):
         return None
-    tables = [terms.variables for terms in view.terms + view.subject_to]
+    tables = [terms.variables for terms in view._families]
     return zlib.crc32(repr([(*t.shape, zlib.crc32(to_host(t).data)) for t in tables]).encode())

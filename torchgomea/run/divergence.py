@@ -7,6 +7,7 @@ import numpy as np
 
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.state import Stateful
+from torchgomea.problem.start_range import within_reach
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import feasible_values
 
@@ -52,7 +53,8 @@ class Divergence(Stateful):
     @cached_property
     def _open_range(self) -> tuple[Array, Array, Array]:
         """The start range, without end on the sides that have a bound; and its widths."""
-        problem = self._driver.problem
-        low, high, lower, upper = map(to_host, (*problem.init, problem.lower, problem.upper))
+        problem, x0 = self._driver.problem, self._driver.conditions.x0
+        start = problem.init if x0 is None else within_reach(problem.init, x0)
+        low, high, lower, upper = map(to_host, (*start, problem.lower, problem.upper))
         widths = np.where(high > low, high - low, 1)
         return np.where(lower > -inf, -inf, low), np.where(upper < inf, inf, high), widths

@@ -8,7 +8,7 @@ import torch
 from torchgomea.base.modes import searching
 from torchgomea.pareto.archive import DEFAULT_SIZE
 from torchgomea.problem.problem import Problem
-from torchgomea.run.elite import Elite
+from torchgomea.run.elite import Batch, Elite
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import Journal
 from torchgomea.run.open_requests import OpenRequest, assemble
@@ -145,11 +145,14 @@ class SearchDriver:
             return found or self.carried
         return found.merged(self.carried, len(found.x) + len(self.carried.x))
 
+    def unfinished(self) -> list[Batch]:
+        """The full evaluations among the pieces of open requests."""
+        parts = (part for each in self.open.values() for part in each.parts())
+        return list(filter(None, (self.task.full_evaluations(*part) for part in parts)))
+
     def with_elite(self, found: Incumbents | None) -> Incumbents | None:
         """With the evaluated points that the search has passed over."""
-        parts = (part for each in self.open.values() for part in each.parts())
-        unfinished = filter(None, (self.task.full_evaluations(*part) for part in parts))
-        more = None if self.problem.noisy else self.elite.best(unfinished)
+        more = None if self.problem.noisy else self.elite.best(self.unfinished())
         assert self.conditions.algorithm is not None
         most = self.conditions.algorithm._most_points or DEFAULT_SIZE
         return more and more.some(most) if found is None else found.merged(more, most)

@@ -84,6 +84,29 @@ class Elite(Stateful):
         return [[torch.cat(x) if len(x) > 1 else x[0], *(output[index] for output in outputs)]]
 
 
+def looked_up(
+    x: Tensor, f: Tensor, batches: list[Batch], constraints: int
+) -> tuple[Tensor, Tensor]:
+    """The `[k, c]` constraints at points with these objectives, and the `[k]` that no batch has."""
+    g, is_missing = x.new_full((len(x), constraints), torch.nan), np.full(len(x), True)
+    wanted = to_host(f)[:, 0]
+    for points, values, own in batches:
+        rows = np.flatnonzero(np.isin(to_host(values)[:, 0], wanted[is_missing]))
+        if not len(rows):
+            continue
+        known = {
+            p.tobytes(): row
+            for p, row in zip(to_host(points[to_device(rows, x.device)]) + 0, rows, strict=True)
+        }
+        asked = np.flatnonzero(is_missing & np.isin(wanted, to_host(values)[rows, 0]))
+        found = np.array(
+            [known.get(p.tobytes(), -1) for p in to_host(x[to_device(asked, x.device)]) + 0], int
+        )
+        places, rows = to_device(np.stack([asked, found])[:, found >= 0], x.device)
+        g[places], is_missing[asked[found >= 0]] = own[rows], False
+    return g, to_device(is_missing, x.device)
+
+
 def _best_rows(fitness: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(fitness[:, 0] < np.inf)
     if not len(rows) or fitness.shape[1] > MOST_SORTED_OBJECTIVES:

@@ -17,7 +17,6 @@ from torchgomea.run.spinning import SpinGuard
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
 from torchgomea.run.workers.evaluators import Evaluator
-from torchgomea.search.requests import Gradients
 from torchgomea.search.scores import Scores
 
 
@@ -110,7 +109,7 @@ class MinimizeLoop:
         wanted = len(request)
         rows = self.limits.rows(driver.settled, request.cost, wanted)
         # A gradient needs the whole batch, so rows known from a truncated run are of no use.
-        fresh = not asked.pieces or isinstance(request, Gradients)
+        fresh = not asked.pieces or request.needs_autograd
         if rows == wanted and fresh and self.evaluator.takes_whole(driver.task.problem, request):
             interrupts.immediate = True
             try:
@@ -149,7 +148,7 @@ class MinimizeLoop:
         run.gauge.choose_reference()
         if self.callback is None:
             return False
-        result = run.result(run.driver.best(), Stop.RUNNING, run.history.copy())
+        result = run.result(run.driver.best(), Stop.RUNNING, run.history.copy(), with_g=False)
         with UsersThreads():
             return bool(self.callback(result))
 
@@ -179,10 +178,11 @@ class MinimizeLoop:
         finally:
             self._save_last()
         best = winner or self._final_best(stop)
-        if stop in ORDINARY_ENDS and best is None:
-            stop = Stop.NO_VALID_POINT
-        elif stop in ORDINARY_ENDS and self._meets_target(best):
-            stop = Stop.TARGET
+        stop = (
+            Stop.TARGET
+            if stop in ORDINARY_ENDS and self._meets_target(best)
+            else run.ending(stop, best)
+        )
         if best is not None:
             run.gauge.choose_reference()
             run.history.add(self._last_row(best.scores), best.scores)

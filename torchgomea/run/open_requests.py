@@ -5,7 +5,7 @@ from functools import cached_property
 
 import torch
 
-from torchgomea.search.requests import Answer, Gradients, Points, Request, SomeTerms
+from torchgomea.search.requests import Answer, Gradients, Points, Request, SomeTerms, TermBlocks
 
 Pieces = dict[int, Answer]  # answers to runs of rows, by their first row
 
@@ -57,7 +57,7 @@ def fingerprint(request: Request) -> list[int]:
     if isinstance(request, SomeTerms):
         inputs = [values for _, _, values in request.entries]
     else:
-        assert isinstance(request, Points | Gradients)
+        assert isinstance(request, Points | Gradients | TermBlocks)
         inputs = [request.x]
     # Whole numbers add up to the same bits in any order, with any number of threads.
     bits = torch.int64 if inputs[0].dtype == torch.float64 else torch.int32

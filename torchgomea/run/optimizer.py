@@ -146,10 +146,10 @@ class Optimizer:
         """Get the best so far. The search can go on afterwards.
 
         Returns:
-            A result whose `stop` is "running", "converged" or "no_valid_point".
+            A result whose `stop` is "running", "converged", "infeasible" or "no_valid_point".
         """
         run, best = self._run, self._run.driver.best()
-        stop = Stop.CONVERGED if run.driver.search.converged else Stop.RUNNING
+        stop = run.ending(Stop.CONVERGED, best) if run.driver.search.converged else Stop.RUNNING
         if best is None:
             stop = Stop.NO_VALID_POINT if run.driver.evaluations else stop
             history = run.history.copy()

@@ -181,7 +181,7 @@ def _answer(result: Result, generations: int) -> "OptimizeResult":
 
 def _final_answer(result: Result, generations: _Generations, has_target: bool) -> "OptimizeResult":
     at_limit = result.stop == Stop.CALLBACK and generations.count >= generations.limit
-    spent = at_limit or result.stop in ORDINARY_ENDS
+    spent = at_limit or result.stop in (*ORDINARY_ENDS, Stop.INFEASIBLE)
     if result.stop == Stop.UNBOUNDED:
         status = 3  # as in SciPy's linprog
     elif not spent and result.stop != Stop.TARGET and result.stop != Stop.NO_VALID_POINT:

@@ -46,7 +46,7 @@ class StartConditions:
         if self.seed is None:
             self.seed = secrets.randbits(32)
         self.dtype = self.dtype or torch.float64
-        x0 = self.x0
+        x0, has_range = self.x0, (problem.init.high - problem.init.low).isfinite()
         if x0 is not None:
             x0 = x0 if problem._coding is None else problem._coding.encode(x0)
             low, high = round_inwards(problem.lower, problem.upper, self.dtype)
@@ -67,6 +67,7 @@ class StartConditions:
             batch_size=self.batch_size,
             memory=self.memory,
         )
+        task.has_range = None if has_range.all() else has_range.to(device)
         if self.algorithm is None:
             self.algorithm = Hybrid()
         return task, self.search(task)

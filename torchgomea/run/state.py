@@ -3,17 +3,19 @@
 from time import perf_counter
 
 import torch
+from torch import Tensor
 
 from torchgomea.base.arguments import Numeric
 from torchgomea.base.host import to_device
 from torchgomea.base.indexing import take_rows
+from torchgomea.hybrid.local import Descent
 from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
-from torchgomea.results.stop import Stop
+from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.discovery import Discovery
 from torchgomea.run.divergence import Divergence
 from torchgomea.run.driver import SearchDriver
-from torchgomea.run.elite import Batch, Elite
+from torchgomea.run.elite import Batch, Elite, looked_up
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.monitor.gauge import Gauge
 from torchgomea.run.monitor.history import History
@@ -26,6 +28,7 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
 _LONGEST_DESCRIPTION = 300  # characters: settings may hold thousands of linkage sets
+_UNHURRIED = (*ORDINARY_ENDS, Stop.TARGET, Stop.CALLBACK, Stop.INFEASIBLE)
 
 
 class RunState:
@@ -51,6 +54,8 @@ class RunState:
         self.divergence = Divergence(self.driver)
         self.history = History(self.driver, self.gauge)
         self.discovery = Discovery(self.driver, is_local=is_local)
+        self._is_local = is_local
+        self._closing: list[Batch] = []  # that last confirmed the best
         self.description = repr(conditions.algorithm)
         if len(self.description) > _LONGEST_DESCRIPTION:
             self.description = self.description[:_LONGEST_DESCRIPTION] + "...)"
@@ -70,7 +75,7 @@ class RunState:
             found = driver.with_elite(found)
         if found is not None and (driver.unconfirmed or is_traced):
             batches: list[Batch] = []
-            found = self.confirm(found, batches)
+            found, self._closing = self.confirm(found, batches), batches
             if self.record is not None:
                 self.record.set_closing(batches)
         return found if is_traced else driver.with_elite(found)
@@ -103,6 +108,7 @@ class RunState:
         history: dict[str, list[float]],
         *,
         final: bool = False,
+        with_g: bool = True,
     ) -> Result:
         """A result that shares no memory with the run."""
         driver, task = self.driver, self.driver.task
@@ -113,9 +119,14 @@ class RunState:
             violation = f.new_zeros(len(f))
         order = f[:, 0].argsort(stable=True)
         x, f, violation = take_rows(found.x, order), f[order].contiguous(), violation[order]
+        g = multipliers = None
+        if with_g and task.problem.constraints and not task.problem.noisy:
+            g = self._constraints_at(x, f, may_evaluate=best is not None and stop in _UNHURRIED)
+            if len(x) == 1 and (multipliers := driver.search.multipliers_at(x)) is not None:
+                multipliers = task.problem._in_given_order(multipliers).clone()
         x = task.problem._decode(x)
         if task.objectives == 1:
-            x, f, violation = x[0], f[0, 0], violation[0]
+            x, f, violation, g = x[0], f[0, 0], violation[0], None if g is None else g[0]
         reference = self.gauge.reference
         front = driver.problem.front
         return Result(
@@ -135,12 +146,41 @@ class RunState:
             algorithm=": ".join(filter(None, [self.description, driver.search.choices()])),
             seed=driver.conditions.seed,
             closing_evaluations=driver.closing_evaluations,
+            g=g,
+            multipliers=multipliers,
             structure=self.discovery.note,
             names=driver.problem.names,
             objective_names=driver.problem.objective_names,
             maximize=None if task.signs is None else driver.problem.maximize,
             evaluated=None if self.record is None else self.record.evaluated(final=final),
         )
+
+    def ending(self, stop: Stop, best: Incumbents | None) -> Stop:
+        """A limit is not the cause, if there is nothing to be found."""
+        if stop not in ORDINARY_ENDS or best is None:
+            return Stop.NO_VALID_POINT if stop in ORDINARY_ENDS else stop
+        if best.scores.violation is None or not best.scores.violation.any():
+            return stop
+        conditions, is_given_up = self.driver.conditions, stop in (Stop.STALLED, Stop.CONVERGED)
+        is_exact = self.driver.problem.equalities or isinstance(conditions.algorithm, Descent)
+        return (
+            Stop.INFEASIBLE
+            if self.driver.search.is_infeasible or (is_given_up and is_exact)
+            else stop
+        )
+
+    def _constraints_at(self, x: Tensor, f: Tensor, *, may_evaluate: bool) -> Tensor:
+        """`[k, c]`, from the evaluations that are at hand. Others are made if they may be."""
+        driver, task, f0 = self.driver, self.driver.task, self.driver.conditions.f0
+        given = [[task.x0, *(own.to(x) for own in f0)]] if f0 and task.x0 is not None else []
+        batches = [*self._closing, *driver.unfinished(), *driver.elite.batches, *given]
+        g, is_missing = looked_up(x, f, batches, task.problem.constraints)
+        if may_evaluate and self._is_local and is_missing.any():
+            g[is_missing] = task.problem._in_given_order(
+                task.problem._confirm(x[is_missing])[1].detach()
+            )
+            driver.closing_evaluations += int(is_missing.sum())
+        return g
 
     def warn_of_left_out(self, result: Result) -> None:
         if self.record is not None and result.evaluated is not None:

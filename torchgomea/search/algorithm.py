@@ -53,6 +53,15 @@ class Search(Stateful, ABC):
         return False
 
     @property
+    def is_infeasible(self) -> bool:
+        """Whether it has found a point from which no step leads nearer to the constraints."""
+        return False
+
+    def multipliers_at(self, x: Tensor) -> Tensor | None:
+        """`[c]`, if it knows them for this `[1, dim]`."""
+        return None
+
+    @property
     def reference(self) -> Tensor | None:
         """The `[m]` hypervolume reference point that steers the search, in minimised signs."""
         return None

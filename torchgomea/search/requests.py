@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 from math import nan
 from typing import Self, TypeVar
 
+import torch
 from torch import Tensor
 
 from torchgomea.base.indexing import Index
 from torchgomea.base.modes import differentiating
 from torchgomea.problem import autograd
+from torchgomea.problem.autograd import NotDifferentiableError
+from torchgomea.problem.blocks import Function, Order, blocks_by_autograd
 from torchgomea.problem.family import Family
 from torchgomea.problem.graybox import structure_of
 from torchgomea.problem.problem import Problem
@@ -28,6 +31,7 @@ _KEPT_TERM_LENGTH, _KEPT_NUMBERS = 16, 1 << 14
 
 class Request(ABC):
     answers_terms = False  # whether its answer has terms, and not outputs
+    needs_autograd = False  # if so it is answered whole, in the calling process
 
     @abstractmethod
     def __len__(self) -> int:
@@ -67,6 +71,23 @@ class Points(Request):
     def evaluate(self, problem: Problem) -> Answer:
         return [output.detach() for output in problem._evaluate(self.x)]
 
+    def evaluate_point(self, problem: Problem, x: Tensor) -> Answer:
+        """One of its rows, for a function of one point."""
+        return problem._call(x)
+
+
+@dataclass
+class Residuals(Points):
+    """Full evaluations of a function with a loss. The answer ends with `[n, r, b]` residuals."""
+
+    shape: tuple[int, ...] = ()  # `(r, b)`, if they have been seen
+
+    def evaluate(self, problem: Problem) -> Answer:
+        return [output.detach() for output in problem._with_residuals(self.x, self.shape)]
+
+    def evaluate_point(self, problem: Problem, x: Tensor) -> Answer:
+        return problem._call(x, self.shape)
+
 
 class Repeats(Points):
     """Full evaluations of a noisy function, which are made even where a value is known."""
@@ -75,7 +96,7 @@ class Repeats(Points):
 class AllTerms(Points):
     """Full evaluations of a gray box, term by term.
 
-    The answer has one tensor per `Terms`, `subject_to` last: every term's value, `[n, terms]` or
+    The answer has one tensor per `Terms`, constraints last: every term's value, `[n, terms]` or
     `[n, terms, b]`, or where those are too many to keep, only their sum, `[n, 1, b]`.
     """
 
@@ -83,7 +104,7 @@ class AllTerms(Points):
 
     def evaluate(self, problem: Problem) -> Answer:
         box = _structure(problem)
-        limits = [family.values_at(self.x).detach().clone() for family in box.subject_to]
+        limits = [family.values_at(self.x).detach().clone() for family in box.limits]
         return [self._tally(family) for family in box.terms] + limits
 
     def _tally(self, family: Family) -> Tensor:
@@ -125,6 +146,7 @@ class SomeTerms(Request):
     # Per entry: which Terms, which `s` of its terms, and their variables' values [n, s, k].
     entries: list[tuple[int, Index, Tensor]]
     share: float  # of all the problem's terms
+    in_parts: bool = False  # whether the answer has the terms' residuals or branches instead
 
     def __len__(self) -> int:
         return self.entries[0][2].shape[0]
@@ -138,7 +160,59 @@ class SomeTerms(Request):
 
     def evaluate(self, problem: Problem) -> Answer:
         families = _structure(problem).families
-        return [families[at].evaluate(v, which).detach() for at, which, v in self.entries]
+        evaluate = Family.parts if self.in_parts else Family.evaluate
+        return [evaluate(families[at], v, which).detach() for at, which, v in self.entries]
+
+
+@dataclass
+class TermBlocks(Request):
+    """The derivatives of terms at one point, by autograd.
+
+    The answer has the three tensors of `blocks_by_autograd` for each order, under an axis for the
+    one row. They have no numbers where autograd has failed.
+    """
+
+    answers_terms = needs_autograd = True
+    x: Tensor  # [1, dim]
+    orders: list[Order]
+    share: float  # the evaluations that their copies come to
+
+    def __len__(self) -> int:
+        return 1
+
+    @property
+    def cost(self) -> float:
+        return self.share
+
+    def part(self, rows: slice) -> Self:
+        return self
+
+    @differentiating()
+    def evaluate(self, problem: Problem) -> Answer:
+        answer = []
+        for order in self.orders:
+            try:
+                answer += [
+                    t[None] for t in blocks_by_autograd(*terms_at(problem, self.x, order), order)
+                ]
+            except NotDifferentiableError:
+                answer += [self.x[:, :0]] * 3
+        return answer
+
+
+def terms_at(problem: Problem, x: Tensor, order: Order) -> tuple[Function, Tensor]:
+    """The function of the ordered terms, and their `[terms, k]` variables at `[1, dim]`."""
+    if order.family < 0:
+
+        def whole(v: Tensor, _: slice) -> Tensor:
+            if problem._on_leaf is not None and v.requires_grad:
+                problem._on_leaf(v)
+            return problem._parts(v[:, 0]).unsqueeze(1)
+
+        return whole, x
+    family = _structure(problem).families[order.family]
+    evaluate = family.parts if order.in_parts else family.evaluate
+    return lambda v, which: torch.atleast_3d(evaluate(v, which)), family.variables_at(x)[0]
 
 
 @dataclass
@@ -152,6 +226,7 @@ class Gradients(Request):
     With `soften`, it is the softened outputs that are weighed. They come before the gradient.
     """
 
+    needs_autograd = True
     x: Tensor  # [n, dim]
     weigh: Callable[[Answer], list[Tensor]]
     verify: bool = False  # look for a detached objective, at one backward pass each

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.host import keep_freed_memory
+from torchgomea.base.indexing import Index
 from torchgomea.problem.domain import Domain
 from torchgomea.problem.graybox import structure_of
 from torchgomea.problem.problem import Problem
@@ -21,6 +22,7 @@ from torchgomea.search.tolerance import Tolerance
 # Stands in for an objective that was left out, so that the point ranks by its violation.
 SKIPPED = 2.0**100
 _IDLE = 1e4  # only a hint, as a problem may have such units: it adds a few points to an opening
+_LEANING, _ZERO = 20.0, 1e-11  # a start may be smaller than its scale, or be the rounding of 0
 _FEW_DRAWS = 1 << 12  # measured: fewer are drawn as quickly as they are copied
 
 
@@ -53,6 +55,9 @@ class Task(Domain):
         # For the populations, and as much again for the archive if there is one.
         self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
         self._wanted_rows = batch_size
+        self.has_range: Tensor | None = (
+            None  # [dim], false where x0 alone gave one; None if nowhere
+        )
         self.see(problem)
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):
@@ -102,6 +107,14 @@ class Task(Domain):
             return self.widths()
         return (self.widths(near) + (x[0] - x[0].clamp(*near)).abs_()).minimum(self.widths())
 
+    def fine_widths(self, x: Tensor) -> Tensor:
+        """As `widths_at`, for short probes: a small `x0` without a range may be its scale."""
+        widths = self.widths_at(x)
+        if self.has_range is None or self.x0 is None:
+            return widths
+        own = _LEANING * self.x0.abs().amax(0)
+        return widths.where(self.has_range | (own < _ZERO), own.minimum(widths))
+
     def starting_from(self, x0: Tensor | None) -> "Task":
         """The same task, and generator, with other start points."""
         task = copy(self)
@@ -131,7 +144,21 @@ class Task(Domain):
         return self.score((yield Points(x)))
 
     def score_sums(self, sums: list[Tensor], batch: tuple[int, ...]) -> Scores:
-        return self.score(self.combine(sums, batch))
+        f, *g = self.combine(sums, batch)
+        return score([f, *(self.tolerance.excess(own, of_sums=True) for own in g)], self.signs)
+
+    def violations(self, family: int, values: Tensor, which: Index = slice(None)) -> Tensor:
+        """The `[n, s, ...]` values of some terms, or if they are constraints, their violations."""
+        box, bands = self.structure, self.tolerance.bands
+        assert box is not None
+        if family < len(box.terms):
+            return values
+        if family >= len(box.terms) + len(box.subject_to):
+            assert bands is not None
+            later = box.limit_widths[family - len(box.terms) :]
+            own = bands[-sum(later) :][: later[0]].view(-1, *values.shape[2:])
+            values = values.abs() - own[which]
+        return values.clamp_min(0)
 
     def combine(self, sums: list[Tensor], batch: tuple[int, ...]) -> Answer:
         """A gray box's outputs from its sums. This is not charged as an evaluation."""

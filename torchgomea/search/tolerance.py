@@ -29,7 +29,8 @@ class Tolerance(Stateful):
     saved = ("bands", "is_sampled", "sizes", "loss")
 
     def __init__(self, problem: Problem, like: Tensor) -> None:
-        local = structure.local_constraints if (structure := structure_of(problem)) else 0
+        local = box.local_inequalities if (box := structure_of(problem)) else 0
+        self._equations = box.local_equalities if box else 0
         self._count, self._equalities = problem.constraints - local, problem.equalities
         self._is_front = problem.objectives > 1  # on which no one point is best
         self._precision = torch.finfo(like.dtype).eps
@@ -44,12 +45,17 @@ class Tolerance(Stateful):
             self.bands = like.new_zeros(self._count)
             self.bands[-self._equalities :] = self.slack
 
-    def excess(self, g: Tensor) -> Tensor:
-        """Constraints `[..., c]` as inequalities, which hold where `<= 0`."""
+    def excess(self, g: Tensor, *, of_sums: bool = False) -> Tensor:
+        """Constraints `[..., c]` as inequalities, which hold where `<= 0`.
+
+        Those `of_sums`, as mixing has them, end without a gray box's equations.
+        """
         if self.bands is None:
             return g
-        first, last = g.shape[-1] - self._count, g.shape[-1] - self._equalities
-        own = torch.cat([g[..., first:last], g[..., last:].abs()], -1) - self.bands
+        end = g.shape[-1] + self._equations * of_sums
+        first, last = end - self._count, end - self._equalities
+        own = torch.cat([g[..., first:last], g[..., last:].abs()], -1)
+        own = own - self.bands[: own.shape[-1]]
         return torch.cat([g[..., :first], own], -1) if first else own
 
     def sample(self, g: Tensor) -> None:
@@ -82,6 +88,16 @@ class Tolerance(Stateful):
         rounding = _ROUNDINGS * self._precision * sizes + _DEVIATIONS * noise[first:]
         bands = torch.zeros_like(sizes) if self.bands is None else self.bands
         if self.sizes is None or loss <= self.loss or self._is_front:
-            self.sizes, self.loss = sizes, loss
-            bands = bands.minimum(_LATITUDE * rounding).where(tight, bands)
+            # One of many equations may be small here by chance, and not at the earlier points.
+            kept = sizes
+            if self.sizes is not None:
+                now, before = (
+                    own.where(tight, 0).nan_to_num(0, 0).max() for own in (sizes, self.sizes)
+                )
+                kept = sizes.maximum(
+                    self.sizes.nan_to_num(0, 0) * (now / before).nan_to_num(0, 0).clamp_max(1)
+                )
+            self.sizes, self.loss = kept, loss
+            widest = _LATITUDE * (rounding + _ROUNDINGS * self._precision * (kept - sizes))
+            bands = bands.minimum(widest).where(tight, bands)
         self.bands = bands.maximum(rounding).where(tight & (sizes <= _LATITUDE * self.sizes), bands)

@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 
 from torchgomea.base.host import to_host
-from torchgomea.base.threads import one_blas_thread
 from torchgomea.descent.merit import Merit
-from torchgomea.descent.parts import HORIZON, STEPS, ULPS, Descent
+from torchgomea.descent.parts import HORIZON, STEPS, ULPS, ComposedDescent, quietly
 from torchgomea.descent.sources import DerivativeSource, Notice
 from torchgomea.descent.sqp.line_search import CorrectedLineSearch
 from torchgomea.descent.sqp.linearisation import Linearisation, Point
 from torchgomea.descent.sqp.model import Proposal, QuadraticModel
-from torchgomea.search.requests import Steps, T
+from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 # Beyond these sizes, a quadratic program takes longer than the L-BFGS steps that it saves.
@@ -24,19 +23,17 @@ _MOST_WITH_EQUALITIES = 1000
 _MOST_BY_AUTOGRAD = 30  # each constraint costs an evaluation a step; in a merit none does
 
 
-class SQPDescent(Descent[Point, Proposal | None]):
+class SQPDescent(ComposedDescent[Point, Proposal | None]):
     """Of one row, or none."""
 
-    saved = (*Descent.saved, "pace")
+    saved = (*ComposedDescent.saved, "pace")
     derivatives: Linearisation
     direction: QuadraticModel
     step_rule: CorrectedLineSearch
 
     def __init__(self, source: DerivativeSource, notice: Notice) -> None:
-        self._task, self.derivatives = source.task, Linearisation(source, notice)
-        self.direction = QuadraticModel(self.derivatives)
-        self.step_rule = CorrectedLineSearch(self.derivatives)
-        self.here, self.pace, self._marked = Point(), inf, inf
+        self._task, self._source, self._notice = source.task, source, notice
+        self._renew()
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -64,6 +61,15 @@ class SQPDescent(Descent[Point, Proposal | None]):
     def value(self) -> float:
         return self.here.value
 
+    @property
+    def multipliers(self) -> Tensor | None:
+        sides, own = self.derivatives, self.direction.multipliers
+        return (
+            sides.on_device(sides.by_column(own))[0]
+            if len(own) and sides.is_feasible(self.here)
+            else None
+        )
+
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         super().load(state, device)
         if len(self):
@@ -72,13 +78,14 @@ class SQPDescent(Descent[Point, Proposal | None]):
                 self.derivatives.find_twins(self.here)
 
     def start(self, x: Tensor, merit: Merit) -> Steps[None]:
+        self._renew()
         self.derivatives.reset(merit)
         self.here = yield from self.derivatives.evaluate(to_host(x)[0].astype(float))
         self.here.value = self.here.loss
-        yield from _quietly(self._restart())
+        yield from quietly(self._restart())
 
     def step(self, tolerance: float) -> Steps[None]:
-        return _quietly(super().step(tolerance))
+        return quietly(super().step(tolerance))
 
     def mark(self) -> Steps[None]:
         self._marked = self.here.loss
@@ -109,8 +116,15 @@ class SQPDescent(Descent[Point, Proposal | None]):
                 outputs = sides.outputs(here)
                 yield from sides.own_scales.measure(self.x, outputs, each=is_rough, noisy=is_rough)
         self.retried, sides.stencil = value, "central"
-        yield from _quietly(self._restart())
+        yield from quietly(self._restart())
         return True
+
+    def _renew(self) -> None:
+        self.derivatives = Linearisation(self._source, self._notice)
+        self.direction = QuadraticModel(self.derivatives)
+        self.step_rule = CorrectedLineSearch(self.derivatives)
+        self.here, self.steps = Point(), 0
+        self.pace = self._marked = self.retried = self.rescaled = inf
 
     def _restart(self) -> Steps[None]:
         yield from self.derivatives.afresh(self.here)
@@ -119,18 +133,3 @@ class SQPDescent(Descent[Point, Proposal | None]):
 
     def _flag(self, flag: bool) -> Tensor:
         return torch.full((1,), flag, device=self._task.device)
-
-
-def _quietly(steps: Steps[T]) -> Steps[T]:
-    """The same steps on one thread, and without NumPy's warnings: an overflow only fails a trial.
-
-    The user's function runs between them, and keeps its own threads and warnings.
-    """
-    answer: Any = None
-    while True:
-        try:
-            with np.errstate(all="ignore"), one_blas_thread():
-                request = steps.send(answer)
-        except StopIteration as end:
-            return end.value
-        answer = yield request

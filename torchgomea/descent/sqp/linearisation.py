@@ -108,6 +108,10 @@ class Linearisation(Derivatives[Point]):
         margins = self.extra_margins + ROUNDINGS * self.task.precision * sizes
         return np.where(self.is_equality, np.minimum(margins, self.bands / 2), margins)
 
+    def by_column(self, multipliers: Array) -> Array:
+        """`[c]`, from those of the sides."""
+        return np.bincount(self._columns, multipliers * self._signs)
+
     def is_feasible(self, point: Point) -> bool:
         return bool((self.task.tolerance.excess(self.on_device(point.g)) <= 0).all())
 

@@ -36,12 +36,13 @@ class Proposal:
 
 
 class QuadraticModel(Direction[Point, Proposal | None]):
-    saved = ("hessian", "penalties")
+    saved = ("hessian", "penalties", "multipliers")
 
     def __init__(self, sides: Linearisation) -> None:
         self._sides = sides
         self.hessian = np.empty(0)  # [dim, dim]
         self.penalties = np.zeros(len(sides.bands))  # on the violations, in the merit
+        self.multipliers = np.empty(0)  # [k], of the last proposal
 
     def propose(self, here: Point, tolerance: float) -> Proposal | None:
         sides, slopes = self._sides, here.slopes
@@ -61,6 +62,7 @@ class QuadraticModel(Direction[Point, Proposal | None]):
         )
         if (step := program.solve()) is None:
             return None
+        self.multipliers = step.multipliers
         wanted, peaks = _PENALTY_FACTOR * abs(step.multipliers), abs(slopes[1:]).max(1)
         wanted[is_second] = np.nan_to_num((wanted * peaks)[twins] / peaks)[is_second]
         if equal.any() and self.penalties.max() > _OUTGROWN * wanted.max() > 0:

@@ -7,6 +7,7 @@ from torch import Tensor
 from torchgomea.algorithms.gomea import default_linkage
 from torchgomea.base.host import Array, to_host
 from torchgomea.base.indexing import as_index
+from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.hybrid.board import Board
 from torchgomea.hybrid.front.rays import Frame
 from torchgomea.mixing.factory import mixer_for
@@ -29,7 +30,7 @@ _FEW, _SOME = 30, 100  # variables times objectives: each cluster has a matrix o
 class FrontBoard(Board):
     """Evolution saves the archive, as a part of its search."""
 
-    saved = (*Board.saved, "frame", "marked")
+    saved = (*Board.saved, "frame", "marked", "has_continuation")
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -37,6 +38,9 @@ class FrontBoard(Board):
         self.side_archives: list[Archive] = []  # members' own, which get the opening's points
         self.frame, self._mixer = Frame(), mixer_for(task, default_linkage(task))
         self.marked: Tensor | None = None  # [k, m], the archive's fitness when the turn began
+        is_limited = task.problem.equalities or (task.structure and task.structure.limits)
+        # Whether Newton's method follows the constraints, until that has failed.
+        self.has_continuation = bool(is_limited) and NewtonDescent.leads(task)
 
     @property
     def situation(self) -> str:
@@ -107,7 +111,7 @@ class FrontBoard(Board):
                 archive.offer(Solutions(x, task.score(outputs)))
             return outputs
         self.archive.offer(solutions := (yield from self._mixer.evaluate(asked))[back])
-        if task.structure.subject_to:  # of which solutions keep only the violations
+        if task.structure.limits:  # of which solutions keep only the violations
             return (yield Points(x))
         return task.combine(sums_of(solutions), (len(x),))
 

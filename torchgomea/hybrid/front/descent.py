@@ -35,7 +35,7 @@ class RayDescents(Member[FrontBoard]):
         super().__init__(board)
         self.solver = LocalSolver(method_for(board.source), board.source, board.notice)
         self.advances = 0  # of the present descents
-        self._has_local = self.task.structure is not None and bool(self.task.structure.subject_to)
+        self._has_local = self.task.structure is not None and bool(self.task.structure.limits)
         if self.task.has_reals and (self.task.problem.equalities or self._has_local):
             self.advance = _FOR_MULTIPLIERS
 
@@ -47,7 +47,7 @@ class RayDescents(Member[FrontBoard]):
         """With an advance it needs no prior, and starts better after evolution's first steps."""
         if not len(self.board.archive) or self.task.problem.noisy:  # differences would be noise
             return None
-        return 0.0 if self.advance else prior
+        return None if self.board.has_continuation else 0.0 if self.advance else prior
 
     def step(self) -> Steps[None]:
         board, solver = self.board, self.solver

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torchgomea.base.host import to_device
-from torchgomea.descent.projection import projected
+from torchgomea.descent.projection import can_project, projected
 from torchgomea.hybrid.front.board import FrontBoard
 from torchgomea.hybrid.front.device_rays import placed
 from torchgomea.hybrid.member import Member
@@ -18,7 +18,8 @@ class Filling(Member[FrontBoard]):
         return self.effort.call
 
     def weight(self, prior: float) -> float | None:
-        return prior if len(self.board.archive) > 1 else None
+        is_off = self.task.problem.equalities and self.board.has_continuation  # as it would be
+        return prior if len(self.board.archive) > 1 and not is_off else None
 
     def step(self) -> Steps[None]:
         task, board, archive = self.task, self.board, self.board.archive
@@ -27,7 +28,7 @@ class Filling(Member[FrontBoard]):
         if (between := (share > 0) & (share < 1)).any():
             way = to_device(share[between, None], task.device, task.dtype)
             x = task.clip(archive.points(near[between]).lerp_(archive.points(far[between]), way))
-            yield from self._onto_equalities(x) if task.tolerance.by_slopes else board.evaluate(x)
+            yield from self._onto_equalities(x) if can_project(task) else board.evaluate(x)
 
     def _onto_equalities(self, x: Tensor) -> Steps[None]:
         """The line between two points of a curved equality leaves it."""

@@ -2,8 +2,8 @@
 
 from math import inf
 
-from torchgomea.descent.solver import LocalSolver, method_for
-from torchgomea.descent.thorough import ThoroughDescent
+from torchgomea.descent.relay import Relay, thorough_method
+from torchgomea.descent.solver import LocalSolver
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import INFEASIBLE
@@ -15,7 +15,7 @@ class LongDescent(PointMember):
 
     def __init__(self, board: PointBoard) -> None:
         super().__init__(board)
-        self.record, method = board.descended, method_for(board.source, ThoroughDescent)
+        self.record, method = board.descended, thorough_method(board.source)
         self.solver = LocalSolver(method, board.source, self.record.offer)
         self.starts = 0
         self.value = inf  # its merit, also after it has ended
@@ -29,6 +29,13 @@ class LongDescent(PointMember):
     @property
     def is_busy(self) -> bool:
         return bool(len(self.solver))
+
+    @property
+    def is_sole(self) -> bool:
+        [descent] = self.solver.descents
+        return (
+            self.starts == 1 and self.is_busy and isinstance(descent, Relay) and descent.is_newton
+        )
 
     @property
     def needs_the_best(self) -> bool:
@@ -57,10 +64,7 @@ class LongDescent(PointMember):
             self.starts += 1
             pace = max(board.scheduler[name].pace for name in board.members if name != self.name)
             self.rival = [solver.descents[0].value, board.scheduler[self.name].work, pace]
-        arrived, [descent] = (yield from solver.advance(self.task.precision)), solver.descents
-        self.value = descent.value
-        if arrived and not (yield from descent.retry()):
-            solver.keep(~arrived)
+        self.value = yield from board.ends.advance(solver)
         if self.starts == 1:
             board.rivalry.plain = self.loss
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.descent.batch import BatchDescent
+from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.descent.solver import LocalSolver, method_for
 from torchgomea.hybrid.point.best_point import BestPoint
 from torchgomea.hybrid.point.board import PointBoard, PointMember
@@ -36,6 +37,9 @@ class Hops(PointMember):
         self.batch = BestPoint(task)  # the best of the latest batch
         # For many rough descents, a gray box's batches outrun the quadratic programs.
         method = method_for(source) if task.structure is None else BatchDescent
+        # But only Newton's steps bring many equations into line.
+        self._is_newton = bool(task.problem.equalities) and NewtonDescent.leads(task)
+        method = NewtonDescent if self._is_newton else method
         self.solver = LocalSolver(method, source, self._notice)
         self.ends: list[Tensor] = []  # where the batch's hops have ended so far
 
@@ -43,11 +47,17 @@ class Hops(PointMember):
     def least_turn_cost(self) -> float:
         return 3 * self.effort.descent
 
+    def weight(self, prior: float) -> float | None:
+        """Evolution is no rival under equations, which its samples do not meet."""
+        weight = super().weight(prior)
+        return max(weight or 0, prior) if self._is_newton else weight
+
     def step(self) -> Steps[None]:
         board = self.board
         others = min(member.loss for member in board.members.values() if member is not self)
         if not len(self.solver):
-            yield from self._start(board.best_x().clone(), self.effort.rows(board.source.kind))
+            rows = 1 if self._is_newton else self.effort.rows(board.source.kind)
+            yield from self._start(board.best_x().clone(), rows)
         yield from self._advance(board.best_x().clone(), others)
         if not len(self.solver) and self.batch.loss < others:
             board.next_start = self.batch.best.x.clone()

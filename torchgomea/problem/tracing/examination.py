@@ -12,6 +12,7 @@ from torch import Tensor
 from torchgomea.problem.autograd import raise_if_out_of_memory
 from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.problem import Problem
+from torchgomea.problem.start_range import some_range
 from torchgomea.problem.tracing.families import Cut
 from torchgomea.problem.tracing.graph import Graph, Obstacle
 from torchgomea.problem.tracing.recorder import Patience, Recorder
@@ -32,20 +33,25 @@ class Findings:
 
 def examine(problem: Problem, x: Tensor, patience: Patience) -> Findings:
     """Call the function at `[1, dim]`, and look for its terms."""
-    x = x.clone()
+    x, is_robust = x.clone(), problem.loss not in (None, "squares")
     recorder = Recorder(x, Graph(problem.dim) if problem.structure else None, patience)
     with _eager(), Watch(recorder) as watch, recorder:
-        outputs = [output.detach() for output in problem._evaluate(x)]
+        outputs = [
+            t.detach() for t in (problem._with_residuals if is_robust else problem._evaluate)(x)
+        ]
     ids, graph = [], recorder.graph
     try:
         ids = [recorder.ids(output)[0] for output in outputs if graph is not None]
     except Obstacle as obstacle:
         recorder.give_up(str(obstacle))
     keeps = watch.keeps_any([x, *outputs])
-    found = Findings(outputs, watch.against_autograd, keeps, recorder.obstacle)
+    found = Findings(
+        outputs[: len(outputs) - is_robust], watch.against_autograd, keeps, recorder.obstacle
+    )
     if graph is not None and ids:
         try:
-            cut = Cut(graph, ids[0], ids[-1][: problem.constraints], problem.equalities)
+            g, fit = ids[1] if problem.constraints else ids[0][:0], (ids[-1], problem._loss)
+            cut = Cut(graph, ids[0], g, problem.equalities, fit if is_robust else None)
             found.box = TracedBox(problem, cut, recorder)
         except Obstacle as obstacle:
             found.obstacle = str(obstacle)
@@ -83,7 +89,9 @@ def _some_points(problem: Problem) -> Tensor:
     shares = torch.rand(
         POINTS, problem.dim, generator=torch.Generator(), dtype=torch.float64, device="cpu"
     )
-    return problem._fitting(coded._decode(torch.lerp(*coded.init, shares)), problem._evaluate)[0]
+    return problem._fitting(
+        coded._decode(torch.lerp(*some_range(coded.init), shares)), problem._evaluate
+    )[0]
 
 
 def _eager() -> AbstractContextManager[Any]:

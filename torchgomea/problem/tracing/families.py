@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from torchgomea.base.host import Array
+from torchgomea.problem.loss import Loss
 from torchgomea.problem.reductions import Reduction
 from torchgomea.problem.terms import Terms
 from torchgomea.problem.tracing.builder import Builder, Later, TooWide, Unlike
@@ -29,6 +30,7 @@ from torchgomea.problem.tracing.graph import (
     operations_in,
     positions_of,
 )
+from torchgomea.problem.tracing.squares import residuals_of
 
 _BROAD, _FEW = 32, 4  # so many variables, and at most one such result for every so many of them
 _MOST_FAMILIES = 64  # each costs a wave its own calls
@@ -51,23 +53,35 @@ class Family:
 
 
 class Cut(Builder):
-    """Its own program is `combine`, whose inputs are the totals."""
+    """Its own program is `combine`, whose inputs are the totals.
 
-    def __init__(self, graph: Graph, f: Array, g: Array, equalities: int) -> None:
+    A `fit` is the `[r, b]` residuals and the robust loss of which `f` was made.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        f: Array,
+        g: Array,
+        equalities: int,
+        fit: tuple[Array, Any] | None = None,
+    ) -> None:
         super().__init__(graph)
         self.families: list[Family] = []
         self.terms_found: list[Terms] = []
         self.combine: Combine | None = None
         self._axes: list[int] = []
         graph.call = "a sum of its terms"
-        local = self._local(g[: len(g) - equalities])
-        limits = [f for _, own in Entries.of(g)[local].by_operation() for f in self._limits(own)]
+        columns, first = Entries.of(g), len(g) - equalities
+        limits, equations = self._local(columns[:first]), self._local(columns[first:])
         self.subject_to = [family.terms() for family in limits]
-        self.limit_widths = [len(family.rows) for family in limits]
-        self.families += limits
-        rest = np.setdiff1d(np.arange(len(g)), local)
-        self.order = np.concatenate([*(family.rows for family in limits), rest])  # of `g`
-        if len(rest) or not self._plain_sums(f):
+        self.equations = [family.terms() for family in equations]
+        self.families += limits + equations
+        rows = [family.rows for family in self.families]
+        self.limit_widths = list(map(len, rows))
+        rest = np.setdiff1d(columns.totals, np.concatenate([columns.totals[:0], *rows]))
+        self.order = np.concatenate([*rows[: len(limits)], rest, *rows[len(limits) :]])  # of `g`
+        if len(rest) or not ((fit and self._losses(fit[0].T, fit[1])) or self._plain_sums(f)):
             outputs = self.build(np.concatenate([f, g[rest]])[:, None])
             if not self._axes:
                 self._total(Entries.of(graph.variables()[:1]), "sum")  # a gray box needs a term
@@ -99,10 +113,9 @@ class Cut(Builder):
         is_known = isinstance(operation, Fold | Pointwise)
         return is_known and self._is_broad(operation, len(np.unique(entries.ids)))
 
-    def _local(self, inequalities: Array) -> Array:
-        parts = Entries.of(inequalities).by_operation()
-        local = [own.totals for number, own in parts if not self._stays(number, own)]
-        return np.concatenate([np.zeros(0, np.int64), *local])
+    def _local(self, constraints: Entries) -> list[Family]:
+        local = (own for number, own in constraints.by_operation() if not self._stays(number, own))
+        return [family for own in local for family in self._limits(own)]
 
     def _limits(self, constraints: Entries) -> list[Family]:
         try:
@@ -137,7 +150,22 @@ class Cut(Builder):
             for family in others:
                 ids = graph.pointwise(torch.add, [ids, family.ids])
             for family in self._summands(ids) if others else [first]:
-                self._keep(family)
+                residuals = residuals_of(graph, family.ids[0]) if len(f) == 1 else None
+                if residuals is None or not self._losses(residuals, Loss("squares")):
+                    self._keep(family)
+        return True
+
+    def _losses(self, residuals: Array, loss: Loss) -> bool:
+        """Make `[b, terms]` ids the residuals of families, if they fall into such."""
+        try:
+            kinds = Entries.of(residuals[0]).by_operation()
+            families = [f for _, own in kinds for f in self._families(residuals[:, own.totals])]
+        except (TooWide, Obstacle):
+            return False
+        for family in families:
+            self._keep(
+                family, loss=loss.name, loss_scale=None if loss.name == "squares" else loss.scale
+            )
         return True
 
     def _summands(self, ids: Array) -> list[Family]:
@@ -278,9 +306,11 @@ class Cut(Builder):
         except TooWide:
             raise self._tie(ids) from None
 
-    def _keep(self, family: Family, how: Reduction = "sum", groups: Array | None = None) -> Later:
+    def _keep(
+        self, family: Family, how: Reduction = "sum", groups: Array | None = None, **loss: Any
+    ) -> Later:
         self.families.append(family)
-        self.terms_found.append(family.terms(reduce=how, groups=groups))
+        self.terms_found.append(family.terms(reduce=how, groups=groups, **loss))
         self._axes.append(int(groups is not None or len(family.ids) > 1))
         self._check_count(0)
         return partial(int, self.input())

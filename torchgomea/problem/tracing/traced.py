@@ -21,7 +21,6 @@ from torchgomea.problem.tracing.recorder import Recorder
 _CALL_NUMBERS, _FAMILY_CALLS = 3_000, 12
 # Terms pay if changing one variable costs at most this share of an evaluation.
 _PAYING_SHARE = 0.25
-_OWN = ("terms", "subject_to", "combine", "_kept", "_limit_widths", "_order")
 
 
 class Order:
@@ -48,9 +47,10 @@ class TracedBox(GrayBox):
     def __init__(self, problem: Problem, cut: Cut, recorder: Recorder) -> None:
         vars(self).update(vars(problem), _tries_autograd=problem._tries_autograd)
         self.terms, self.subject_to = tuple(cut.terms_found), tuple(cut.subject_to)
+        self.equations = tuple(cut.equations)
         self.combine, self._precision = cut.combine, recorder.precision
         self._limit_widths = cut.limit_widths
-        # Local constraints must come first, a family at a time.
+        # Local constraints must come first and last, a family at a time.
         self._order = Order(cut.order) if (np.diff(cut.order) != 1).any() else None
         programs = [cut, *(family.builder for family in cut.families)]
         calls = sum(len(each.program.calls) + _FAMILY_CALLS for each in programs)
@@ -69,10 +69,13 @@ class TracedBox(GrayBox):
     def __repr__(self) -> str:
         return super().__repr__().replace(type(self).__name__, "GrayBox", 1)
 
-    def black_box(self) -> Problem:
-        plain = Problem.__new__(Problem)
-        vars(plain).update({name: v for name, v in vars(self).items() if name not in _OWN})
-        return plain.black_box()
+    @property
+    def _has_given_loss(self) -> bool:
+        return self._loss is not None
+
+    @property
+    def _hidden_as(self) -> type[Problem]:
+        return Problem
 
     def _in_own_order(self, g: Tensor) -> Tensor:
         return g if self._order is None else take_columns(g, self._order.on(g.device)[0])
@@ -84,7 +87,8 @@ class TracedBox(GrayBox):
 
     def _summary(self) -> str:
         parts = []
-        for noun, families in (("term", self.terms), ("constraint", self.subject_to)):
+        kinds = {"term": self.terms, "constraint": self.subject_to, "equation": self.equations}
+        for noun, families in kinds.items():
             counts = Counter[int]()
             for terms in families:
                 counts[terms.variables.shape[1]] += len(terms)

@@ -26,6 +26,8 @@ DAMAGE = (LookupError, TypeError, ValueError, AttributeError, EOFError, Recursio
 def additions(result: Fields) -> dict[str, Any]:
     """The fields that are written only where they say something."""
     fields = {field: list(result[field]) for field in NAMES.values() if result[field]}
+    if result["g"] is not None:  # an empty list does not say how wide it is
+        fields["constraints"] = result["g"].shape[-1]
     if result["structure"]:
         fields["structure"] = result["structure"]
     if np.any(result["maximize"]):
@@ -91,6 +93,9 @@ def _tensors(fields: dict[str, Any]) -> dict[str, Any]:
     is_point = objectives == 1 or np.shape(fields["violation"]) == ()
     rows = () if is_point else (len(fields["f"]),)
     shapes = {"x": (*rows, dim), "f": _values_shape(rows, objectives), "violation": rows}
+    for name in ("g", "multipliers"):
+        if fields.get(name) is not None:
+            shapes[name] = (*rows, fields["constraints"])
     tensors = _shaped(fields, shapes, fields.get("dtype"))
     for name in ("reference", "front"):
         if fields.get(name) is not None:

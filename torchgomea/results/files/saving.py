@@ -27,7 +27,7 @@ from torchgomea.results.files.table import fields_of_table, write_csv
 from torchgomea.results.tables import read_table
 from torchgomea.results.text_files import read_text
 
-_TENSORS = ("x", "f", "violation", "reference", "front")
+_TENSORS = ("x", "f", "violation", "reference", "front", "g", "multipliers")
 _RECORDED = ("x", "f", "violation", "g")
 _PLAIN = ("feasible", *TOTALS, "stop")
 

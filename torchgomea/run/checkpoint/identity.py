@@ -20,7 +20,7 @@ from torchgomea.search.algorithm import Algorithm
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """All that can be known of a problem without calling it. Large parts become checksums."""
-    families = problem.terms + problem.subject_to if isinstance(problem, GrayBox) else ()
+    families = problem._families if isinstance(problem, GrayBox) else ()
     structure = structure_of(problem)
     kinds = problem._kinds
     return {

@@ -6,7 +6,7 @@ from time import perf_counter
 import torch
 
 from torchgomea.problem.problem import Problem
-from torchgomea.search.requests import Answer, Gradients, Points, Request
+from torchgomea.search.requests import Answer, Points, Request
 
 # Finished pieces by their first row, as they come. A batch may be empty: limits are checked then.
 Arrivals = Generator[dict[int, Answer], None, None]
@@ -20,7 +20,7 @@ class Evaluator:
 
     def takes_whole(self, problem: Problem, request: Request) -> bool:
         """Whether one call in this process is the way to answer."""
-        return problem.batched or isinstance(request, Gradients)
+        return problem.batched or request.needs_autograd
 
     def evaluate(self, problem: Problem, request: Request, gaps: list[slice]) -> Arrivals:
         for gap in gaps:
@@ -37,7 +37,7 @@ class Evaluator:
         due = perf_counter() + TICK
         for x in request.x:
             try:
-                rows.append(problem._call(x))
+                rows.append(request.evaluate_point(problem, x))
             except BaseException:
                 if rows:
                     yield {start: _stack(rows)}

@@ -10,7 +10,7 @@ from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
 from torchgomea.run.workers.pools import ProcessPool, SentJob, ThreadPool
-from torchgomea.search.requests import Answer, Gradients, Request
+from torchgomea.search.requests import Answer, Request
 
 # Points differ in cost, so a function of one point gets several small jobs per worker.
 _JOBS_PER_WORKER = 8
@@ -46,7 +46,7 @@ class ExecutorEvaluator(Evaluator):
         )
 
     def takes_whole(self, problem: Problem, request: Request) -> bool:
-        return isinstance(request, Gradients)
+        return request.needs_autograd
 
     def evaluate(self, problem: Problem, request: Request, gaps: list[slice]) -> Arrivals:
         rows, began = sum(gap.stop - gap.start for gap in gaps), perf_counter()

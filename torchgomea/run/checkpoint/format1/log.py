@@ -12,6 +12,7 @@ import torch
 from torchgomea.algorithms.noise import Assessed
 from torchgomea.algorithms.pair import Pair
 from torchgomea.algorithms.scheduler import Scheduler
+from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.hybrid.portfolio import Portfolio
 from torchgomea.run.checkpoint.format1.states import renamed
 from torchgomea.run.checkpoint.replay import Section, answer_of, asks_for, load
@@ -40,7 +41,9 @@ def with_points(old: Section, start: Callable[[], SearchDriver]) -> Section:
     while log and not driver.open and (step := _follow(driver, log, start, _MOST_IDLE)):
         driver, log = step
     asked = driver.oldest.id if driver.oldest and journal["asked"] and not log else None
-    sections = of_search(driver, asked) | {"lost": bool(log)}
+    sections: dict[str, Any] = of_search(driver, asked) | {"lost": bool(log)}
+    if isinstance(driver.search, Portfolio) and NewtonDescent.suits(driver.task):
+        sections["working"]["version"] = 1  # its descents were others, so it is rebuilt
     progress, record = old["progress"] | {"requests": driver.requests}, old["record"]
     if log and record is not None:
         pieces = [piece for _, piece in sorted(record["pieces"].items())]

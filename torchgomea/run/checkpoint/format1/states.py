@@ -8,6 +8,7 @@ import torch
 from torchgomea.algorithms.noise import Assessed
 from torchgomea.algorithms.pair import Pair
 from torchgomea.algorithms.uhv.hybrid import UHVHybridSearch
+from torchgomea.descent.relay import Relay
 from torchgomea.descent.solver import LocalSolver
 from torchgomea.hybrid.portfolio import Portfolio
 from torchgomea.mixing import drift
@@ -67,11 +68,12 @@ def _noisy(old: State) -> State:
 def _portfolio(old: State, search: Portfolio) -> State:
     scheduler, is_point = dict(old["allocator"]), "descent" in old
     order = ["descent", "evolution", "filling", "breeding", "hops", "scans", "strategy", "mixture"]
-    accounts = zip(filter(search.members.__contains__, order), scheduler["accounts"], strict=True)
-    scheduler["accounts"] = [account for _, account in sorted(accounts, key=lambda pair: pair[0])]
+    names = filter(search.members.__contains__, order)
+    accounts = dict(zip(names, scheduler["accounts"], strict=True))
+    scheduler["accounts"] = [accounts.get(name, {}) for name in search.scheduler.names]
     source = {"kind": old["slopes"]["source"], "few_sums": old["slopes"]["few_sums"]}
     board: State = {"scheduler": scheduler, "source": source | {"is_noisy": False}}
-    has_begun = any(account["evaluations"] for account in scheduler["accounts"])
+    has_begun = any(account["evaluations"] for account in accounts.values())
     board |= {"spreads": old["spreads"], "has_tried_x0": has_begun}
     solvers = {name: getattr(member, "solver", None) for name, member in search.members.items()}
     if is_point:
@@ -93,17 +95,16 @@ def _portfolio(old: State, search: Portfolio) -> State:
         members |= {"filling": {}, "breeding": {}}
         members["descent"] = {"advances": old["advances"]}
         members["descent"]["solver"] = _solver(old["course"], solvers["descent"], {})
+    members |= {name: {} for name in search.members if name not in members}
     return {"board": board, "known": old["known"], "members": members}
 
 
 def _solver(course: State, solver: LocalSolver | None, long: State) -> State:
     """Where another method now suits the problem, the descents under way are dropped."""
     assert solver is not None
-    own: State = {
-        name: long[name]
-        for name in ("steps", "retried", "curvature", "wait", "refused")
-        if name in long
-    }
+    if isinstance(solver.descents[0], Relay):
+        return {"descents": [{}]}
+    own: State = {name: long[name] for name in ("steps", "retried", "refused") if name in long}
     own["rescaled"], descents = -inf, []  # it measured no scales
     if solver.batch is not None and (old := course.get("descents")):
         here = {"outputs": [o for o in (old["f"], old["g"]) if o is not None]}
