@@ -59,6 +59,7 @@ nav:
       - how-to/defining-problems.md
       - how-to/gray-boxes.md
       - how-to/constraints.md
+      - how-to/fits.md
       - how-to/adapters.md
       - how-to/running.md
       - how-to/monitoring.md
@@ -81,6 +82,7 @@ nav:
       - reference/limits.md
   - Design:
       - design/hybrid.md
+      - design/newton.md
       - design/tracing.md
       - design/black-boxes.md
       - benchmarks.md
