@@ -97,7 +97,12 @@ class Relay(Descent):
             self.wait = 1.0
         elif self.is_newton and self.newton.end == "misled":
             self.wait, self.has_tried = self.wait * _BACK_OFF, True
-            if self.is_paused and self.newton.is_astray:
+            is_worse = (
+                not self._task.problem.constraints
+                and self.is_paused
+                and self.value > self.plain.value
+            )
+            if is_worse or (self.is_paused and self.newton.is_astray):
                 self.is_newton, self.steps = False, 0
             else:
                 yield from self._to_plain(self.x)

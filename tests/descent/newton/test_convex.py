@@ -132,3 +132,22 @@ def test_a_function_without_terms_is_one_dense_term():
     exact = optimize.linprog(costs, matrix, np.ones(80), bounds=(None, None))
     assert float(result.f) == pytest.approx(exact.fun, rel=1e-9)
     assert result.evaluations < 300
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("has_equation", [False, True])
+def test_a_sum_of_absolute_values_is_solved_as_exactly_as_its_linear_program(seed, has_equation):
+    n, y = 60, np.random.default_rng(seed).normal(size=60).cumsum()
+    each = torch.arange(n)
+    misfit = tg.Terms(each[:, None], lambda v, y: (v[..., 0] - y).abs(), [y])
+    jumps = tg.Terms(each.unfold(0, 2, 1), lambda v: 1.3 * (v[..., 1] - v[..., 0]).abs())
+    ends = tg.Terms([[0, n - 1]], lambda v: v.sum(-1)) if has_equation else None
+    result = descend(tg.GrayBox([misfit, jumps], n, equations=ends, init=(-3, 3)))
+
+    rows, right = np.r_[np.eye(n), 1.3 * np.diff(np.eye(n), axis=0)], np.r_[y, np.zeros(n - 1)]
+    bounds, costs = -np.eye(len(rows)), np.r_[np.zeros(n), np.ones(len(rows))]
+    within = np.block([[rows, bounds], [-rows, bounds]]), np.r_[right, -right]
+    equation = np.isin(np.arange(len(costs)), [0, n - 1])[None] * has_equation
+    exact = optimize.linprog(costs, *within, equation, [0], (None, None))
+    assert float(result.f) == pytest.approx(exact.fun, rel=1e-9)
+    assert result.evaluations < 400

@@ -27,12 +27,14 @@ _CALL_NUMBERS = 30_000  # which take as long as the calls of a step
 
 
 class NewtonDescent(Descent):
-    saved = ("program", "method", "is_on")
+    saved = ("program", "trust_region", "interior_point", "is_on")
 
     def __init__(self, source: DerivativeSource, notice: Notice) -> None:
         self.task, self.program = source.task, Program(source, notice)
-        kind = InteriorPoint if self.needs_multipliers(self.task) else TrustRegion
-        self.method: NewtonMethod = kind(self.program)
+        self.trust_region, self.interior_point = (
+            TrustRegion(self.program),
+            InteriorPoint(self.program),
+        )
         self.is_on = False  # whether it has a row
 
     @staticmethod
@@ -63,6 +65,17 @@ class NewtonDescent(Descent):
 
     def __len__(self) -> int:
         return int(self.is_on)
+
+    @property
+    def method(self) -> NewtonMethod:
+        """Kinks become constraints, once the terms have been opened."""
+        is_open = self.program.is_usable is not None
+        has_kinks = is_open and any(element.is_split for element in self.program.terms.elements)
+        return (
+            self.interior_point
+            if has_kinks or self.needs_multipliers(self.task)
+            else self.trust_region
+        )
 
     @property
     def end(self) -> End | None:
@@ -123,8 +136,9 @@ class NewtonDescent(Descent):
             ray = self.program.ray
             ray.origin, ray.unit = to_host(torch.cat([merit.origin, merit.unit])).astype(float)
             ray.tilt = float(merit.softness.clamp_max(1)) / self.task.objectives
+        is_usable = yield from self.open(x)
         self.method.here.z, self.method.here.f = to_host(x)[0].astype(float), inf
-        if (yield from self.open(x)):
+        if is_usable:
             yield from self._within_memory(self.method.start(self.method.here.z, is_near=is_near))
 
     def step(self, tolerance: float) -> Steps[None]:

@@ -6,6 +6,7 @@ What is not a plain sum is given a variable of its own, which keeps the derivati
 |---|---|---|
 | A sum that `combine` reads | The sum | It equals its terms' sum: a *link* |
 | A greatest or least term | A bound on the terms | Each term is within it |
+| A term with a kink, in a plain sum | A bound on the term | Both its branches are within it |
 | Several objectives | The distance along a ray | Each objective is within it |
 """
 
@@ -61,7 +62,8 @@ class Layout:
         self.totals: list[Array] = []  # [groups, b], the variables of each family's totals
         self.sides = [{"sum": 0, "max": 1, "min": -1}[family.reduce] for family in families]
         self.placements: list[Placement] = []
-        self.bounded_by: dict[int, Array] = {}  # by family of extremes, each row's variable
+        self.bounded_by: dict[int, Array] = {}  # by family, the variable that bounds each row
+        self.kinked: dict[int, Array] = {}  # by family, the variables that stand in for its terms
         linked = []
         for element, family, side in zip(
             elements, families * self.is_lifted, self.sides, strict=False
@@ -93,8 +95,16 @@ class Layout:
         outputs = np.r_[objectives, row_of[self.combined]][None], np.r_[self.signs, np.ones(count)]
         self.combine = Placement(self.all_totals[None], *outputs) if self.is_lifted else None
         for element in elements[len(self.placements) : len(families)] if box else elements:
-            rows = np.broadcast_to(outputs[0], (len(element.variables), element.width))
-            self.placements.append(Placement(element.variables, rows, outputs[1]))
+            if element.is_split:
+                rows, bounds = own_rows[element.family], self._variables(len(element.variables))
+                self.bounded_by[element.family] = bounds.repeat(2)
+                self._add(rows, bounds.repeat(2), -1)
+                self._add(np.full(len(bounds), self.count), bounds, 1)
+                self.kinked[element.family] = bounds
+                self.placements.append(Placement(element.variables, rows))
+            else:
+                rows = np.broadcast_to(outputs[0], (len(element.variables), element.width))
+                self.placements.append(Placement(element.variables, rows, outputs[1]))
         self.columns = np.full(self.count, -1)  # for each row, its column of `g`
         self.columns[row_of[is_own | (columns >= ends)]] = columns[is_own | (columns >= ends)]
         for element, own in zip(elements[len(families) :], limits, strict=False):

@@ -123,13 +123,19 @@ class Program(Stateful):
             f, g[layout.combined] = np.split(
                 self.combination.outputs(z[layout.all_totals]), [len(f)]
             )
-        own = yield from self._own_rows(x, z, tables)
+        own = yield from self._own_rows(x, tables)
+        for family, bounds in layout.kinked.items():
+            terms = own[family].reshape(-1, 2).max(1)
+            z[bounds] = terms if is_new else z[bounds]
+            f += (z[bounds] - terms).sum()
+        for family, bounds in layout.bounded_by.items():
+            own[family] = layout.placements[family].signs * (own[family] - z[bounds])
         value, rays = (f := f * layout.signs)[0], f[:0]
         if len(f) > 1:
             z[-1] = self.ray.place(f) if is_new else z[-1]
             value, rays = self.ray.values(f, z[-1])
         equalities, links = g[len(g) - task.problem.equalities :], np.zeros(len(layout.linked))
-        point.c = np.concatenate([rays, g[layout.kept], *own, equalities, links])
+        point.c = np.concatenate([rays, g[layout.kept], *own.values(), equalities, links])
         point.f = float(value) if np.isfinite(value + point.c.sum()) else inf
         return point
 
@@ -207,16 +213,13 @@ class Program(Stateful):
                 total = self.task.structure.terms[family].total_of(tables[family])
                 z[totals] = to_host(total).reshape(totals.shape)
 
-    def _own_rows(self, x: Tensor, z: Array, tables: list[Tensor]) -> Steps[list[Array]]:
-        """The constraints that `g` lacks: branches, and terms less the bounds on them."""
-        layout, rows = self.layout, []
-        for family in layout.with_own_rows:
+    def _own_rows(self, x: Tensor, tables: list[Tensor]) -> Steps[dict[int, Array]]:
+        """By family, the values of the constraints that `g` lacks: branches, and terms."""
+        rows = {}
+        for family in self.layout.with_own_rows:
             element = self.terms.elements[family]
             table = (
                 (yield from self.terms.parts(element, x)) if element.is_split else tables[family]
             )
-            values = to_host(table).ravel().astype(float)
-            if family in layout.bounded_by:
-                values = layout.sides[family] * (values - z[layout.bounded_by[family]])
-            rows.append(values)
+            rows[family] = to_host(table).ravel().astype(float)
         return rows

@@ -124,12 +124,17 @@ class TermDerivatives(Stateful):
                 whole.residuals = list((yield Residuals(x))[-1].shape[1:])
             return []
         tables = yield AllTerms(x)
+        is_sum = problem.maximize == (False,) and box.combine is None and not box.has_extremes
         for element, family, table in zip(self.elements, box.families, tables, strict=True):
             element.width = table.shape[2:].numel()
             if element.loss is not None:
                 [parts] = yield self._request(element, slice(1), family.variables_at(x)[:, :1])
                 element.residuals = [1, parts.shape[2]]
-            elif family.reduce != "sum" or family in box.subject_to:
+            elif (
+                family.reduce != "sum"
+                or family in box.subject_to
+                or (is_sum and family in box.terms)
+            ):
                 element.is_split = True
                 one, other = (yield from self.parts(element, x)).chunk(2, 2)
                 worse = one.minimum(other) if family.reduce == "min" else one.maximum(other)
