@@ -23,7 +23,7 @@ from experiments.problems import held_out_constraints
 from experiments.problems.design_problems import DESIGNS
 
 OURS = "torchgomea"
-# Problem and size: the seconds that are the target, or else the cap.
+# Problem and size: the most seconds.
 CONVEX = {
     ("road", 2_000): 5,
     ("road", 20_000): 50,
@@ -80,16 +80,16 @@ def _title(name: str) -> str:
 
 def convex_table(results: Results) -> str:
     rows = []
-    for (name, size), cap in CONVEX.items():
+    for name, size in CONVEX:
         runs = results.of(name, size, "both")
         seconds, *others = map(runs.median, ("seconds", "evaluations", "peer_seconds", "peak_mb"))
-        verdict = at_most(seconds, cap) if name == "road" else ""
+        verdict = at_most(seconds / runs.median("peer_seconds"), 3)
         above = runs.median("best") / runs.median("peer_best")
         rows.append(
             [_title(name), size, runs.solved, f"{above.low:.4f}", seconds, *others, verdict]
         )
     header = ["Problem", "Size", "Solved", "Over the optimum", "Seconds", "Evaluations"]
-    header += ["Clarabel's seconds", "Peak MB", "Target"]
+    header += ["Clarabel's seconds", "Peak MB", "Target for the ratio"]
     return table("Strictly feasible, and within 0.1% of the optimum", header, rows)
 
 

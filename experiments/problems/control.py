@@ -1,6 +1,6 @@
 """Optimal control by the trapezoid rule, each problem written once for torch and for CasADi.
 
-The cart-pole and Goddard's rocket were tuned on, as was the chain. The others were held out.
+The cart-pole, the rocket, the chain and the robot arm were tuned on. The others were held out.
 """
 
 from collections.abc import Callable, Sequence
@@ -198,5 +198,5 @@ def reactor(steps: int) -> Control:
     return Control(rates, lambda m, *v: -rates(m, *v)[1], guess, *box, [1, 0], [None, None], 1)
 
 
-TUNED = (cart_pole, rocket, chain)
-HELD_OUT = (steering, robot_arm, van_der_pol, orbit, reactor)
+TUNED = (cart_pole, rocket, chain, robot_arm)
+HELD_OUT = (steering, van_der_pol, orbit, reactor)

@@ -105,8 +105,7 @@ class InteriorPoint(NewtonMethod):
         yield from self._linearise()
         mu, residual = barrier.mu, barrier.residual(barrier.start)
         wanted = max(tolerance, _FINEST) * max(abs(self.here.f), _OF_SIZE * barrier.units.size)
-        floor, is_stuck = wanted / max(len(barrier.bounds), 1), course.idle == _PATIENCE_AT_END + 1
-        proposer = Proposer(barrier, floor, course.is_trusted, is_stuck)
+        proposer = Proposer(barrier, wanted / max(len(barrier.bounds), 1), course.is_trusted)
         if (proposal := proposer.within(course.radius, course.least_shift)) is None:
             self.end = "misled"
             return

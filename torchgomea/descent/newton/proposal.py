@@ -30,7 +30,6 @@ class Proposer:
     barrier: Barrier
     floor: float  # of `mu`
     is_trusted: bool  # whether the last step went as foretold
-    is_stuck: bool  # as at a saddle, where the barrier's own problem may never be solved
 
     def within(self, radius: float, shift: float) -> Proposal | None:
         """A move beyond the radius is damped, unless it is the constraints that ask for it."""
@@ -78,7 +77,6 @@ class Proposer:
         if len(barrier.bounds):
             error = size * max(barrier.dual_error(), barrier.residual(barrier.start))
             error = max(error, float(barrier.excess_products(barrier.gaps).max()))
-            error = min(error, _SOLVED * barrier.mu) if self.is_stuck else error
             while barrier.mu > self.floor and error <= _SOLVED * barrier.mu:
                 barrier.mu = max(self.floor, barrier.mu * min(_FALL, (barrier.mu / size) ** 0.5))
         return self.plain()
