@@ -30,7 +30,7 @@ _BLOCKED, _LARGEST_MULTIPLIER = 0.1, 1e5  # a length, and with it the sign of a 
 _SHORT, _MOST_SHORT = 1e-2, 5  # a length, and how many such steps on end lead to restoration
 _PATIENCE, _PATIENCE_AT_END = 60, 4  # steps without a record
 _PER_RESTORATION = 6  # which counts as so many of those
-_MEMORY, _MISLED = 0.1, 4.0  # of the mean number of refusals in a step, and the most of those
+_MEMORY, _MISLED = 0.1, 1.5  # of the mean number of refusals in a step, and the most of those
 _RUNAWAY = 1e25
 
 
