@@ -97,12 +97,7 @@ class Relay(Descent):
             self.wait = 1.0
         elif self.is_newton and self.newton.end == "misled":
             self.wait, self.has_tried = self.wait * _BACK_OFF, True
-            is_worse = (
-                not self._task.problem.constraints
-                and self.is_paused
-                and self.value > self.plain.value
-            )
-            if is_worse or (self.is_paused and self.newton.is_astray):
+            if self.is_paused and self._has_lost_ground():
                 self.is_newton, self.steps = False, 0
             else:
                 yield from self._to_plain(self.x)
@@ -130,10 +125,15 @@ class Relay(Descent):
             return False
         return True
 
+    def _has_lost_ground(self) -> bool:
+        """Whether Newton's steps have ended somewhere worse than where the plain one paused."""
+        if self._task.problem.constraints:  # their two merits are not alike
+            return self.newton.is_astray
+        return self.newton.value > self.plain.value
+
     def _is_due(self) -> bool:
-        return self.value < inf and self.steps >= self.wait * _STEPS_PER_COST * (
-            STEPS + self.newton.cost
-        )
+        wait = self.wait * _STEPS_PER_COST * (STEPS + self.newton.cost)
+        return self.value < inf and self.steps >= wait
 
     def _to_newton(self, x: Tensor, *, is_near: bool) -> Steps[None]:
         self.is_newton, self.is_paused = True, False

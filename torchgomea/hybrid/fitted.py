@@ -40,14 +40,9 @@ class Fitted(DescentSearch):
             self.residuals = self._stacked(
                 [(e, _weighed(e, own.fit)) for e, own in pairs if own.fit]
             )
-            last = len(pairs) - len(box.equations) if box else 0
-            start = [0 if box else e.width - problem.equalities for e, _ in pairs]
-            self.equalities = self._stacked(
-                [
-                    (e, own.jacobian[:, at:])
-                    for (e, own), at in list(zip(pairs, start, strict=True))[last:]
-                ]
-            )
+            equations = pairs[len(pairs) - len(box.equations) :] if box else pairs
+            first = 0 if box else terms.elements[0].width - problem.equalities
+            self.equalities = self._stacked([(e, own.jacobian[:, first:]) for e, own in equations])
             self.loss, self.is_exact = float(outputs[0]), all(e.by_autograd for e in terms.elements)
             self.degrees_of_freedom = (
                 self.residuals.shape[0] + problem.equalities - self.is_free.sum()
@@ -73,15 +68,11 @@ def _weighed(element: Element, fit: Fit) -> Array:
     """So that the squares of the slopes are the loss's curvature, where that is positive."""
     assert element.loss is not None
     residuals = fit.residuals.reshape(len(fit.slopes), *element.residuals, 1)
-    slopes, squares = (
-        fit.slopes.reshape(*residuals.shape[:3], -1),
-        np.square(residuals).sum(2, keepdims=True),
-    )
+    slopes = fit.slopes.reshape(*residuals.shape[:3], -1)
+    squares = np.square(residuals).sum(2, keepdims=True)
     first, second = element.loss.slopes(squares)
-    along = (
-        residuals * (residuals * slopes).sum(2, keepdims=True) / np.where(squares > 0, squares, 1)
-    )
-    weighed: Array = (
-        first**0.5 * (slopes - along) + (first + 2 * second * squares).clip(0) ** 0.5 * along
-    )
+    overlaps = (residuals * slopes).sum(2, keepdims=True)
+    along = residuals * overlaps / np.where(squares > 0, squares, 1)
+    bend = (first + 2 * second * squares).clip(0)
+    weighed: Array = first**0.5 * (slopes - along) + bend**0.5 * along
     return weighed.reshape(fit.slopes.shape)

@@ -146,14 +146,12 @@ def _inverse(fit: Fitted, chosen: Array) -> Array:
     is_unseen, limits = lengths == 0, fit.equalities
     if is_unseen.any() and limits.nnz and not is_unseen.all():  # as the states of a fitted model
         seen = scipy.sparse.linalg.norm(limits[:, ~is_unseen] / lengths[~is_unseen], axis=1)
-        lengths[is_unseen] = scipy.sparse.linalg.norm(limits[:, is_unseen], axis=0) / (
-            seen.max() or 1
-        )
+        unseen = scipy.sparse.linalg.norm(limits[:, is_unseen], axis=0)
+        lengths[is_unseen] = unseen / (seen.max() or 1)
     scales = scipy.sparse.diags_array(1 / np.where(lengths > 0, lengths, 1))
     limits = limits @ scales
-    limits = (
-        scipy.sparse.diags_array(1 / scipy.sparse.linalg.norm(limits, axis=1).clip(1e-300)) @ limits
-    )
+    row_lengths = scipy.sparse.linalg.norm(limits, axis=1).clip(1e-300)
+    limits = scipy.sparse.diags_array(1 / row_lengths) @ limits
     prior = torch.finfo(fit.task.dtype).eps ** (_BY_AUTOGRAD if fit.is_exact else _BY_DIFFERENCES)
     solve, prior = _solver(fit.residuals @ scales, limits, prior)
     size, parts, shares = len(lengths), [], []
@@ -164,13 +162,9 @@ def _inverse(fit: Fitted, chosen: Array) -> Array:
         shares.append(
             prior**2 * np.square(columns).sum(0) > abs(columns[some, np.arange(len(some))]) / 2
         )
-    factors, is_lost = (
-        scales.diagonal()[chosen],
-        np.concatenate(shares) | (fit.degrees_of_freedom < 1),
-    )
-    matrix = (
-        np.hstack(parts) * factors * factors[:, None] * (fit.loss / max(fit.degrees_of_freedom, 1))
-    )
+    is_lost = np.concatenate(shares) | (fit.degrees_of_freedom < 1)
+    factors, variance = scales.diagonal()[chosen], fit.loss / max(fit.degrees_of_freedom, 1)
+    matrix = np.hstack(parts) * factors * factors[:, None] * variance
     matrix = (matrix + matrix.T) / 2
     matrix[is_lost], matrix[:, is_lost] = np.nan, np.nan
     matrix[is_lost, is_lost] = np.inf

@@ -159,10 +159,8 @@ class Barrier(Stateful):
 
     def longest(self, move: Move, share: float = 1.0) -> tuple[float, float]:
         """The primal and dual lengths that use at most this share of any gap or dual."""
-        primal, dual = (
-            (move.gaps / self.gaps).min(initial=0),
-            (move.duals / self.duals).min(initial=0),
-        )
+        primal = (move.gaps / self.gaps).min(initial=0)
+        dual = (move.duals / self.duals).min(initial=0)
         return share / max(share, -primal), share / max(share, -dual)
 
     def residual(self, trial: Trial) -> float:

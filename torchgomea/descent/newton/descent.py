@@ -31,10 +31,8 @@ class NewtonDescent(Descent):
 
     def __init__(self, source: DerivativeSource, notice: Notice) -> None:
         self.task, self.program = source.task, Program(source, notice)
-        self.trust_region, self.interior_point = (
-            TrustRegion(self.program),
-            InteriorPoint(self.program),
-        )
+        self.trust_region = TrustRegion(self.program)
+        self.interior_point = InteriorPoint(self.program)
         self.is_on = False  # whether it has a row
 
     @staticmethod
@@ -71,11 +69,9 @@ class NewtonDescent(Descent):
         """Kinks become constraints, once the terms have been opened."""
         is_open = self.program.is_usable is not None
         has_kinks = is_open and any(element.is_split for element in self.program.terms.elements)
-        return (
-            self.interior_point
-            if has_kinks or self.needs_multipliers(self.task)
-            else self.trust_region
-        )
+        if has_kinks or self.needs_multipliers(self.task):
+            return self.interior_point
+        return self.trust_region
 
     @property
     def end(self) -> End | None:
@@ -168,8 +164,7 @@ class NewtonDescent(Descent):
 
 def _sizes(task: Task) -> tuple[int, float]:
     """How many numbers the terms read, and how many copies of each their Hessians take."""
-    shapes = (
-        [f.variables.shape for f in task.structure.families] if task.structure else [(1, task.dim)]
-    )
+    box = task.structure
+    shapes = [f.variables.shape for f in box.families] if box else [(1, task.dim)]
     numbers = sum(terms * k for terms, k in shapes)
     return numbers, sum(terms * k * k for terms, k in shapes) / numbers

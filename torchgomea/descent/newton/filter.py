@@ -16,10 +16,8 @@ from torchgomea.search.requests import Steps
 _NEARLY_FEASIBLE, _MOST_VIOLATION = 1e-4, 1e4  # times that of the start
 _OF_VIOLATION, _OF_MERIT = 1e-5, 1e-8  # the least gains, as shares of the violation
 _MOST_CORRECTIONS = 4
-_TO_BOUNDARY, _NEAREST = (
-    0.99,
-    1e-8,
-)  # of a gap: what a step may use at first, and must leave at last
+# Of a gap: what a step may use at first, and must leave at last.
+_TO_BOUNDARY, _NEAREST = 0.99, 1e-8
 
 
 @dataclass

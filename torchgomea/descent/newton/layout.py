@@ -41,9 +41,8 @@ class Layout:
 
         # For each column of `g`, its row, unless its family is split into branches.
         columns, ends = np.arange(problem.constraints), problem.constraints - problem.equalities
-        limits = (
-            [own[0].numpy() for own in box.by_limit(torch.from_numpy(columns)[None])] if box else []
-        )
+        by_limit = box.by_limit(torch.from_numpy(columns)[None]) if box else []
+        limits = [own[0].numpy() for own in by_limit]
         is_own = columns < ends
         for element, own in zip(elements[len(families) :], limits, strict=False):
             is_own[own] &= not element.is_split
@@ -72,10 +71,9 @@ class Layout:
             groups = np.zeros(len(family), int) if family.groups is None else to_host(family.groups)
             if side:
                 rows = own_rows[element.family]
-                self.bounded_by[element.family] = np.tile(
-                    totals[groups], 1 + element.is_split
-                ).ravel()
-                self._add(rows, self.bounded_by[element.family], -side)
+                bounds = np.tile(totals[groups], 1 + element.is_split).ravel()
+                self.bounded_by[element.family] = bounds
+                self._add(rows, bounds, -side)
             else:
                 self._add(links := self._rows(*totals.shape), totals, -1)
                 rows = links[groups]
@@ -88,9 +86,8 @@ class Layout:
             self._add(np.array(self.count), self._variables(1), 1)
         objectives = self.ray_rows if m > 1 else np.array([self.count])
 
-        first, count = (
-            (box.local_inequalities, box.combined_constraints) if box else (0, len(columns))
-        )
+        first = box.local_inequalities if box else 0
+        count = box.combined_constraints if box else len(columns)
         self.combined = slice(first, first + count)  # of `g`
         outputs = np.r_[objectives, row_of[self.combined]][None], np.r_[self.signs, np.ones(count)]
         self.combine = Placement(self.all_totals[None], *outputs) if self.is_lifted else None

@@ -218,8 +218,6 @@ class Program(Stateful):
         rows = {}
         for family in self.layout.with_own_rows:
             element = self.terms.elements[family]
-            table = (
-                (yield from self.terms.parts(element, x)) if element.is_split else tables[family]
-            )
-            rows[family] = to_host(table).ravel().astype(float)
+            parts = (yield from self.terms.parts(element, x)) if element.is_split else None
+            rows[family] = to_host(tables[family] if parts is None else parts).ravel().astype(float)
         return rows

@@ -34,10 +34,8 @@ class Region(Stateful):
         """After new derivatives, with these multipliers of the links."""
         program, system, dim = self._program, self._program.system, self._program.task.dim
         (lower, upper), linked = program.bounds, program.layout.linked
-        self._z, self._gradient = (
-            z,
-            system.gradient + system.pull(links) if len(links) else system.gradient,
-        )
+        self._z = z
+        self._gradient = system.gradient + system.pull(links) if len(links) else system.gradient
         self._is_held = np.where(self._gradient > 0, z <= lower, z >= upper)
         self._is_held[:dim] |= ~program.is_real
         bends = abs(system.bends)
@@ -93,9 +91,8 @@ class Region(Stateful):
     def against(self, pull: Array) -> Array:
         """What the last move would have besides, had this been added to the gradient."""
         system = self._program.system
-        return -system.solve(np.concatenate([pull, np.zeros(system.count)]), refined=False)[
-            : len(pull)
-        ]
+        right = np.concatenate([pull, np.zeros(system.count)])
+        return -system.solve(right, refined=False)[: len(pull)]
 
     def _within_radius(self, right: Array, held: Array, *, is_whole: bool) -> Array | None:
         """With the least damping that makes the model convex, and its minimum near enough."""
@@ -109,10 +106,8 @@ class Region(Stateful):
         for _ in range(_MOST_FACTORISATIONS):
             if not system.factorise(damping * metric, nothing, scale):
                 if not self.doubt_exact():
-                    low, damping = (
-                        damping,
-                        min(max(10 * damping, last / 3, _FIRST_DAMPING), (damping + high) / 2),
-                    )
+                    low = damping
+                    damping = min(max(10 * low, last / 3, _FIRST_DAMPING), (low + high) / 2)
                 continue
             move = system.solve(right, refined=bool(system.count))[: len(held)]
             self.damping, length = damping, self.length(move)

@@ -124,22 +124,18 @@ class System:
         solution = solve(right := right * scale)
         if refined and (size := right @ right):
             residual, basis = right - times(solution), list[tuple[Array, Array]]()
-            while (left := residual @ residual) > _ACCURACY**2 * size and len(
-                basis
-            ) < _MOST_REFINEMENTS:
+            while (left := residual @ residual) > _ACCURACY**2 * size:
+                if len(basis) == _MOST_REFINEMENTS:
+                    break
                 image = times(step := solve(residual))
                 for old_step, old_image in basis:
-                    step, image = (
-                        step - (overlap := old_image @ image) * old_step,
-                        image - overlap * old_image,
-                    )
+                    overlap = old_image @ image
+                    step, image = step - overlap * old_step, image - overlap * old_image
                 if not (length := image @ image) > _SINGULAR**2 * left:
                     break
                 basis.append((step := step / length**0.5, image := image / length**0.5))
-                solution, residual = (
-                    solution + (share := image @ residual) * step,
-                    residual - share * image,
-                )
+                share = image @ residual
+                solution, residual = solution + share * step, residual - share * image
                 if share**2 < 0.01 * left and len(basis) > 2:
                     break
             self.residual = float(left / size) ** 0.5

@@ -125,16 +125,13 @@ class TermDerivatives(Stateful):
             return []
         tables = yield AllTerms(x)
         is_sum = problem.maximize == (False,) and box.combine is None and not box.has_extremes
+        may_be_split = box.subject_to + box.terms * is_sum
         for element, family, table in zip(self.elements, box.families, tables, strict=True):
             element.width = table.shape[2:].numel()
             if element.loss is not None:
                 [parts] = yield self._request(element, slice(1), family.variables_at(x)[:, :1])
                 element.residuals = [1, parts.shape[2]]
-            elif (
-                family.reduce != "sum"
-                or family in box.subject_to
-                or (is_sum and family in box.terms)
-            ):
+            elif family.reduce != "sum" or family in may_be_split:
                 element.is_split = True
                 one, other = (yield from self.parts(element, x)).chunk(2, 2)
                 worse = one.minimum(other) if family.reduce == "min" else one.maximum(other)
@@ -187,9 +184,8 @@ class TermDerivatives(Stateful):
             needed = 1 + bool(order.weigh and element.is_curved and element.loss is None)
             element.by_autograd = bool(tables and tables[needed].size)
             if not element.by_autograd or not np.isfinite(tables[1].sum()):
-                tables = list(
-                    map(_on_host, (yield from self._differences(element, order, x, outputs)))
-                )
+                differences = yield from self._differences(element, order, x, outputs)
+                tables = list(map(_on_host, differences))
             found.append(self._finished(element, own, *tables))
         return found
 
@@ -203,20 +199,16 @@ class TermDerivatives(Stateful):
         if not element.is_curved:
             checksum = float(np.square(jacobian + abs(jacobian) / 2).sum())
             change = abs(checksum - element.checksum)
-            element.is_curved = change > self._task.precision**_UNCHANGED * checksum or bool(
-                hessian.any()
-            )
+            has_changed = change > self._task.precision**_UNCHANGED * checksum
+            element.is_curved = has_changed or bool(hessian.any())
             element.checksum = checksum if change != change else element.checksum
         return Blocks(jacobian, hessian if hessian.size else None)
 
     def _differences(
         self, element: Element, order: Order, x: Tensor, outputs: Answer
     ) -> Steps[list[Tensor]]:
-        task, is_whole, count = (
-            self._task,
-            self._box is None,
-            1 + bool(self._task.problem.constraints),
-        )
+        task, is_whole = self._task, self._box is None
+        count = 1 + bool(task.problem.constraints)
         outputs = outputs or (yield Points(x))
         h = yield from self._steps(x, outputs[:count])
         near, far = sides(x[0], h if task.real is None else h * task.real, task.lower, task.upper)
@@ -235,13 +227,8 @@ class TermDerivatives(Stateful):
             rows = [_parts_of(outputs)] if len(outputs) > count else []
             at_once = max(task.least_rows, _NUMBERS_AT_ONCE // (index.numel() + b))
             for first in range(len(rows), len(stencil), at_once):
-                rows.append(
-                    (
-                        yield from self._values(
-                            element, which, stencil.points(first, first + at_once)
-                        )
-                    )
-                )
+                points = stencil.points(first, first + at_once)
+                rows.append((yield from self._values(element, which, points)))
             values = torch.cat(rows)
             pieces.append(stencil.blocks(values, weigh and weigh(values[0], which)))
         return [torch.cat(column) for column in zip(*pieces, strict=True)]

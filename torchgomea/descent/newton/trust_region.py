@@ -82,9 +82,10 @@ class TrustRegion(NewtonMethod):
             if not enough < there.f < inf:
                 break
             pull = yield from self.program.pull_of_bends(here, there)
-            if pull is None or not region.length(
-                more := region.against(pull)
-            ) <= _MOST_CORRECTED * region.length(move):
+            if pull is None:
+                break
+            more = region.against(pull)
+            if not region.length(more) <= _MOST_CORRECTED * region.length(move):
                 break
             other = yield from self.program.evaluate(region.moved(move + more)[0])
             if not other.f < there.f:

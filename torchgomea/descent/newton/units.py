@@ -51,9 +51,8 @@ class Units(Stateful):
             for family, variables in layout.bounded_by.items():
                 np.maximum.at(units, variables, rows[layout.placements[family].rows.ravel()])
             if len(layout.ray_rows):
-                units[-1] = (
-                    system.row_sizes(units, np.hypot)[layout.ray_rows] / self._program.ray.unit
-                ).min()
+                of_rays = system.row_sizes(units, np.hypot)[layout.ray_rows]
+                units[-1] = (of_rays / self._program.ray.unit).min()
         rows = np.maximum(system.row_sizes(units, np.hypot), abs(c) / _FARTHEST)
         for table in (placement.rows for placement in layout.placements):
             if len(table) > 1 and table.max() < layout.first_link:  # a flat row is like its kind

@@ -64,11 +64,9 @@ class SQPDescent(ComposedDescent[Point, Proposal | None]):
     @property
     def multipliers(self) -> Tensor | None:
         sides, own = self.derivatives, self.direction.multipliers
-        return (
-            sides.on_device(sides.by_column(own))[0]
-            if len(own) and sides.is_feasible(self.here)
-            else None
-        )
+        if not (len(own) and sides.is_feasible(self.here)):
+            return None
+        return sides.on_device(sides.by_column(own))[0]
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         super().load(state, device)

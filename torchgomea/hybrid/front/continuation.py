@@ -59,10 +59,8 @@ class Continuation(Member[FrontBoard]):
         assert isinstance(descent, NewtonDescent)
         if not len(solver):
             x, origin, unit, is_near = self._aim()
-            merit, tables = (
-                Merit(self.task),
-                to_device(np.stack([origin - unit, unit]), x.device, x.dtype),
-            )
+            merit = Merit(self.task)
+            tables = to_device(np.stack([origin - unit, unit]), x.device, x.dtype)
             merit.aim(tables[:1], tables[1:], tables.new_full((1, 1), _HARD if is_near else _SOFT))
             yield from descent.start(x, merit, is_near=is_near)
         if ended := (yield from solver.advance(_TOLERANCE)):
@@ -78,12 +76,8 @@ class Continuation(Member[FrontBoard]):
         task, archive, tried = self.task, self.board.archive, self.solved + self.failed
         front, random, spreads = archive.front, task.host_random(), to_host(self.board.spreads[0])
         if not tried or archive.fitness[0, 0] >= INFEASIBLE:
-            return (
-                task.start_points(1) if tried or task.x0 is None else task.x0[:1],
-                front[0],
-                spreads,
-                False,
-            )
+            x = task.start_points(1) if tried or task.x0 is None else task.x0[:1]
+            return x, front[0], spreads, False
         unit = np.where((extent := np.ptp(front, axis=0)) > 0, extent, spreads)
         hops, others = divmod(tried, _HOP_EVERY)
         if not others and hops <= task.objectives:
@@ -93,12 +87,8 @@ class Continuation(Member[FrontBoard]):
         aim, neighbours = self._widest_gap(front / unit, self.aims / unit, random)
         self.aims = np.vstack([self.aims[-_MOST_AIMS:], aim * unit])
         if not others and tried > _FIRST_POINTS:
-            return (
-                task.start_points(1),
-                aim * unit,
-                unit * random.exponential(size=len(unit)),
-                False,
-            )
+            x = task.start_points(1)
+            return x, aim * unit, unit * random.exponential(size=len(unit)), False
         # Neighbours may be optima of two kinds, of which the better one goes on between them.
         if tried > _FIRST_POINTS and random.random() < _ONE_SIDED:
             neighbours = random.choice(neighbours, 1)
@@ -112,12 +102,8 @@ class Continuation(Member[FrontBoard]):
         order = front[:, objective].argsort(kind="stable")
         end, other = self.board.archive.points(order[[0, -1]]).split(1)
         x = self._placed(end.lerp(other, -random.uniform(0.5, 1.5)), end)
-        return (
-            x,
-            front[order[0]],
-            unit * np.where(np.arange(len(unit)) == objective, 1, _ALONE),
-            False,
-        )
+        stretch = np.where(np.arange(len(unit)) == objective, 1, _ALONE)
+        return x, front[order[0]], unit * stretch, False
 
     def _placed(self, x: Tensor, whole: Tensor) -> Tensor:
         """Within the bounds, and with the integers of another point."""
@@ -136,9 +122,8 @@ class Continuation(Member[FrontBoard]):
         tree = scipy.spatial.KDTree(_across(np.r_[front, aims]))
         if (best := tree.query(_across(places))[0].argmax()) < len(ends):
             return places[best], ends[best, None]
-        return places[best], np.square(_across(front - places[best])).sum(1).argsort(kind="stable")[
-            :m
-        ]
+        distances = np.square(_across(front - places[best])).sum(1)
+        return places[best], distances.argsort(kind="stable")[:m]
 
 
 def _across(f: Array) -> Array:

@@ -74,14 +74,12 @@ def _addends(graph: Graph, ids: Array, weights: Array) -> list[Part]:
     if function is torch.mul and (is_constant(a) or is_constant(b)):
         a, b = (b, a) if is_constant(a) else (a, b)
         return [(a, weights * graph.values(b))]
-    return (
-        [(a, weights / graph.values(b))]
-        if function is torch.div and is_constant(b) and b.all()
-        else []
-    )
+    if function is torch.div and is_constant(b) and b.all():
+        return [(a, weights / graph.values(b))]
+    return []
 
 
 def _scaled(graph: Graph, ids: Array, factors: Array) -> Array:
-    return (
-        ids if (factors == 1).all() else graph.pointwise(torch.mul, [ids, graph.constants(factors)])
-    )
+    if (factors == 1).all():
+        return ids
+    return graph.pointwise(torch.mul, [ids, graph.constants(factors)])
