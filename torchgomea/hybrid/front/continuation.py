@@ -80,7 +80,7 @@ class Continuation(Member[FrontBoard]):
             return x, front[0], spreads, False
         unit = np.where((extent := np.ptp(front, axis=0)) > 0, extent, spreads)
         hops, others = divmod(tried, _HOP_EVERY)
-        if not others and hops <= task.objectives:
+        if not others and hops <= 2 * task.objectives:
             return self._beyond_an_end(-hops % task.objectives, front, unit, random)
         if not others and tried > _FIRST_POINTS and random.random() < 0.5:
             return self._beyond_an_end(int(random.integers(task.objectives)), front, unit, random)
@@ -98,10 +98,12 @@ class Continuation(Member[FrontBoard]):
     def _beyond_an_end(
         self, objective: int, front: Array, unit: Array, random: np.random.Generator
     ) -> tuple[Tensor, Array, Array, bool]:
-        """An end may be a local optimum. So hop on in the direction that the front came from."""
+        """An end may be a local optimum. So seek it from `x0`, and later from beyond the front."""
         order = front[:, objective].argsort(kind="stable")
         end, other = self.board.archive.points(order[[0, -1]]).split(1)
         x = self._placed(end.lerp(other, -random.uniform(0.5, 1.5)), end)
+        if self.task.x0 is not None and self.solved + self.failed <= _HOP_EVERY * len(unit):
+            x = self.task.x0[:1]
         stretch = np.where(np.arange(len(unit)) == objective, 1, _ALONE)
         return x, front[order[0]], unit * stretch, False
 
