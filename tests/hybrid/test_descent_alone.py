@@ -143,3 +143,10 @@ def test_each_point_of_a_front_of_trajectories_is_an_optimum():
         fixed = control.cart_pole(20, seconds)
         best = tg.minimize(fixed.gray_box(), tg.Descent(), x0=fixed.x0).f
         assert effort == pytest.approx(float(best), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [108, 109])
+def test_old_slopes_are_not_taken_for_noise_in_the_equations(seed):
+    case = control.cart_pole(50, (2, 1, 3))
+    result = tg.minimize(case.gray_box(timed=True), x0=case.x0, max_evals=2_000, seed=seed)
+    assert result.g.abs().max() < 1e-10

@@ -4,12 +4,15 @@ from math import inf
 
 import numpy as np
 
+from torchgomea.base.host import Array
 from torchgomea.descent.newton.barrier import Barrier
+from torchgomea.descent.newton.program import Point, Program
 from torchgomea.search.requests import Steps
 
 _TOUCHING = 1e-7  # of its unit: a variable that is nearer to a bound is meant to be on it
 _TINY = 1e-6  # likewise: what so short a step fails to change as foretold is the function's noise
 _MOST_STEPS = 6
+_ROUGH = 0.1  # of what a move has missed: a smaller second difference shows a smooth function
 
 
 def finish(barrier: Barrier) -> Steps[bool]:
@@ -40,7 +43,15 @@ def finish(barrier: Barrier) -> Steps[bool]:
             errors = [abs(p.c / barrier.units.rows)[count:].max(initial=0) for p in (here, there)]
             is_stuck = errors[1] >= errors[0] / 2 or steps == _MOST_STEPS - 1
             if steps and is_stuck and abs(move[:n] / barrier.units.z).max() <= _TINY:
-                foretold = here.c + program.system.along(there.z - here.z)[1]
-                program.report(there, program.on_device(there.z), abs(there.c - foretold))
+                noise = yield from _noise(program, here, there, barrier.units.rows)
+                program.report(there, program.on_device(there.z), noise)
             here, slacks = there, moved[n:]
     return False
+
+
+def _noise(program: Program, here: Point, there: Point, units: Array) -> Steps[Array | None]:
+    """What a tiny move has missed. Old slopes miss too, but along a straight line."""
+    missed: Array = abs(there.c - here.c - program.system.along(there.z - here.z)[1])
+    middle = yield from program.evaluate((here.z + there.z) / 2)
+    roughness = np.where(there.c == here.c, missed, abs(here.c + there.c - 2 * middle.c))
+    return missed if (roughness / units).max() >= _ROUGH * (missed / units).max() else None

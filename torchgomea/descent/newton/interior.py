@@ -31,6 +31,7 @@ _SHORT, _MOST_SHORT = 1e-2, 5  # a length, and how many such steps on end lead t
 _PATIENCE, _PATIENCE_AT_END = 60, 4  # steps without a record
 _PER_RESTORATION = 6  # which counts as so many of those
 _MEMORY, _MISLED = 0.1, 1.5  # of the mean number of refusals in a step, and the most of those
+_MOST_FINISHES = 3  # tries, each with newer slopes
 _RUNAWAY = 1e25
 
 
@@ -39,7 +40,7 @@ class Course(Stateful):
 
     saved = (
         *("radius", "least_shift", "is_trusted", "is_new"),
-        *("records", "idle", "short", "refusals", "change"),
+        *("records", "idle", "short", "refusals", "change", "finishes"),
     )
 
     def __init__(self, *, is_new: bool = False) -> None:
@@ -48,7 +49,7 @@ class Course(Stateful):
         self.is_new = is_new  # whether the units are still to be settled
         self.records = np.full(3, inf)  # the least residual, pace and value
         self.idle = self.short = 0  # steps on end without a record, and those that were short
-        self.refusals = 0.0
+        self.refusals, self.finishes = 0.0, 0
         self.change = 0.0  # of the value, that the last move foretold
 
     @property
@@ -129,7 +130,11 @@ class InteriorPoint(NewtonMethod):
         is_done = is_minimum and left <= wanted * (1e5 if is_over else 10)
         least = max(_FEASIBLE, 100 * self.program.task.precision)
         if is_done and residual <= max(least, tolerance, _INFEASIBLE * is_over):
-            self.end = "converged" if (yield from finish(barrier)) else "misled"
+            course.finishes += 1
+            if (yield from finish(barrier)):
+                self.end = "converged"
+            elif step is None or course.finishes == _MOST_FINISHES:
+                self.end = "misled"
         elif step is None and residual <= least:  # there is nothing to restore
             self.end = "misled" if course.least_shift > 1 else None
             course.least_shift = max(100 * course.least_shift, 1e-2)
