@@ -14,6 +14,7 @@ from torchgomea.descent.scales import Scales
 from torchgomea.descent.sources import DerivativeSource, Notice
 from torchgomea.search.requests import Steps, T
 
+CALL_NUMBERS = 30_000  # measured on a CPU: the torch calls around a request take as long as these
 STEPS = 10  # a descent's pace is its gain over this many
 HORIZON = 10  # paces fall, so a descent gains less from here on than this many times its last
 ULPS = 1000  # a pace of this many roundings of the value is no progress
@@ -103,6 +104,11 @@ class Descent(Stateful, ABC):
     def multipliers(self) -> Tensor | None:
         """`[c]`, of a row alone that has arrived, if it knows them."""
         return None
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether it takes Newton's steps now, and so will soon have arrived."""
+        return False
 
     @property
     def is_infeasible(self) -> bool:

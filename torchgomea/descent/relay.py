@@ -64,6 +64,10 @@ class Relay(Descent):
         return self.leg.multipliers
 
     @property
+    def is_second_order(self) -> bool:
+        return self.is_newton
+
+    @property
     def is_infeasible(self) -> bool:
         return self.newton.is_infeasible
 

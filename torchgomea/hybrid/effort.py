@@ -1,13 +1,11 @@
 """What requests cost in effort, from their sizes alone: the clock would not let a seed repeat."""
 
-from torchgomea.descent.parts import STEPS
+from torchgomea.descent.parts import CALL_NUMBERS, STEPS
 from torchgomea.descent.sources import Source
 from torchgomea.descent.sqp.descent import SQPDescent
 from torchgomea.search.requests import Gradients, Points, Request, TermBlocks
 from torchgomea.search.task import Task
 
-# Measured on a CPU: the torch calls around a request take as long as this many numbers.
-_CALL_NUMBERS = 30_000
 # Measured: the effort of a row beside one of partial evaluations, with its sampling. A
 # gradient comes with a quasi-Newton step, and a plain evaluation with next to nothing.
 _GRADIENT, _PLAIN = 1.5, 0.4
@@ -29,7 +27,7 @@ class Effort:
 
     def __init__(self, task: Task) -> None:
         self._task, numbers, in_full = task, task.dim, float(task.dim)  # that one evaluation reads
-        call = float(_CALL_NUMBERS)
+        call = float(CALL_NUMBERS)
         for terms in task.structure.families if task.structure else ():
             data = len(terms) * terms.data_numbers
             numbers += terms.variables.numel() + data

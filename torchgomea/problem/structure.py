@@ -68,6 +68,11 @@ class Structure:
         return any(family.reduce != "sum" for family in self.terms)
 
     @property
+    def is_sum(self) -> bool:
+        """Whether its objectives are just its terms added up."""
+        return self.combine is None and not self.has_extremes
+
+    @property
     def is_plain(self) -> bool:
         """Whether it has nothing but plain sums."""
         return not self.limits and all(family.is_plain for family in self.terms)

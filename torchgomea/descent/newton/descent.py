@@ -13,7 +13,7 @@ from torchgomea.descent.newton.method import End, NewtonMethod
 from torchgomea.descent.newton.program import Program
 from torchgomea.descent.newton.terms import MOST_ENTRIES
 from torchgomea.descent.newton.trust_region import TrustRegion
-from torchgomea.descent.parts import HORIZON, STEPS, ULPS, Descent, quietly
+from torchgomea.descent.parts import CALL_NUMBERS, HORIZON, STEPS, ULPS, Descent, quietly
 from torchgomea.descent.sources import DerivativeSource, Notice
 from torchgomea.descent.sqp.descent import SQPDescent
 from torchgomea.search.requests import Steps
@@ -23,7 +23,6 @@ _MOST_DENSE = 2_000  # rows of the system of a function without terms
 # With constraints or a loss it leads, if a step costs no more than so many gradients.
 _AT_ONCE, _PER_CONSTRAINT, _FOR_A_LOSS = 30, 3, 300
 _FLOPS_PER_NUMBER = 20  # a factorisation's, in the time that a gradient spends on one number
-_CALL_NUMBERS = 30_000  # which take as long as the calls of a step
 
 
 class NewtonDescent(Descent):
@@ -118,7 +117,7 @@ class NewtonDescent(Descent):
         numbers, copies = _sizes(self.task)
         if not self.program.is_usable:
             return copies if self.program.is_usable is None else inf
-        return copies + self.program.system.flops / _FLOPS_PER_NUMBER / (numbers + _CALL_NUMBERS)
+        return copies + self.program.system.flops / _FLOPS_PER_NUMBER / (numbers + CALL_NUMBERS)
 
     def open(self, x: Tensor) -> Steps[bool]:
         """Says whether the terms are of use."""

@@ -35,7 +35,7 @@ class Layout:
     def __init__(self, task: Task, elements: list[Element]) -> None:
         box, problem, m = task.structure, task.problem, task.objectives
         families = box.terms if box else ()
-        self.is_lifted = box is not None and (box.combine is not None or box.has_extremes)
+        self.is_lifted = box is not None and not box.is_sum
         self.signs = np.where(problem.maximize, -1.0, 1.0)
         self.size, self.count, self._linear = task.dim, 0, list[tuple[Array, Array, Array]]()
 

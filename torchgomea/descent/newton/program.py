@@ -93,7 +93,7 @@ class Program(Stateful):
         moves = moves.where(x + moves <= task.upper, -moves)
         nearby = task.clip(x + (moves if task.real is None else moves * task.real))
         tables = yield from terms.open(nearby)
-        if box is not None and (box.combine is not None or box.has_extremes):
+        if box is not None and not box.is_sum:
             totals = (family.total_of(t) for family, t in zip(box.terms, tables, strict=False))
             self.combination.shapes = [list(total.shape[1:]) for total in totals]
         is_usable = len(self.combination) <= _MOST_TOTALS and terms.are_affordable

@@ -124,7 +124,7 @@ class TermDerivatives(Stateful):
                 whole.residuals = list((yield Residuals(x))[-1].shape[1:])
             return []
         tables = yield AllTerms(x)
-        is_sum = problem.maximize == (False,) and box.combine is None and not box.has_extremes
+        is_sum = problem.maximize == (False,) and box.is_sum
         may_be_split = box.subject_to + box.terms * is_sum
         for element, family, table in zip(self.elements, box.families, tables, strict=True):
             element.width = table.shape[2:].numel()

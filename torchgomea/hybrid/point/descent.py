@@ -2,7 +2,7 @@
 
 from math import inf
 
-from torchgomea.descent.relay import Relay, thorough_method
+from torchgomea.descent.relay import thorough_method
 from torchgomea.descent.solver import LocalSolver
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Steps
@@ -32,10 +32,7 @@ class LongDescent(PointMember):
 
     @property
     def is_sole(self) -> bool:
-        [descent] = self.solver.descents
-        return (
-            self.starts == 1 and self.is_busy and isinstance(descent, Relay) and descent.is_newton
-        )
+        return self.starts == 1 and self.is_busy and self.solver.descents[0].is_second_order
 
     @property
     def needs_the_best(self) -> bool:
