@@ -20,9 +20,11 @@ from torchgomea.problem.graybox import GrayBox
 from torchgomea.problem.module import from_module
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.terms import Terms
+from torchgomea.results.each import EachResult
 from torchgomea.results.result import Result
 from torchgomea.results.stop import Stop
 from torchgomea.run.covariance import covariance
+from torchgomea.run.each.minimize_each import minimize_each
 from torchgomea.run.minimize import minimize
 from torchgomea.run.optimizer import Optimizer
 from torchgomea.run.scipy_method import scipy_method
@@ -38,6 +40,7 @@ __all__ = [
     "UHVGOMEA",
     "AMaLGaM",
     "Descent",
+    "EachResult",
     "GrayBox",
     "Hybrid",
     "MAMaLGaM",
@@ -56,6 +59,7 @@ __all__ = [
     "igd",
     "linkage",
     "minimize",
+    "minimize_each",
     "scipy_method",
     "uhv",
 ]

@@ -104,6 +104,10 @@ class Family:
         groups = self.groups_on(totals.device)
         return totals.unsqueeze(1) if groups is None else totals.index_select(1, groups)
 
+    def variables_on(self, device: torch.device) -> Tensor:
+        variables: Tensor = self._on("variables", device, self.variables.to)
+        return variables
+
     def groups_on(self, device: torch.device) -> Tensor | None:
         return None if self.groups is None else self._on("groups", device, self.groups.to)
 
@@ -129,7 +133,7 @@ class Family:
             """A copy, so that a function which edits its argument cannot edit the population."""
             if self._coding is None:
                 return v.clone()
-            return self._coding.decode(v, self._on("variables", v.device, self.variables.to)[which])
+            return self._coding.decode(v, self.variables_on(v.device)[which])
 
         function = self._functions[name]
         function = function if side is None else partial(on_branch, side, function)

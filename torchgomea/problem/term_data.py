@@ -18,15 +18,17 @@ from torchgomea.problem.advice import IN_TERMS, call_advised
 class TermData:
     """Holds the user's very tensors and arrays, so that changes to them are seen."""
 
-    def __init__(self, data: Sequence[Numeric], shared: Sequence[Numeric], terms: int) -> None:
-        rows = _read_tables(data)
+    def __init__(
+        self, data: Sequence[Numeric], shared: Sequence[Numeric], terms: int, called: str = "terms"
+    ) -> None:
+        rows = read_tables(data)
         for position, table in enumerate(rows):
             if table.shape[:1] != (terms,):
                 raise ValueError(
-                    f"data[{position}] must have one row for each of the {terms} terms; "
+                    f"data[{position}] must have one row for each of the {terms} {called}; "
                     f"found shape {list(table.shape)}"
                 )
-        self.tables, self.count = rows + _read_tables(shared), len(rows)  # `data` comes first
+        self.tables, self.count = rows + read_tables(shared), len(rows)  # `data` comes first
         self.numbers = sum(prod(table.shape[1:]) for table in rows)  # for each term
         self.tensors()  # fails now on what is no numbers
         self.writes: dict[str, bool] = {}  # whether "fn" and "total" write to them, once tried
@@ -53,7 +55,7 @@ class DataCopies:
         data, v = self._data, values()
         if (key := (v.device, v.dtype)) not in self._copies:
             with torch.inference_mode(False):  # or they would have no version counters
-                tables = [_copy_like(table, v) for table in data.tensors()]
+                tables = [copy_like(table, v) for table in data.tensors()]
             self._copies[key] = tables, _versions(tables)
         tables, versions = self._copies[key]
         kept = [table[which] for table in tables[: data.count]] + tables[data.count :]
@@ -82,12 +84,12 @@ def _is_same(a: Tensor, b: Tensor) -> bool:
     return a.shape == b.shape and bool(((a == b) | ((a != a) & (b != b))).all())
 
 
-def _copy_like(table: Tensor, v: Tensor) -> Tensor:
+def copy_like(table: Tensor, v: Tensor) -> Tensor:
     dtype = v.dtype if table.is_floating_point() else table.dtype
     return off_mps(table).to(v.device, dtype, copy=True)
 
 
-def _read_tables(tables: Sequence[Numeric]) -> list[Tensor | Array]:
+def read_tables(tables: Sequence[Numeric]) -> list[Tensor | Array]:
     if isinstance(tables, Tensor | np.ndarray):
         tables = (tables,)
     return [table if isinstance(table, Tensor) else np.asanyarray(table) for table in tables]

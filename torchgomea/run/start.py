@@ -43,6 +43,10 @@ class StartConditions:
 
     def start(self, problem: Problem, device: torch.device) -> tuple[Task, Search]:
         """Fill in the defaults and start the search, on a problem in search units."""
+        task, self.algorithm = self.task(problem, device), self.algorithm or Hybrid()
+        return task, self.search(task)
+
+    def task(self, problem: Problem, device: torch.device) -> Task:
         if self.seed is None:
             self.seed = secrets.randbits(32)
         self.dtype = self.dtype or torch.float64
@@ -68,9 +72,7 @@ class StartConditions:
             memory=self.memory,
         )
         task.has_range = None if has_range.all() else has_range.to(device)
-        if self.algorithm is None:
-            self.algorithm = Hybrid()
-        return task, self.search(task)
+        return task
 
     def search(self, task: Task) -> Search:
         assert self.algorithm is not None
@@ -164,7 +166,15 @@ def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
             f"x0 must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
         )
     points = points.reshape(-1, problem.dim)
-    low, high, kinds = problem.lower, problem.upper, problem._kinds
+    check_x0(points, problem, problem.lower, problem.upper)
+    return points
+
+
+def check_x0(
+    points: Tensor, problem: Problem, low: Tensor, high: Tensor, *, allows_nan: bool = False
+) -> None:
+    """Of `[k, dim]`, with bounds for all rows or for each."""
+    kinds, low, high = problem._kinds, low.expand_as(points), high.expand_as(points)
     inside = (points >= low) & (points <= high)
     # float32(0.3) lies above 0.3, yet means the bound, also as the 15 digits that a table keeps.
     for bound in (low, high):
@@ -177,10 +187,10 @@ def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
                 f"{variable_called(i, problem.names)}, which takes whole numbers only"
             )
         inside |= kinds.periodic & (~kinds.log | (points > 0))
-    if (outside := ~(inside & points.isfinite())).any():
+    if (outside := ~((inside & points.isfinite()) | (points.isnan() & allows_nan))).any():
         row, i = outside.nonzero()[0].tolist()
         raise ValueError(
             f"x0 row {row} has {float(points[row, i])!r} for {variable_called(i, problem.names)}, "
-            f"which is not a finite value within the bounds [{low[i]:g}, {high[i]:g}]"
+            "which is not a finite value within the bounds "
+            f"[{low[row, i]:g}, {high[row, i]:g}]"
         )
-    return points

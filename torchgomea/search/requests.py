@@ -165,6 +165,31 @@ class SomeTerms(Request):
 
 
 @dataclass
+class TermSlopes(SomeTerms):
+    """One entry of one row, by autograd. The answer is its values, and `[1, s, b, k]` Jacobians.
+
+    Both have no numbers where autograd has failed.
+    """
+
+    needs_autograd = True
+    width: int = 1  # b
+
+    @differentiating()
+    def evaluate(self, problem: Problem) -> Answer:
+        [(at, terms, v)], evaluate = self.entries, Family.parts if self.in_parts else Family.evaluate
+        family, order = _structure(problem).families[at], (v.shape[1], self.width, v.shape[2])
+        assert isinstance(terms, Tensor)
+
+        def function(own: Tensor, which: slice) -> Tensor:
+            return torch.atleast_3d(evaluate(family, own, terms[which].clone()))
+
+        try:
+            return [t[None] for t in blocks_by_autograd(function, v[0], Order(at, order, False))[:2]]
+        except NotDifferentiableError:
+            return [v[:, :0, 0]] * 2
+
+
+@dataclass
 class TermBlocks(Request):
     """The derivatives of terms at one point, by autograd.
 

@@ -14,13 +14,16 @@ BAR_SECONDS = 0.25  # before the bar appears, and between redraws: no flicker
 _LEAST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 600.0  # signs of life, in a short log
 
 
-def open_progress(wanted: bool | None, max_evals: float, max_seconds: float) -> Display | None:
+def open_progress(
+    wanted: bool | None, max_evals: float, max_seconds: float, unit: str = "evals"
+) -> Display | None:
+    """A row's `evaluations` are in this `unit`."""
     is_closed = sys.stderr is None or getattr(sys.stderr, "closed", False)
     if is_closed or (wanted is not None and not wanted):
         return None
     if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
-        return Bar(max_evals, max_seconds)
-    return Lines() if wanted else None
+        return Bar(max_evals, max_seconds, unit)
+    return Lines(unit) if wanted else None
 
 
 class Bar(Display):
@@ -28,8 +31,8 @@ class Bar(Display):
 
     subject = "its progress bar"
 
-    def __init__(self, max_evals: float, max_seconds: float) -> None:
-        self._limits = max_evals, max_seconds
+    def __init__(self, max_evals: float, max_seconds: float, unit: str = "evals") -> None:
+        self._limits, self._unit = (max_evals, max_seconds), unit
         self._bar: Any = None
         self._due = BAR_SECONDS
         self._row: Row = {}
@@ -56,11 +59,11 @@ class Bar(Display):
                 "{percentage:3.0f}%|{bar:10}| {remaining} left, {desc}" if limited else "{desc}"
             )
             self._bar = tqdm(
-                desc=_describe(row), total=1, initial=share, bar_format=layout, dynamic_ncols=True
+                desc=_describe(row, self._unit), total=1, initial=share, bar_format=layout, dynamic_ncols=True
             )
         else:
             self._bar.n = share
-            self._bar.set_description_str(_describe(row))
+            self._bar.set_description_str(_describe(row, self._unit))
 
 
 class Lines(Display):
@@ -68,8 +71,8 @@ class Lines(Display):
 
     subject = "its lines of progress"
 
-    def __init__(self) -> None:
-        self._due = _LEAST_LINE_SECONDS
+    def __init__(self, unit: str = "evals") -> None:
+        self._due, self._unit = _LEAST_LINE_SECONDS, unit
         self._unwritten: Row | None = None
 
     def _show(self, row: Row, f: Array) -> None:
@@ -83,10 +86,10 @@ class Lines(Display):
 
     def _write(self) -> None:
         if self._unwritten is not None:
-            print(_describe(self._unwritten), file=sys.stderr, flush=True)
+            print(_describe(self._unwritten, self._unit), file=sys.stderr, flush=True)
             self._unwritten = None
 
 
-def _describe(row: Row) -> str:
+def _describe(row: Row, unit: str) -> str:
     values = [f"{name} {row[name]:.5g}" for name in _SHOWN if isfinite(row.get(name, inf))]
-    return ", ".join([f"{row['seconds']:,.1f} s", f"{row['evaluations']:,.0f} evals", *values])
+    return ", ".join([f"{row['seconds']:,.1f} s", f"{row['evaluations']:,.0f} {unit}", *values])

@@ -1,0 +1,1 @@
+"""Independent parts, each searched as a problem of its own."""

@@ -1,0 +1,157 @@
+"""Each part's descents, restarts and end."""
+
+from math import inf
+
+import torch
+from torch import Tensor
+
+from torchgomea.base.state import Stateful
+from torchgomea.descent.dense.descent import DenseDescents
+from torchgomea.descent.dense.partition import Partition
+from torchgomea.search.requests import Steps
+from torchgomea.search.scores import INFEASIBLE, score
+
+STEPS_PER_RESTART = 4  # rows that end wait so long at most, as a restart takes as many calls
+_FRESH = 0.5  # the share of restarts that are anywhere in the start range
+_SHORTEST_HOP, _LONGEST_HOP = 0.02, 0.5  # of the start range
+_SHORTER = 0.2  # where descents gain nothing, hops get down to this share of the last that gained
+_SAME = 1e-3  # of the units: a descent that comes this near to the best is finding it again
+_NEW = 1e-6  # of a value: a smaller gain only finishes an optimum
+_PATIENCE, _FOUND_AGAIN = 12, 3  # restarts in vain for each variable; what one counts as if so
+_ROWS_PER_DESCENT = 0.5  # a part's rows grow with its descents, so that few evaluations go far
+
+
+class PartSearch(Stateful):
+    """A part keeps its own best, which so never gets worse. Those that are *awake* restart.
+
+    None spends more than `most_evaluations`.
+    """
+
+    saved = (
+        *("x", "f", "g", "loss", "violation", "descents", "lengths"),
+        *("spent", "ends", "idle", "settled", "shortest"),
+    )
+
+    def __init__(self, partition: Partition, most_evaluations: float = inf) -> None:
+        self.partition, self._task, count = partition, partition.task, len(partition)
+        self.x = x = partition.x[0, partition.variables]
+        self.f, self.violation = x.new_full((2, count), inf)
+        self.g = x.new_full((count, partition.constraints), torch.nan)
+        self.loss = self.f.double().clone()  # with any violation
+        self.most_evaluations, self.spent = most_evaluations, torch.zeros_like(self.loss)
+        self.settled = self.loss.clone()  # the loss when a descent last ended
+        self.ends, self.idle = x.new_zeros(2, count)  # descents in all, and since the last gain
+        self.shortest = x.new_full((count,), _SHORTEST_HOP)
+        self.descents = DenseDescents(partition, partition.variables[:0, 0], x[:0])
+        self.lengths = self.shortest[:0]  # of each descent's hop
+
+    def is_stalled(self, patience: float = 1) -> Tensor:
+        """`[parts]`, whether restarts have long been in vain."""
+        return self.idle >= patience * _PATIENCE * self.partition.is_own.sum(1)
+
+    @property
+    def is_exhausted(self) -> Tensor:
+        return self._steps_left < 1
+
+    def offer(self, parts: Tensor, x: Tensor) -> Steps[None]:
+        """Evaluate `[n, k]` points, and keep those that are their parts' best."""
+        partition = self.partition
+        f, g = partition.outputs((yield from partition.read(parts, x)), len(x))
+        self._charge(parts, torch.ones_like(f))
+        self._keep(parts, x, f, g, partition.excess(g, 0))
+
+    def start(self, parts: Tensor, x: Tensor, lengths: Tensor | None = None) -> None:
+        """More descents. A hop has a length, and a fresh start has an infinite one."""
+        lengths = torch.zeros_like(x[:, 0]) if lengths is None else lengths
+        self.descents.extend(DenseDescents(self.partition, parts, x))
+        self.lengths = torch.cat([self.lengths, lengths])
+
+    def restart(self, is_awake: Tensor, rows: int) -> None:
+        """Give each part that is awake a descent, or more if there would be fewer than `rows`."""
+        running = self._running()
+        each = max(1, rows // max(int(is_awake.sum()), 1))
+        wanted = (1 + _ROWS_PER_DESCENT * self.ends).clamp_max_(each)
+        wanted = wanted.minimum(self._steps_left).long() * is_awake
+        if len(parts := torch.repeat_interleave((wanted - running).clamp_min_(0))):
+            self.start(parts, *self._hops(parts))
+
+    def step(self) -> Steps[None]:
+        descents, partition = self.descents, self.partition
+        self.drop((self._running() > self._steps_left)[descents.parts])
+        if not len(parts := descents.parts):
+            return
+        loss = self.loss[parts]
+        ended = yield from descents.step(self.f[parts].masked_fill(loss >= INFEASIBLE, inf))
+        self._charge(parts, descents.spent)
+        models = descents.models
+        own = self._keep(parts, descents.x, models.f, models.g, partition.excess(models.g, models.slack))
+        distances = (descents.x - self.x[parts]).abs_() - _SAME * self._widths(parts)
+        is_same = (distances <= 0).all(1)
+        is_again = is_same & (own > self.loss[parts]) & (self.lengths > 0) & (loss < INFEASIBLE)
+        if (ended := ended | is_again).any():
+            rows = ended.nonzero()[:, 0]
+            self._end(parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows])
+            self.drop(ended)
+
+    def drop(self, rows: Tensor) -> None:
+        """End the `[n]` descents."""
+        if rows.any():
+            self.descents.keep(kept := (~rows).nonzero()[:, 0])
+            self.lengths = self.lengths[kept]
+
+    @property
+    def _steps_left(self) -> Tensor:
+        return (self.most_evaluations - self.spent) / (1 + self.partition.slope_cost)
+
+    def _running(self) -> Tensor:
+        return torch.bincount(self.descents.parts, minlength=len(self.partition))
+
+    def _widths(self, parts: Tensor) -> Tensor:
+        return self.partition.widths[parts]
+
+    def _charge(self, parts: Tensor, evaluations: Tensor) -> None:
+        self.spent.index_add_(0, parts, evaluations.double())
+
+    def _keep(self, parts: Tensor, x: Tensor, f: Tensor, g: Tensor, excess: Tensor) -> Tensor:
+        """Returns the `[n]` losses."""
+        scores = score([f.unsqueeze(1), excess][: 1 + bool(g.shape[1])], None)
+        loss = scores.fitness[:, 0].double()
+        least = self.loss.scatter_reduce(0, parts, loss, "amin")
+        rows = ((loss < self.loss[parts]) & (loss == least[parts])).nonzero()[:, 0]
+        # Of rows that tie, one must give the whole point.
+        last = torch.zeros_like(self.partition.variables[:, 0])
+        rows = rows[rows == last.scatter_reduce_(0, parts[rows], rows, "amax")[parts[rows]]]
+        gaining, self.loss = parts[rows], least
+        self.x[gaining], self.f[gaining], self.g[gaining] = x[rows], f[rows], g[rows]
+        self.violation[gaining] = 0 if scores.violation is None else scores.violation[rows]
+        return loss
+
+    def _end(
+        self, parts: Tensor, lengths: Tensor, is_same: Tensor, loss: Tensor, steps: Tensor
+    ) -> None:
+        self.ends.index_add_(0, parts, torch.ones_like(lengths))
+        again = is_same & (lengths == inf)
+        self.idle.index_add_(0, parts, torch.where(again, _FOUND_AGAIN, 1).to(lengths))
+        before = self.settled[parts]
+        is_new = (loss == self.loss[parts]) & (loss + _NEW * loss.abs() < before)
+        is_new &= ~is_same | (before - loss > self._task.precision) | (steps <= 2)
+        gaining = parts[is_new]
+        self.idle[gaining], self.settled[gaining] = 0, self.loss[gaining]
+        is_flat = is_new & (steps <= 2) & (lengths > 0)
+        self.shortest.scatter_reduce_(0, parts[is_flat], _SHORTER * lengths[is_flat], "amin")
+
+    def _hops(self, parts: Tensor) -> tuple[Tensor, Tensor]:
+        """Starts, and their lengths: fresh, or the best with some or all variables displaced."""
+        task, partition, best = self._task, self.partition, self.x[parts]
+        variables, (count, k) = partition.variables[parts], best.shape
+        kind, length, extent = task.uniform(3, count, 1)
+        length = _LONGEST_HOP * (self.shortest[parts, None] / _LONGEST_HOP) ** length
+        draws = task.uniform(count, k) + ~partition.is_own[parts]
+        moves = task.normal(count, k) * length * self._widths(parts)
+        moves *= draws <= (k**-extent).maximum(draws.amin(1, keepdim=True))
+        low, high = (side[variables] for side in task.init)
+        is_fresh = (kind < _FRESH / (1 + k / 10)) | (self.f[parts, None] == inf)
+        x = best + task.effective(moves, best, variables)
+        x = low.lerp(high, task.uniform(count, k)).where(is_fresh, x)
+        lengths = length.masked_fill_(is_fresh, inf)[:, 0]
+        return x.clamp_(partition.lower[parts], partition.upper[parts]), lengths

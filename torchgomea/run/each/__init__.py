@@ -1,0 +1,1 @@
+"""`minimize_each`: many instances of one problem."""
