@@ -114,6 +114,10 @@ class Scheduler(Stateful):
         """Charge the requests of some steps to the member whose turn it is."""
         return metered(steps, self._charge)
 
+    def spend(self, work: float) -> None:
+        """Charge the member whose turn it is for work that makes no request."""
+        self._add(0, work)
+
     def settle(self, gain: float) -> None:
         """End the turn, in which its member has gained this on its own best."""
         assert self.member is not None

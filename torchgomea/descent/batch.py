@@ -83,7 +83,7 @@ class BatchDescent(Rows, ComposedDescent[Iterates, Tensor]):
             yield from self._update_multipliers(settled, arrived, enough, most_updates)
         return arrived
 
-    def may_reach(self, value: float) -> Tensor:
+    def may_reach(self, value: float | Tensor) -> Tensor:
         forecast = self.here.value - HORIZON * self.pace
         if self.here.g is not None:
             forecast -= self.derivatives.merit.cost_of_margins(self.here.g)

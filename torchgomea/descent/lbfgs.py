@@ -6,6 +6,7 @@ matrix of products `s_i·y_j` is kept inverted, so that a step solves no system.
 
 from collections.abc import Callable
 from math import inf
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -37,6 +38,12 @@ class InverseHessian(Rows):
         self.inverse = x.new_zeros(rows, pairs, pairs)
         self.gamma = x.new_ones(rows, 1)  # the scale of the first approximation
         self.slot = 0
+
+    def extend(self, other: Self) -> None:
+        """With rows that have no pairs yet."""
+        for name in ("steps", "changes", "products", "inverse"):
+            setattr(self, name, pad(getattr(self, name), (0, 0, 0, 0, 0, len(other.gamma))))
+        self.gamma = torch.cat([self.gamma, other.gamma])
 
     def forget(self) -> None:
         self.inverse.zero_()

@@ -1,11 +1,13 @@
 """The one loop of the default's descents."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchgomea.base.host import Array, to_device
 from torchgomea.base.state import Stateful
 from torchgomea.descent.batch import BatchDescent
 from torchgomea.descent.merit import Merit
@@ -36,6 +38,13 @@ class LocalSolver(Stateful):
         return _joined([descent.x for descent in self.descents])
 
     @property
+    def values(self) -> Tensor:
+        """`[n]`, the merits."""
+        if self.batch is not None:
+            return self.batch.here.value
+        return self.x.new_tensor([descent.value for descent in self.descents])
+
+    @property
     def batch(self) -> BatchDescent | None:
         """All rows, unless they go one by one."""
         return first if isinstance(first := self.descents[0], BatchDescent) else None
@@ -53,6 +62,19 @@ class LocalSolver(Stateful):
         for row, descent in enumerate(self.descents):
             yield from descent.start(x[row : row + 1], merit.of_rows(slice(row, row + 1)))
 
+    def add(self, x: Tensor, merit: Merit) -> Steps[None]:
+        """As `start`, beside the rows that are under way."""
+        if not len(self):
+            yield from self.start(x, merit)
+            return
+        new = copy(self)
+        new.descents = [self._make()]
+        yield from new.start(x, merit)
+        if self.batch is not None and new.batch is not None:
+            self.batch.extend(new.batch)
+        else:
+            self.descents += new.descents
+
     def advance(self, tolerance: float, most_updates: int = _MOST_UPDATES) -> Steps[Tensor]:
         """Make some steps. Returns `[n]`, the rows that have no more than `tolerance` to gain."""
         arrived = []
@@ -65,8 +87,11 @@ class LocalSolver(Stateful):
             arrived.append((yield from descent.review(tolerance, most_updates)))
         return _joined(arrived)
 
-    def may_reach(self, value: float) -> Tensor:
-        return _joined([descent.may_reach(value) for descent in self.descents])
+    def may_reach(self, values: Array) -> Tensor:
+        """`[n]`, the rows that would get down to their `[n]` values if they kept their pace."""
+        if (batch := self.batch) is not None:
+            return batch.may_reach(to_device(values, batch.x.device))
+        return _joined([own.may_reach(v) for own, v in zip(self.descents, values, strict=True)])
 
     def keep(self, rows: Tensor) -> None:
         """Drop the rows that are false in `[n]`."""

@@ -13,8 +13,9 @@ from torchgomea.descent.projection import can_project
 from torchgomea.descent.sources import DerivativeSource
 from torchgomea.hybrid.effort import Effort
 from torchgomea.hybrid.ends import Ends
+from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.search.algorithm import PaidFor
-from torchgomea.search.requests import Answer, Steps
+from torchgomea.search.requests import AllTerms, Answer, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
@@ -30,6 +31,7 @@ class Board(Stateful, ABC):
         self.scheduler: Scheduler  # once there are members
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
         self.has_tried_x0, self.ends = False, Ends(task)
+        self.graph = task.structure and TermGraph(task.structure)
 
     def seat(self, members: list[Any]) -> None:
         costs = {member.name: member.least_turn_cost for member in members}
@@ -60,6 +62,17 @@ class Board(Stateful, ABC):
                 valid = valid[is_near]  # the others say nothing of the scales here
         yield from self.source.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
         self.spreads = spreads_of(task, [output[valid] for output in outputs])
+
+    def can_fuse(self, x: Tensor) -> Steps[bool]:
+        """Whether terms are local and short, as seen at `[1, dim]`, and a change to some can tell."""
+        box, graph = self.task.structure, self.graph
+        if box is None or graph is None or box.has_extremes or not self.source.few_sums:
+            return False
+        # A cut through equations breaks them.
+        if box.combined_constraints or (box.equations and not graph.parts.any()) or not graph.is_sparse:
+            return False
+        tables = yield AllTerms(x)
+        return all(table.shape[1] == len(own) for table, own in zip(tables, box.families, strict=True))
 
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""

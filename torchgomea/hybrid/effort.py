@@ -3,7 +3,7 @@
 from torchgomea.descent.parts import CALL_NUMBERS, STEPS
 from torchgomea.descent.sources import Source
 from torchgomea.descent.sqp.descent import SQPDescent
-from torchgomea.search.requests import Gradients, Points, Request, TermBlocks
+from torchgomea.search.requests import Gradients, Points, Request, TermBlocks, TermSlopes
 from torchgomea.search.task import Task
 
 # Measured: the effort of a row beside one of partial evaluations, with its sampling. A
@@ -33,7 +33,7 @@ class Effort:
             numbers += terms.variables.numel() + data
             in_full += terms.variables.numel() + data * (_MATRIX_PRODUCT if terms.has_total else 1)
             call += data * _MATRIX_READ if terms.has_total else 0
-        self.in_full, self._call = in_full / numbers, call / numbers
+        self.in_full, self._call, self._numbers = in_full / numbers, call / numbers, numbers
         # With autograd, a step of SQP takes a row for each constraint.
         by_rows = task.expects_autograd and SQPDescent.suits(task)
         self._step_rows = 1 + task.problem.equalities * by_rows
@@ -59,9 +59,15 @@ class Effort:
             return _NEWTON_CALLS * self.call + 2 * _GRADIENT * request.cost * self.in_full
         if isinstance(request, Gradients):
             weight = _GRADIENT * self.in_full
+        elif isinstance(request, TermSlopes):
+            weight = _GRADIENT
         elif isinstance(request, Points) and self._task.structure is not None:
             weight = _PLAIN * self.in_full
         return self.call + len(request) * request.cost * weight
+
+    def of_numbers(self, numbers: float, calls: int) -> float:
+        """Our own work, which takes as long as reading so many numbers in so many calls."""
+        return numbers / self._numbers + calls * self.call
 
     def rows(self, source: Source | None = None) -> int:
         """How many descents, or plain points, make a batch: enough to outweigh its calls."""

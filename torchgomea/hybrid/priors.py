@@ -14,8 +14,10 @@ from torchgomea.hybrid.front.filling import Filling
 from torchgomea.hybrid.member import Member
 from torchgomea.hybrid.point.descent import LongDescent
 from torchgomea.hybrid.point.evolution import Evolution
+from torchgomea.hybrid.point.growth import Growth
 from torchgomea.hybrid.point.hops import Hops
 from torchgomea.hybrid.point.noisy import NoisyCMAES
+from torchgomea.hybrid.point.parts import Parts
 from torchgomea.hybrid.point.scans import Scans
 from torchgomea.hybrid.point.strategy import RestartedCMAES
 
@@ -44,17 +46,19 @@ class Priors:
 # cheap slopes, in a "small" black box or not, or else its variables times objectives.
 # fmt: off
 FOR_A_POINT = Priors(
-    situations=         ("gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
+    situations=         ("parts", "gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
     members={
-        LongDescent:    (0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
-        Hops:           (1,      0,         0,           0,        0.2,       0,      0.4),
-        Scans:          (None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
-        RestartedCMAES: (None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
-        Evolution:      (1,      0.3,       0.15,        2,        0,         0.4,    0),
-        NoisyCMAES:     (1,      1,         1,           1,        1,         1,      1),
+        Parts:          (1,       None,   None,      None,        None,     None,      None,   None),
+        LongDescent:    (None,    0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
+        Hops:           (None,    1,      0,         0,           0,        0.2,       0,      0.4),
+        Growth:         (None,    6,      None,      None,        None,     None,      None,   None),
+        Scans:          (None,    None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
+        RestartedCMAES: (None,    None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
+        Evolution:      (0.3,     0.1,    0.3,       0.15,        2,        0,         0.4,    0),
+        NoisyCMAES:     (1,       1,      1,         1,           1,        1,         1,      1),
     },
-    by_outlook=         (0,      0.3,       0.3,         0.3,      0.3,       0.3,    0.3),
-    least_outlook=      (0,      0,         0,           0,        0,         0,      0),
+    by_outlook=         (1,       1,      0.3,       0.3,         0.3,      0.3,       0.3,    0.3),
+    least_outlook=      (0,       0,      0,         0,           0,        0,         0,      0),
 )
 FOR_A_FRONT = Priors(
     situations=         ("slopes", "small", "few", "some", "many"),

@@ -64,7 +64,8 @@ class Family:
         # Under autograd, split once: each slice would cost the backward pass a full-size tensor.
         pieces: Sequence[Tensor] = ()
         if isinstance(index, slice) or x.requires_grad:
-            pieces = take_columns(x, index).split(step * k, 1)
+            whole = take_columns(x, index)
+            pieces = whole.split(step * k, 1) if step < count else [whole]
         for piece, start in enumerate(range(0, count, step)):
             which = slice(start, min(start + step, count))
             if isinstance(index, slice) or pieces:

@@ -35,8 +35,11 @@ class DenseDescents(Rows):
     def __len__(self) -> int:
         return len(self.parts)
 
-    def step(self, rivals: Tensor) -> Steps[Tensor]:
-        """Returns `[n]`, the rows that have ended: at an optimum, or too far above their `rivals`."""
+    def step(self, rivals: Tensor, central: Tensor) -> Steps[Tensor]:
+        """Returns `[n]`, the rows that have ended: at an optimum, or too far above their `rivals`.
+
+        The `central` rows take any differences on both sides.
+        """
         partition, parts, models = self._partition, self.parts, self.models
         units, is_new, precision = partition.units[parts], self.steps == 0, partition.task.precision
         lower, upper, scale = partition.lower[parts], partition.upper[parts], units + (units == 0)
@@ -62,13 +65,15 @@ class DenseDescents(Rows):
 
         is_final = (is_settled | is_behind) & (not partition.constraints)
         learns = f < inf if partition.has_free_slopes else accepted & ~is_final
-        slopes = yield from partition.slopes(readings, parts, learns)
-        self.spent = 1 + learns * partition.slope_cost
+        slopes = yield from partition.slopes(readings, parts, learns, central)
+        self.spent = 1 + learns * partition.slope_cost * (1 + (central & (not partition.by_autograd)))
         self.x = x.where(accepted.unsqueeze(1), self.x)
         models.learn(move, f, g, slopes, self.x.abs() / scale, accepted, learns, self.steps)
         self._adapt(accepted | is_new, gain, slope, expected, length)
         if partition.constraints:
-            is_settled, renewed = models.update_multipliers(is_settled, ~is_new & accepted, promise)
+            is_settled, renewed = models.update_multipliers(
+                is_settled, ~is_new & (accepted | is_tiny), promise
+            )
             self.radius = self.radius.masked_fill(renewed, inf)
         self.steps = self.steps + 1
         is_late = self.steps > _MOST_STEPS * (1 + x.shape[1])

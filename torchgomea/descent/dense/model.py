@@ -127,8 +127,8 @@ class Models(Rows):
         """The method's outer step, where it is due. Returns the rows that end, and that took it."""
         errors = self._errors(self.g)
         holds = (errors.abs() <= self.slack / 2).all(1)
-        is_due = has_moved & (promise <= _SETTLED * vecdot(errors.square(), self.penalties))
-        is_due = (is_due | is_settled) & ~holds
+        is_near = promise <= _SETTLED * vecdot(errors.square(), self.penalties)
+        is_due = has_moved & (is_near | is_settled) & ~holds
         self.multipliers = _where(is_due, self._forces(self.g), self.multipliers)
         grows = is_due & (self.updates < _MOST_STIFFENINGS)
         self.penalties = _where(grows, _PENALTY_GROWS * self.penalties, self.penalties)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.memory import numbers_at_once
+from torchgomea.base.state import Stateful
 from torchgomea.problem.family import Family
 from torchgomea.problem.loss import Loss
 from torchgomea.search.requests import SomeTerms, Steps, TermSlopes
@@ -53,7 +54,7 @@ class Reading:
     jacobian: Tensor | None = None  # [t, b, k]
 
 
-class Partition:
+class Partition(Stateful):
     """Parts are padded to one size with variables that cannot move.
 
     Args:
@@ -61,6 +62,8 @@ class Partition:
         owners: For each family, the part that each term counts for, or -1.
         x: `[1, dim]`, which gives the variables that a term reads of other parts.
     """
+
+    saved = ("x", "widths", "units", "weights", "by_autograd", "term_widths")
 
     def __init__(
         self,
@@ -91,12 +94,21 @@ class Partition:
         self.is_equality = torch.arange(c, device=x.device) >= c - (columns.equalities if columns else 0)
         self._tolerance = columns and columns.equality_tolerance
         self.has_loss = any(share.columns.loss for share in self._shares)
-        self.is_fit = not self.constraints and all(share.columns.loss for share in self._shares)
+        self.is_fit = self.has_loss and not self.constraints and all(share.columns.loss for share in self._shares)
         sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
         self.weights = [sign] * len(self._box.terms)  # of each family's `[1 or terms, b]` values
 
     def __len__(self) -> int:
         return len(self.variables)
+
+    @property
+    def term_widths(self) -> list[int]:
+        return [share.width for share in self._shares]
+
+    @term_widths.setter
+    def term_widths(self, widths: list[int]) -> None:
+        for share, width in zip(self._shares, widths, strict=True):
+            share.width = width
 
     @property
     def has_free_slopes(self) -> bool:
@@ -106,12 +118,11 @@ class Partition:
     @property
     def slope_cost(self) -> int:
         """In evaluations of a part, besides that of its value."""
-        return 0 if self.has_free_slopes else max(map(self._copies, self._shares))
+        return 0 if self.has_free_slopes else max(map(self._copies, self._shares), default=0)
 
-    def put(self, parts: Tensor | slice, v: Tensor) -> None:
-        """Write some parts' `[n, k]` variables into `x`."""
-        is_own = self.is_own[parts]
-        self.x[0, self.variables[parts][is_own]] = v[is_own]
+    def put(self, x: Tensor, v: Tensor) -> None:
+        """Write the `[parts, k]` variables into `[1, dim]`."""
+        x[0, self.variables[self.is_own]] = v[self.is_own]
 
     def read(self, parts: Tensor, v: Tensor) -> Steps[list[Reading]]:
         """The terms of `[n]` parts at `[n, k]`."""
@@ -146,11 +157,12 @@ class Partition:
         return (g.abs() - bands).where(self.is_equality, g) if self.constraints else g
 
     def slopes(
-        self, readings: list[Reading], parts: Tensor, wanted: Tensor
+        self, readings: list[Reading], parts: Tensor, wanted: Tensor, central: Tensor
     ) -> Steps[tuple[Tensor, Tensor, Tensor]]:
         """Gradients, Gauss-Newton's Hessians and the constraints' Jacobians, in `units`.
 
         They have a row for each of the `[n]` parts that were read, and are 0 unless it is `wanted`.
+        The `central` rows take any differences on both sides.
         """
         (count, k), units = (len(parts), self.variables.shape[1]), self.units[parts]
         gradient, jacobian = units.new_zeros(count, k), units.new_zeros(count, self.constraints, k)
@@ -163,8 +175,11 @@ class Partition:
             if not len(reading.v):
                 continue
             if (blocks := reading.jacobian) is None:
-                blocks = yield from self._by_differences(share, reading, units)
-            own, limits = blocks.nan_to_num_(0, 0, 0).tensor_split([-self.constraints or share.width], 1)
+                blocks = yield from self._by_differences(share, reading, units, 1)
+                if len(both := central[reading.rows].nonzero()[:, 0]):
+                    others = yield from self._by_differences(share, _some(reading, both), units, -1)
+                    blocks[both] = (blocks[both] + others) / 2
+            own, limits = blocks.nan_to_num(0, 0, 0).tensor_split([-self.constraints or share.width], 1)
             weights = self._weights(share, reading)
             if (loss := share.columns.loss) is not None:
                 residuals = self._split(share, reading.values)[0]
@@ -252,14 +267,16 @@ class Partition:
         else:
             self.by_autograd = False
 
-    def _by_differences(self, share: Share, reading: Reading, units: Tensor) -> Steps[Tensor]:
+    def _by_differences(self, share: Share, reading: Reading, units: Tensor, side: int) -> Steps[Tensor]:
         task, v, units = self.task, reading.v, units[reading.rows]
         if reading.slots is not None:
             units = units.gather(1, reading.slots.clamp_min(0)) * (reading.slots >= 0)
-        h = v.abs().clamp_(_LEAST_SIZE * units, units / _LEAST_SIZE).mul_(task.precision**0.5)
+        # Far from 0, a variable's own size says little of its scale.
+        size = v.abs().minimum((v.abs() * units / _LEAST_SIZE).sqrt_())
+        h = size.maximum(_LEAST_SIZE * units).mul_(side * task.precision**0.5)
         variables = self._family(share.family).variables_on(v.device)[reading.terms]
         lower, upper = task.lower[variables], task.upper[variables]
-        ends = torch.where(v + h > upper, v - h, v + h).clamp_(lower, upper)
+        ends = torch.where((v + h > upper) | (v + h < lower), v - h, v + h).clamp_(lower, upper)
         nudged = v.repeat(v.shape[1], 1, 1)
         nudged.diagonal(0, 0, 2).copy_(ends)
         rises = (yield from self._values(share, reading.terms, nudged)) - reading.values

@@ -11,7 +11,6 @@ from torchgomea.descent.sqp.descent import SQPDescent
 from torchgomea.hybrid.board import Board
 from torchgomea.hybrid.member import Member
 from torchgomea.hybrid.point.best_point import BestPoint
-from torchgomea.hybrid.point.rivalry import Rivalry
 from torchgomea.linkage.probing import Interactions
 from torchgomea.sampling.cma_es import MOST_CORRELATED
 from torchgomea.search.algorithm import PaidFor
@@ -19,9 +18,11 @@ from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
+_MILESTONE = 1.2
+
 
 class PointBoard(Board):
-    saved = (*Board.saved, "descended", "next_start", "rivalry", "marked")
+    saved = (*Board.saved, "descended", "next_start", "milestones", "marked", "is_parted", "trust")
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -29,8 +30,10 @@ class PointBoard(Board):
         self.descended = BestPoint(task)  # of the opening and the long descent
         self.next_start: Tensor | None = None  # [1, dim], for the long descent
         self.interactions: Interactions | None = None  # once evolution probes for them
-        self.rivalry = Rivalry()
+        self.milestones = [[0.0, inf]]  # the work and the best loss, as the run has grown
         self.marked = inf  # the standing of the member whose turn it is, when that began
+        self.trust = inf  # in slopes, by the long descent
+        self.is_parted = False  # whether independent parts are being searched one by one
 
     def seat(self, members: list[Any]) -> None:
         super().seat(members)
@@ -44,7 +47,7 @@ class PointBoard(Board):
     def situation(self) -> str:
         task, found = self.task, self.interactions
         if task.structure is not None:
-            return "gray"
+            return "parts" if self.is_parted else "gray"
         if SQPDescent.suits(task):
             return "SQP"
         if found is None or not found.probes:
@@ -57,6 +60,10 @@ class PointBoard(Board):
     @property
     def loss(self) -> float:
         return self._leader().loss
+
+    def work_to_reach(self, loss: float) -> float:
+        """About how much the run had taken when its best was first as good as this."""
+        return next((work for work, best in self.milestones if best <= loss), self.scheduler.work)
 
     def best_scores(self) -> Scores | None:
         return self._leader().best_scores()
@@ -78,10 +85,10 @@ class PointBoard(Board):
 
     def mark(self, member: str) -> None:
         self.marked = self.members[member].standing
+        if self.scheduler.work > _MILESTONE * self.milestones[-1][0]:
+            self.milestones.append([self.scheduler.work, self.loss])
 
     def gain(self, member: str) -> float:
-        if member == "evolution":
-            self.rivalry.follow(self.scheduler, self.members[member].loss)
         return self.marked - self.members[member].standing if self.marked < inf else 0.0
 
     def recall(self, paid: PaidFor) -> None:
@@ -90,6 +97,8 @@ class PointBoard(Board):
             self.descended.best, self.descended.loss = paid.best, float(paid.best.scores.fitness)
 
     def _leader(self) -> "PointMember":
+        if self.is_parted:
+            return self.members["parts"]
         return min(self.members.values(), key=lambda member: member.loss)
 
     def _begin(self, x: Tensor, given: int) -> Steps[Answer]:
@@ -140,14 +149,6 @@ class PointMember(Member[PointBoard]):
 
     def best_x(self) -> Tensor:
         return self.record.best.x
-
-    def weight(self, prior: float) -> float | None:
-        if (board := self.board).situation != "gray":
-            return prior
-        factors = board.rivalry.factors(
-            board.scheduler, board.members["evolution"].loss, board.loss
-        )
-        return prior * factors.get(self.name, 1)
 
     def outlook(self) -> float:
         gap = self.standing - self.board.loss

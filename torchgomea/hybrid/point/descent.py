@@ -32,7 +32,8 @@ class LongDescent(PointMember):
 
     @property
     def is_sole(self) -> bool:
-        return self.starts == 1 and self.is_busy and self.solver.descents[0].is_second_order
+        is_first = self.starts == 1 and self.is_busy and not self.board.is_parted
+        return is_first and self.solver.descents[0].is_second_order
 
     @property
     def needs_the_best(self) -> bool:
@@ -62,8 +63,7 @@ class LongDescent(PointMember):
             pace = max(board.scheduler[name].pace for name in board.members if name != self.name)
             self.rival = [solver.descents[0].value, board.scheduler[self.name].work, pace]
         self.value = yield from board.ends.advance(solver)
-        if self.starts == 1:
-            board.rivalry.plain = self.loss
+        board.trust = solver.descents[0].trust
 
     def _leads(self) -> bool:
         """Whether it sets records, and has gained faster than the others did at its start."""
@@ -71,6 +71,6 @@ class LongDescent(PointMember):
             return False
         board, best, (first, work, pace) = self.board, self.board.loss, self.rival
         if self.task.problem.constraints or board.source.softens:  # its merit is only a forecast
-            return best >= INFEASIBLE or bool(self.solver.may_reach(best))
+            return best >= INFEASIBLE or bool(self.solver.descents[0].may_reach(best))
         spent = board.scheduler[self.name].work - work
         return self.value <= best and first - self.value >= pace * spent

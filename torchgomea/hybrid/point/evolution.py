@@ -15,6 +15,7 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
 _SET_UP = 30  # measured: colouring a gray box takes about as long as so many evaluations
+_KEEPING_UP = 2.0
 
 
 class Evolution(PointMember):
@@ -32,6 +33,20 @@ class Evolution(PointMember):
     @property
     def least_turn_cost(self) -> float:
         return self.effort.generation(10) + _SET_UP * (self.task.structure is not None)
+
+    @property
+    def starts_from_best(self) -> bool:  # type: ignore[override]
+        """On a gray box, its quick gains far behind the best say nothing of what it will find."""
+        return self.task.structure is not None
+
+    def weight(self, prior: float) -> float | None:
+        """On a gray box it gets more while it has kept up with the run, or slopes have misled."""
+        board = self.board
+        if self.task.structure is None:
+            return prior
+        work = board.scheduler[self.name].work
+        pace = min(board.work_to_reach(self.loss) / work, 1) if work else 0
+        return prior + _KEEPING_UP * max(pace**2, board.trust < 1)
 
     @property
     def loss(self) -> float:

@@ -1,117 +1,179 @@
-"""Basin hopping: batches of short descents from around the best point, and from afar."""
+"""Hops: short descents from moved copies of a local optimum.
+
+On a sparse gray box the best parts of each end are fused with it. Elsewhere walkers go on from ends.
+"""
 
 from math import inf
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.descent.batch import BatchDescent
 from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.descent.solver import LocalSolver, method_for
-from torchgomea.hybrid.point.best_point import BestPoint
+from torchgomea.hybrid.optima.fusion import Fusion
+from torchgomea.hybrid.optima.moves import FOR_FUSION, Kind, Moves
+from torchgomea.hybrid.optima.symmetry import find_layout, layouts
+from torchgomea.hybrid.optima.walkers import Walkers
 from torchgomea.hybrid.point.board import PointBoard, PointMember
-from torchgomea.hybrid.point.patches import Patches
-from torchgomea.search.requests import Answer, Points, Steps
+from torchgomea.search.requests import Points, Steps
 from torchgomea.search.scores import INFEASIBLE
 
 _TOLERANCE = 1e-6  # enough to rank local optima; the long descent finishes the best
-# Under multipliers each digit takes another descent, and the batch waits for the slowest.
-_ROUGH_TOLERANCE, _MOST_UPDATES = 1e-4, 12
-# The shares of starts that are fresh, and that lie on a line through the best point.
-_FRESH, _ON_A_LINE = 0.2, 0.2
-_FRESH_IF_DEAR = 0.6  # slopes by differences allow too few hops to walk from basin to basin
-# No scale is known, so lengths between these shares of the start range are all tried.
-_SHORTEST_HOP, _LONGEST_HOP = 0.01, 0.5
+_ROUGH_TOLERANCE, _MOST_UPDATES = 1e-4, 12  # under multipliers each digit takes another descent
+_FRESH, _FRESH_IF_DEAR = 0.2, 0.9  # slopes by differences allow too few hops to walk far
+_HOPS_PER_WALKER = 16  # under way at once: of more, most would end after it has left
+_REFILL = 0.25  # hops start when this share of the rows is free, since that takes a call
+_DONOR = 0.8  # a donor has its good parts once it cannot close this share of the gap
+_FINISHING = 0.1
+_RECENT = 0.2  # the weight of the latest gain in their mean
 
 
 class Hops(PointMember):
-    """Each hop draws four numbers from 0 to 1: its kind, length, extent and coherence."""
-
     name, descends, starts_from_best = "hops", True, True
-    saved = ("solver", "record", "batch", "ends")
+    saved = (
+        *("solver", "record", "walkers", "moves", "trips", "is_fused", "layout"),
+        *("met", "usual_gain", "is_unfinished", "handed"),
+    )
 
     def __init__(self, board: PointBoard) -> None:
         super().__init__(board)
         task, source = board.task, board.source
-        self._patches = Patches(task) if Patches.suit(task) else None
-        self.batch = BestPoint(task)  # the best of the latest batch
         # For many rough descents, a gray box's batches outrun the quadratic programs.
         method = method_for(source) if task.structure is None else BatchDescent
         # But only Newton's steps bring many equations into line.
         self._is_newton = bool(task.problem.equalities) and NewtonDescent.leads(task)
-        method = NewtonDescent if self._is_newton else method
-        self.solver = LocalSolver(method, source, self._notice)
-        self.ends: list[Tensor] = []  # where the batch's hops have ended so far
+        self.solver = LocalSolver(NewtonDescent if self._is_newton else method, source, self.record.offer)
+        self._fusion = board.graph and Fusion(task, board.graph)
+        self.is_fused: bool | None = None  # until its first turn
+        self.layout: int | None = None  # of points that may swap places
+        self.walkers, self.moves = Walkers(task.lower[None, :0], inf, 0), Moves(task, {"fresh": 1})
+        self.trips = np.empty((0, 4))  # each hop's arm, walker, luck and rounds of steps so far
+        self.met = inf  # the others' best, when it last looked
+        self.usual_gain = 0.0  # of a fusion
+        self.is_unfinished = False  # whether the long descent has yet to see its best
+        self.handed = inf  # the long descent's work, when it first did
 
     @property
     def least_turn_cost(self) -> float:
         return 3 * self.effort.descent
 
-    def weight(self, prior: float) -> float | None:
-        """Evolution is no rival under equations, which its samples do not meet."""
-        weight = super().weight(prior)
-        return max(weight or 0, prior) if self._is_newton else weight
-
     def step(self) -> Steps[None]:
-        board = self.board
-        others = min(member.loss for member in board.members.values() if member is not self)
-        if not len(self.solver):
-            rows = 1 if self._is_newton else self.effort.rows(board.source.kind)
-            yield from self._start(board.best_x().clone(), rows)
-        yield from self._advance(board.best_x().clone(), others)
-        if not len(self.solver) and self.batch.loss < others:
-            board.next_start = self.batch.best.x.clone()
+        board, solver = self.board, self.solver
+        if self.is_fused is None:
+            yield from self._open()
+        rival = min((m for m in board.members.values() if m is not self), key=lambda m: m.loss)
+        if rival.loss < min(self.met, self.walkers.losses.min()):
+            yield from self._meet(rival.best_x().clone(), rival.loss)
+        self.met = rival.loss
+        yield from self._start()
+        if len(solver):
+            yield from self._advance()
+        self._hand_over()
 
-    def _start(self, best: Tensor, rows: int) -> Steps[None]:
-        """From around `best`, `[1, dim]`, and from its lines through a find and the last hop."""
-        task, (low, high), finder = self.task, self.task.init, self.board.finder()
-        others = [finder.best_x()] if finder.loss < inf else []
-        kind, length, extent, coherence = task.uniform(rows, 4).T.unsqueeze(2)
-        length = _SHORTEST_HOP * (_LONGEST_HOP / _SHORTEST_HOP) ** length
-        moves = self._displacements(extent, coherence).mul_(length * (high - low))
-        x = best + task.effective(moves, best)
-        last = [self.batch.best.x] if len(self.batch.best) else []
-        ends = torch.cat([*others, *last, ((low + high) / 2)[None]])
-        picks = (extent[:, 0] * len(ends)).long().clamp_max_(len(ends) - 1)
-        fresh = _FRESH_IF_DEAR if self.board.source.kind == "differences" else _FRESH
-        x = torch.where(kind < fresh + _ON_A_LINE, best.lerp(ends[picks], 3 * coherence - 2), x)
-        x = torch.where(kind < fresh, task.start_points(rows), x)
-        self.batch.loss = inf
-        yield from self.solver.start(task.clip(x), self.board.merit(rows))
+    def _advance(self) -> Steps[None]:
+        board, solver = self.board, self.solver
+        self.trips[:, 3] += 1
+        is_rough = solver.batch and (board.source.softens or self.task.problem.constraints)
+        ended = yield from solver.advance(_ROUGH_TOLERANCE if is_rough else _TOLERANCE, _MOST_UPDATES)
+        ended |= ~solver.may_reach(self._bars())
+        if (is_ended := to_host(ended)).any():
+            x, values, trips = solver.x[ended], solver.values[ended], self.trips[is_ended]
+            solver.keep(~ended)
+            self.trips = self.trips[~is_ended]
+            if self.task.problem.constraints or board.source.softens:  # merits are no losses
+                values = self.record.offer(x, (yield Points(x)))
+            yield from self._take(x, values, trips)
 
-    def _advance(self, best: Tensor, loss: float) -> Steps[None]:
-        """Some steps, after which those end that cannot beat the `best` point, with this `loss`."""
-        solver, source = self.solver, self.board.source
-        is_rough = solver.batch is not None and (source.softens or self.task.problem.constraints)
-        ended = yield from solver.advance(
-            _ROUGH_TOLERANCE if is_rough else _TOLERANCE, _MOST_UPDATES
-        )
-        if (record := min(loss, self.record.loss)) < INFEASIBLE:
-            ended |= ~solver.may_reach(record)
-        if not ended.any():
+    def load(self, state: dict[str, Any], device: torch.device) -> None:
+        self.is_fused, self.layout = state["is_fused"], state["layout"]
+        if self.is_fused is not None:
+            self.moves = self._moves()
+        super().load(state, device)
+
+    def _open(self) -> Steps[None]:
+        board, task = self.board, self.task
+        x, loss = board.best_x().clone(), board.loss
+        if not (is_fused := (yield from board.can_fuse(x))):
+            self.layout = yield from find_layout(task, task.start_points(1))
+        count = 1 if is_fused else self.effort.asked_rows(board.source.kind) // _HOPS_PER_WALKER
+        self.is_fused, self.walkers = is_fused, Walkers(x, loss, max(1, count))
+        self.moves = self._moves()
+
+    def _moves(self) -> Moves:
+        task, board = self.task, self.board
+        if self.is_fused:
+            return Moves(task, FOR_FUSION, board.graph)
+        priors: dict[Kind, float] = {"shake": 0.3, "nudge": 0.3, "line": 0.2}
+        priors["fresh"] = _FRESH_IF_DEAR if board.source.kind == "differences" else _FRESH
+        priors["mirror"] = 0.3 * (self.layout is not None)
+        priors["switch"] = 5.0 * (task.real is not None)
+        points = None if self.layout is None else layouts(task)[self.layout]
+        return Moves(task, priors, points=points)
+
+    def _start(self) -> Steps[None]:
+        task, board, walkers = self.task, self.board, self.walkers
+        rows = 1 if self._is_newton else self.effort.rows(board.source.kind)
+        if (count := rows - len(self.solver)) < _REFILL * rows:
             return
-        if self._patches and source.few_sums:
-            self.ends.append(solver.x[ended])
-        solver.keep(~ended)
-        if self.ends and not len(solver):
-            assert self._patches is not None
-            ends, self.ends = torch.cat(self.ends), []
-            if (child := (yield from self._patches.cross(best, ends))) is not None:
-                self._notice(child, (yield Points(child)))
+        random, finder = task.host_random(), board.finder()
+        which = random.integers(len(walkers.x), size=count)
+        others = [sum(task.init)[None] / 2, *([finder.best_x()] if finder.loss < inf else [])]
+        anchors = walkers.x[to_device(which, task.device)]
+        arms = self.moves.arms(count, random)
+        x = self.moves.starts(arms, anchors, torch.cat(others), random)
+        trips, is_raw = np.c_[arms, which, random.exponential(size=count), 0 * arms], self.moves.is_raw[arms]
+        if is_raw.any():
+            raw = x[to_device(np.flatnonzero(is_raw), x.device)]
+            yield from self._take(raw, self.record.offer(raw, (yield Points(raw))), trips[is_raw])
+            x, trips = x[to_device(np.flatnonzero(~is_raw), x.device)], trips[~is_raw]
+        if len(x):
+            yield from self.solver.add(x, board.merit(len(x)))
+            self.trips = np.r_[self.trips, trips]
 
-    def _displacements(self, extent: Tensor, coherence: Tensor) -> Tensor:
-        """`[n, dim]`, standard normal in some variables. A coherent patch moves as one."""
-        task = self.task
-        noise = task.normal(len(extent), task.dim)
-        if self._patches is None:
-            draws = task.uniform(len(extent), task.dim)
-            return noise * (draws <= torch.maximum(task.dim**-extent, draws.amin(1, keepdim=True)))
-        patches = self._patches.draw(extent)
-        return noise.where(coherence < 0.5, noise.gather(1, patches.clamp_min(0))) * (patches >= 0)
+    def _bars(self) -> Array:
+        _, which, luck, _ = self.trips.T
+        bars = self.walkers.bars(which.astype(int), luck)
+        if self.is_fused:
+            bars += _DONOR * (to_host(self.solver.values) - bars).clip(0, INFEASIBLE)
+        return np.where(bars < INFEASIBLE / 2, bars, inf)
 
-    def _notice(self, x: Tensor, outputs: Answer) -> None:
-        self.batch.offer(x, outputs)
-        if self.task.prefers_masks:
-            self.record.offer(x, outputs)
-        elif self.batch.loss < self.record.loss:
-            self.record.best, self.record.loss = self.batch.best.clone(), self.batch.loss
+    def _take(self, x: Tensor, values: Tensor, trips: Array) -> Steps[None]:
+        """The `[n, dim]` ends of hops, with their losses."""
+        for end, loss, (arm, walker, luck, rounds) in zip(x.split(1), values.tolist(), trips, strict=True):
+            best, before = self.walkers.losses.min(), self.walkers.x[:1].clone()
+            if self.is_fused:
+                yield from self._meet(end, loss)
+                gain = min(best - self.walkers.losses[0], INFEASIBLE)
+                reward = gain and gain / (gain + self.usual_gain + _TOLERANCE * abs(best))
+                self.usual_gain += _RECENT * (gain - self.usual_gain) * (best < INFEASIBLE)
+                self.moves.remember(self.walkers.x - before)
+            else:
+                reward = self.walkers.take(int(walker), luck, end, loss)
+            self.is_unfinished |= bool(self.walkers.losses.min() < min(best, self.met))
+            self.moves.note(int(arm), reward, rounds + self.is_fused)
+
+    def _meet(self, x: Tensor, loss: float) -> Steps[None]:
+        """Go on from another `[1, dim]` point: in part, or else in whole."""
+        walkers, task = self.walkers, self.task
+        if self.is_fused and loss < inf:
+            assert self._fusion is not None
+            (loss, x), (_, donor) = sorted([(walkers.losses[0], walkers.x), (loss, x)], key=lambda p: p[0])
+            sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
+            self.board.scheduler.spend(self.effort.of_numbers(self._fusion.numbers, calls=6))
+            if (child := (yield from self._fusion.child(x, donor, sign))) is not None:
+                own = float(self.record.offer(child, (yield Points(child))))
+                loss, x = (own, child) if own < loss else (loss, x)
+        if loss < inf:
+            walkers.meet(x, loss)
+
+    def _hand_over(self) -> None:
+        """The long descent finishes a new best, as far as that is a small part of the work."""
+        board = self.board
+        own, finishing = (board.scheduler[name].work for name in (self.name, "descent"))
+        if self.is_unfinished and finishing - self.handed <= _FINISHING * own:
+            self.is_unfinished, self.handed = False, min(self.handed, finishing)
+            board.next_start = self.record.best.x.clone()

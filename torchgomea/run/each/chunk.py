@@ -12,9 +12,8 @@ from torch import Tensor
 from torchgomea.base.modes import searching
 from torchgomea.base.threads import one_thread
 from torchgomea.descent.dense.partition import Columns, Partition
-from torchgomea.descent.parts import CALL_NUMBERS
 from torchgomea.hybrid.local import Descent
-from torchgomea.hybrid.parts.search import PartSearch
+from torchgomea.hybrid.optima.parts import PartSearch, rows_in_a_call
 from torchgomea.problem.instances import Instances, describe
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.start_range import some_range
@@ -84,7 +83,7 @@ class Chunk(Request):
             search = PartSearch(partition, self.limits.evaluations)
             schedule = Schedule(
                 search,
-                rows=max(default_batch_size(instances, device), _rows_in_a_call(instances)),
+                rows=max(default_batch_size(instances, device), instances.batched * rows_in_a_call(instances.dim, instances.width)),
                 restarts=not isinstance(self.algorithm, Descent),
                 is_limited=self.limits.given,
                 target=None if self.target is None else sign * self.target,
@@ -151,8 +150,3 @@ def answer_all(steps: Steps[T], problem: Problem, device: torch.device) -> T:
         except StopIteration as end:
             return end.value
         answer = request.evaluate(problem)
-
-
-def _rows_in_a_call(instances: Instances) -> int:
-    """So many take as long as the call itself, unless the function gets one point at a time."""
-    return max(1, instances.batched * CALL_NUMBERS // (instances.dim**2 + instances.width))

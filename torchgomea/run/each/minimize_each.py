@@ -17,6 +17,7 @@ from torchgomea.base.memory import device_budget, fitting, numbers_at_once
 from torchgomea.descent.noise import has_all_digits
 from torchgomea.descent.sources import DerivativeSource
 from torchgomea.hybrid.local import Descent
+from torchgomea.hybrid.optima.parts import MOST_VARIABLES
 from torchgomea.hybrid.settings import Hybrid
 from torchgomea.problem.advice import warn
 from torchgomea.problem.domain import read_device
@@ -34,7 +35,6 @@ from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Points, Residuals, Steps
 from torchgomea.search.task import Task
 
-_MOST_VARIABLES = 100  # with more, a dense matrix for each costs more than a batch saves
 _CHUNK_NUMBERS = 1 << 23  # of a chunk's Jacobians and matrices: enough to hide its last few steps
 _COPIES = 16  # of those numbers, counted in the code
 _PROBES = 16  # instances that must all raise before the function itself is taken to be at fault
@@ -129,7 +129,7 @@ def minimize_each(
         conditions.dtype or torch.float64,
         is_batch=isinstance(algorithm, Hybrid | Descent | None)
         and not instances.noisy
-        and instances.dim <= _MOST_VARIABLES,
+        and instances.dim <= MOST_VARIABLES,
     )
     _probe(instances, whole)
     result = EachResult._blank(count, dim, instances.constraints, whole.x0.to(whole.dtype))

@@ -5,7 +5,7 @@ from math import inf
 import torch
 from torch import Tensor
 
-from torchgomea.hybrid.parts.search import STEPS_PER_RESTART, PartSearch
+from torchgomea.hybrid.optima.parts import STEPS_PER_RESTART, PartSearch
 from torchgomea.results.stop import Stop
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import INFEASIBLE
@@ -40,7 +40,7 @@ class Schedule:
         """Some steps, without the instances that have `failed`. Says whether there were any."""
         search = self._search
         if not self._is_open:
-            every, self._is_open = torch.arange(len(search.x), device=search.x.device), True
+            every, self._is_open = search.every, True
             yield from search.offer(every, x := search.x.clone())
             search.start(every[is_valid := search.f < inf], x[is_valid])
             self._rounding = search.partition.task.precision * search.f.abs().nan_to_num(0, 0)
@@ -91,7 +91,7 @@ class Schedule:
 
     def _is_unbounded(self) -> Tensor:
         search, partition = self._search, self._search.partition
-        is_far = search.x.abs() * partition.task.precision**2 > partition.widths
+        is_far = search.x.abs() * partition.task.precision**0.75 > partition.widths
         return is_far.any(1) & (search.f < 0)
 
     def _next_round(self) -> bool:

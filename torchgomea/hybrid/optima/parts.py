@@ -8,16 +8,20 @@ from torch import Tensor
 from torchgomea.base.state import Stateful
 from torchgomea.descent.dense.descent import DenseDescents
 from torchgomea.descent.dense.partition import Partition
+from torchgomea.descent.parts import CALL_NUMBERS
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import INFEASIBLE, score
 
+MOST_VARIABLES = 100  # with more, a dense matrix for each costs more than a batch saves
 STEPS_PER_RESTART = 4  # rows that end wait so long at most, as a restart takes as many calls
+_SWITCHED = 0.4
 _FRESH = 0.5  # the share of restarts that are anywhere in the start range
 _SHORTEST_HOP, _LONGEST_HOP = 0.02, 0.5  # of the start range
 _SHORTER = 0.2  # where descents gain nothing, hops get down to this share of the last that gained
 _SAME = 1e-3  # of the units: a descent that comes this near to the best is finding it again
 _NEW = 1e-6  # of a value: a smaller gain only finishes an optimum
-_PATIENCE, _FOUND_AGAIN = 12, 3  # restarts in vain for each variable; what one counts as if so
+_PATIENCE, _FOUND_AGAIN = 16, 3  # restarts in vain for each variable; what one counts as if so
+_FINISH = -1.0  # in place of a length: the descent only finishes the best
 _ROWS_PER_DESCENT = 0.5  # a part's rows grow with its descents, so that few evaluations go far
 
 
@@ -28,13 +32,14 @@ class PartSearch(Stateful):
     """
 
     saved = (
-        *("x", "f", "g", "loss", "violation", "descents", "lengths"),
+        *("partition", "x", "f", "g", "loss", "violation", "descents", "lengths"),
         *("spent", "ends", "idle", "settled", "shortest"),
     )
 
     def __init__(self, partition: Partition, most_evaluations: float = inf) -> None:
         self.partition, self._task, count = partition, partition.task, len(partition)
         self.x = x = partition.x[0, partition.variables]
+        self.every = torch.arange(count, device=x.device)
         self.f, self.violation = x.new_full((2, count), inf)
         self.g = x.new_full((count, partition.constraints), torch.nan)
         self.loss = self.f.double().clone()  # with any violation
@@ -77,11 +82,12 @@ class PartSearch(Stateful):
 
     def step(self) -> Steps[None]:
         descents, partition = self.descents, self.partition
-        self.drop((self._running() > self._steps_left)[descents.parts])
+        room = self._steps_left / self._running()
+        self.drop((room < 1)[descents.parts])
         if not len(parts := descents.parts):
             return
-        loss = self.loss[parts]
-        ended = yield from descents.step(self.f[parts].masked_fill(loss >= INFEASIBLE, inf))
+        loss, central = self.loss[parts], (self.lengths == _FINISH) & (room[parts] >= 2)
+        ended = yield from descents.step(self.f[parts].masked_fill(loss >= INFEASIBLE, inf), central)
         self._charge(parts, descents.spent)
         models = descents.models
         own = self._keep(parts, descents.x, models.f, models.g, partition.excess(models.g, models.slack))
@@ -90,8 +96,11 @@ class PartSearch(Stateful):
         is_again = is_same & (own > self.loss[parts]) & (self.lengths > 0) & (loss < INFEASIBLE)
         if (ended := ended | is_again).any():
             rows = ended.nonzero()[:, 0]
-            self._end(parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows])
+            gaining = self._end(parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows])
             self.drop(ended)
+            # What has held a descent may be its learned matrix, or one-sided differences.
+            if len(gaining) and not partition.is_fit:
+                self.start(gaining, self.x[gaining], torch.full_like(self.f[gaining], _FINISH))
 
     def drop(self, rows: Tensor) -> None:
         """End the `[n]` descents."""
@@ -128,7 +137,8 @@ class PartSearch(Stateful):
 
     def _end(
         self, parts: Tensor, lengths: Tensor, is_same: Tensor, loss: Tensor, steps: Tensor
-    ) -> None:
+    ) -> Tensor:
+        """Returns the parts that have a new best, to which a descent has led."""
         self.ends.index_add_(0, parts, torch.ones_like(lengths))
         again = is_same & (lengths == inf)
         self.idle.index_add_(0, parts, torch.where(again, _FOUND_AGAIN, 1).to(lengths))
@@ -139,6 +149,7 @@ class PartSearch(Stateful):
         self.idle[gaining], self.settled[gaining] = 0, self.loss[gaining]
         is_flat = is_new & (steps <= 2) & (lengths > 0)
         self.shortest.scatter_reduce_(0, parts[is_flat], _SHORTER * lengths[is_flat], "amin")
+        return parts[is_new & ((steps > 2) | (lengths == 0))].unique()
 
     def _hops(self, parts: Tensor) -> tuple[Tensor, Tensor]:
         """Starts, and their lengths: fresh, or the best with some or all variables displaced."""
@@ -149,9 +160,21 @@ class PartSearch(Stateful):
         draws = task.uniform(count, k) + ~partition.is_own[parts]
         moves = task.normal(count, k) * length * self._widths(parts)
         moves *= draws <= (k**-extent).maximum(draws.amin(1, keepdim=True))
+        if task.real is not None:  # or whole numbers alone change, by one, and the rest adjusts
+            draws = draws + task.real[variables]
+            is_switched = (draws < 1) & (draws <= draws.amin(1, keepdim=True).clamp_min(1 / k))
+            steps = task.normal(count, k).sign_().mul_(task.precision * is_switched)
+            steps = task.effective(steps, best, variables)
+            is_out = (best + steps < partition.lower[parts]) | (best + steps > partition.upper[parts])
+            moves = steps.where(~is_out, -steps).where(kind > 1 - _SWITCHED, moves)
         low, high = (side[variables] for side in task.init)
         is_fresh = (kind < _FRESH / (1 + k / 10)) | (self.f[parts, None] == inf)
         x = best + task.effective(moves, best, variables)
         x = low.lerp(high, task.uniform(count, k)).where(is_fresh, x)
         lengths = length.masked_fill_(is_fresh, inf)[:, 0]
         return x.clamp_(partition.lower[parts], partition.upper[parts]), lengths
+
+
+def rows_in_a_call(variables: int, values: int) -> int:
+    """So many parts of this size take as long as the calls of a step."""
+    return max(1, CALL_NUMBERS // (variables**2 + values) // 4)

@@ -1,0 +1,171 @@
+"""Where the descents of hops start. What has lately paid is tried most."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.state import Stateful
+from torchgomea.hybrid.optima.graph import TermGraph
+from torchgomea.search.task import Task
+
+Kind = Literal["shake", "nudge", "shift", "repeat", "level", "line", "found", "fresh", "mirror", "switch"]
+
+FOR_FUSION: Mapping[Kind, float] = {
+    "shake": 0.2, "nudge": 0.1, "shift": 0.1, "repeat": 0.4, "level": 0.3, "line": 0.05, "found": 0.1, "fresh": 0.03
+}
+_SCALED = ("shake", "nudge", "shift")
+_COPIED = ("repeat", "level", "found")  # from optima, so they may need no descent
+_LENGTHS = 0.01 * 2.0 ** np.arange(7)  # of the start range: no scale is known
+_MEMORY = 200  # hops
+_BY_PRIOR = 0.2  # the share of hops that take no notice of what has paid
+_GREED = 2  # the power of its success that a move's chance goes with
+_FIRST = 0.5
+_DRAWS = 8  # of a switch, for one that leads to whole numbers that are new
+_MOST_SEEN, _MOST_PAID = 1 << 12, 8
+
+
+class Moves(Stateful):
+    """An *arm* is a kind of move, and a length if it has one. A *raw* one has no descent.
+
+    Args:
+        priors: The weight of each kind beforehand.
+        graph: For the kinds that go by blocks.
+        points: `[count, axes]` variables of points that may swap places, for a mirror.
+    """
+
+    saved = ("tried", "earned", "seen", "paid")
+
+    def __init__(
+        self,
+        task: Task,
+        priors: Mapping[Kind, float],
+        graph: TermGraph | None = None,
+        points: Tensor | None = None,
+    ) -> None:
+        self._task, self._graph, self._points = task, graph, points
+        arms = [
+            (kind, length, prior / len(lengths))
+            for kind, prior in priors.items()
+            for lengths in [_LENGTHS if kind in _SCALED else [0.0, -1.0][: 1 + (kind in _COPIED)]]
+            for length in lengths
+            if prior
+        ]
+        self._kinds, self._lengths, self._priors = map(np.array, zip(*arms, strict=True))
+        self.is_raw = self._lengths < 0
+        self.paid = task.lower.new_zeros(0, 1 if graph is None else graph.members.shape[1])
+        self.tried, self.earned = np.zeros((2, len(arms)))
+        self.seen = np.empty(0)  # a key for each set of whole numbers that was lately tried
+
+    def arms(self, count: int, random: np.random.Generator) -> Array:
+        return random.choice(len(self._kinds), count, p=self._chances())
+
+    def starts(self, arms: Array, anchors: Tensor, others: Tensor, random: np.random.Generator) -> Tensor:
+        """From `[n, dim]` points. Lines lead through `[k, dim]`, the last of which was found."""
+        task, x = self._task, torch.empty_like(anchors)
+        lengths = self._lengths[arms] * 2 ** random.uniform(-0.5, 0.5, len(x))
+        for kind in np.unique(self._kinds[arms]):
+            rows = np.flatnonzero(self._kinds[arms] == kind)
+            own = to_device(rows, x.device)
+            scale = to_device(lengths[rows, None], x.device, x.dtype) * task.widths()
+            x[own] = self._moved(kind, anchors[own], scale, others, random)
+        return task.clip(x.nan_to_num_())
+
+    def remember(self, change: Tensor) -> None:
+        """Of a `[1, dim]` change that has paid, one block's, to be repeated in others."""
+        assert self._graph is not None
+        task, blocks = self._task, to_device(self._graph.members, change.device)
+        is_far = ((change[0] / task.widths())[blocks].abs() > _LENGTHS[0]) & (blocks >= 0)
+        if (draws := is_far.any(1) * task.uniform(len(blocks))).any():
+            own = blocks[draws.argmax()]
+            self.paid = torch.cat([self.paid, change[:, own] * (own >= 0)])[-_MOST_PAID:]
+
+    def note(self, arm: int, reward: float, cost: float) -> None:
+        """Of a hop that has ended: a reward from 0 to 1, and its cost in rounds of steps."""
+        self.tried, self.earned = (own * (1 - 1 / _MEMORY) for own in (self.tried, self.earned))
+        self.tried[arm] += cost
+        self.earned[arm] += reward
+
+    def _chances(self) -> Array:
+        priors = self._priors * ((self._kinds != "repeat") | bool(len(self.paid)))
+        # Each arm starts with as many average hops as it takes to earn a little.
+        mean = (self.earned.sum() + 1) / (self.tried.sum() + 2)
+        weights = priors * ((self.earned + _FIRST) / (self.tried + _FIRST / mean)) ** _GREED
+        chances: Array = (1 - _BY_PRIOR) * weights / weights.sum()
+        return chances + _BY_PRIOR * priors / priors.sum()
+
+    def _moved(
+        self, kind: Kind, x: Tensor, scale: Tensor, others: Tensor, random: np.random.Generator
+    ) -> Tensor:
+        task, count = self._task, len(x)
+        match kind:
+            case "shake":  # all variables, each in its own way
+                return x + task.effective(task.normal(*x.shape) * scale, x)
+            case "nudge":  # some of them
+                return x + task.effective(task.normal(*x.shape) * scale * self._some(count), x)
+            case "shift":  # all blocks in one way
+                return x + task.effective(self._of_one_block(task.normal(*x.shape), random) * scale, x)
+            case "repeat":  # in a way that has paid, or its opposite
+                assert self._graph is not None
+                paid = self.paid[to_device(random.integers(len(self.paid), size=count), x.device)]
+                return x + task.normal(count, 1).sign() * paid[:, to_device(self._graph.axes, x.device)]
+            case "found":
+                return others[-1:].expand_as(x)
+            case "level":  # all blocks to where one is
+                return self._of_one_block(x, random)
+            case "line":
+                ends = others[to_device(random.integers(len(others), size=count), x.device)]
+                return x.lerp(ends, 3 * task.uniform(count, 1) - 2)
+            case "mirror":
+                return self._mirrored(x)
+            case "switch":
+                return self._switched(x, random)
+            case "fresh":
+                return task.start_points(count)
+
+    def _some(self, count: int) -> Tensor:
+        """`[count, dim]`: one variable or block, or all, or any number between."""
+        task, graph = self._task, self._graph
+        size = task.dim if graph is None else graph.count
+        draws = task.uniform(count, size)
+        is_moved = draws <= (size ** -task.uniform(count, 1)).maximum(draws.amin(1, keepdim=True))
+        return is_moved if graph is None else is_moved[:, to_device(graph.blocks, task.device)]
+
+    def _of_one_block(self, x: Tensor, random: np.random.Generator) -> Tensor:
+        """In each row, every block takes the values of one."""
+        assert self._graph is not None
+        graph = self._graph
+        chosen = graph.members[random.integers(graph.count, size=len(x))][:, graph.axes]
+        return x.gather(1, to_device(np.where(chosen < 0, np.arange(x.shape[1]), chosen), x.device))
+
+    def _mirrored(self, x: Tensor) -> Tensor:
+        """The points beyond a plane through the centre become the images of the others in it."""
+        assert self._points is not None
+        places = x[:, self._points]
+        centre, half = places.mean(1, keepdim=True), places.shape[1] // 2
+        heights = ((places - centre) * self._task.normal(len(x), 1, places.shape[2])).sum(2)
+        places = places.gather(1, heights.argsort(1).unsqueeze(2).expand_as(places))
+        places[:, -half:] = 2 * centre - places[:, :half]
+        return x.index_copy(1, self._points.flatten(), places.flatten(1))
+
+    def _switched(self, x: Tensor, random: np.random.Generator) -> Tensor:
+        """A few whole numbers go up or down by one. The real variables start where they are."""
+        task = self._task
+        assert task.real is not None and task.kinds is not None
+        whole = (~task.real).nonzero()[:, 0]
+        old, lower, upper = (to_host(t[..., whole]) for t in (x, task.lower, task.upper))
+        grain, new = to_host(task.kinds.grain(x[:, whole], whole).expand(old.shape)), old.copy()
+        factors = np.random.default_rng(0).random(len(whole))
+        for row, own in enumerate(old):
+            for draw in range(_DRAWS):
+                steps = np.zeros(len(own))
+                changed = random.integers(len(own), size=random.geometric(0.5) + draw // 2)
+                steps[changed] = random.choice([-1, 1], len(changed)) * grain[row, changed]
+                new[row] = own + np.where((own + steps < lower) | (own + steps > upper), -steps, steps)
+                if (key := (new[row] / grain[row]).round() @ factors) not in self.seen:
+                    break
+            self.seen = np.r_[self.seen[-_MOST_SEEN:], key]
+        return x.index_copy(1, whole, to_device(new, x.device))

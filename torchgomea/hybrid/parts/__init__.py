@@ -1,1 +1,0 @@
-"""Independent parts, each searched as a problem of its own."""
