@@ -16,6 +16,7 @@ from torchgomea.search.solutions import Solutions
 
 _SET_UP = 30  # measured: colouring a gray box takes about as long as so many evaluations
 _KEEPING_UP = 2.0
+_MISLED = 0.05  # the trust in slopes when half of the trials are refused
 
 
 class Evolution(PointMember):
@@ -46,7 +47,7 @@ class Evolution(PointMember):
             return prior
         work = board.scheduler[self.name].work
         pace = min(board.work_to_reach(self.loss) / work, 1) if work else 0
-        return prior + _KEEPING_UP * max(pace**2, board.trust < 1)
+        return prior + _KEEPING_UP * max(pace**2, board.trust < _MISLED)
 
     @property
     def loss(self) -> float:

@@ -29,6 +29,7 @@ _HOPS_PER_WALKER = 16  # under way at once: of more, most would end after it has
 _REFILL = 0.25  # hops start when this share of the rows is free, since that takes a call
 _DONOR = 0.8  # a donor has its good parts once it cannot close this share of the gap
 _FINISHING = 0.1
+_FOR_SWITCHES = 2.0
 _RECENT = 0.2  # the weight of the latest gain in their mean
 
 
@@ -60,6 +61,11 @@ class Hops(PointMember):
     @property
     def least_turn_cost(self) -> float:
         return 3 * self.effort.descent
+
+    def weight(self, prior: float) -> float | None:
+        """Nobody else lets the real variables adjust before a change of whole numbers is judged."""
+        is_mixed = self.task.real is not None and self.task.has_reals
+        return prior + _FOR_SWITCHES * is_mixed
 
     def step(self) -> Steps[None]:
         board, solver = self.board, self.solver
