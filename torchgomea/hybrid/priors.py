@@ -20,6 +20,7 @@ from torchgomea.hybrid.point.noisy import NoisyCMAES
 from torchgomea.hybrid.point.parts import Parts
 from torchgomea.hybrid.point.scans import Scans
 from torchgomea.hybrid.point.strategy import RestartedCMAES
+from torchgomea.hybrid.point.switches import Switches
 
 
 @dataclass
@@ -52,6 +53,7 @@ FOR_A_POINT = Priors(
         LongDescent:    (None,    0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
         Hops:           (None,    1,      0,         0,           0,        0.2,       0,      0.4),
         Growth:         (None,    6,      None,      None,        None,     None,      None,   None),
+        Switches:       (None,    6,      6,         6,           6,        6,         6,      6),
         Scans:          (None,    None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
         RestartedCMAES: (None,    None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
         Evolution:      (0.3,     0.1,    0.3,       0.15,        2,        0,         0.4,    0),

@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.host import Array, to_device
 from torchgomea.base.state import Stateful
+from torchgomea.hybrid.optima.assignments import Assignments
 from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.search.task import Task
 
@@ -24,8 +25,7 @@ _MEMORY = 200  # hops
 _BY_PRIOR = 0.2  # the share of hops that take no notice of what has paid
 _GREED = 2  # the power of its success that a move's chance goes with
 _FIRST = 0.5
-_DRAWS = 8  # of a switch, for one that leads to whole numbers that are new
-_MOST_SEEN, _MOST_PAID = 1 << 12, 8
+_MOST_PAID = 8
 
 
 class Moves(Stateful):
@@ -37,7 +37,7 @@ class Moves(Stateful):
         points: `[count, axes]` variables of points that may swap places, for a mirror.
     """
 
-    saved = ("tried", "earned", "seen", "paid")
+    saved = ("tried", "earned", "assignments", "paid")
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Moves(Stateful):
         self.is_raw = self._lengths < 0
         self.paid = task.lower.new_zeros(0, 1 if graph is None else graph.members.shape[1])
         self.tried, self.earned = np.zeros((2, len(arms)))
-        self.seen = np.empty(0)  # a key for each set of whole numbers that was lately tried
+        self.assignments = Assignments(task) if priors.get("switch") else None
 
     def arms(self, count: int, random: np.random.Generator) -> Array:
         return random.choice(len(self._kinds), count, p=self._chances())
@@ -122,7 +122,8 @@ class Moves(Stateful):
             case "mirror":
                 return self._mirrored(x)
             case "switch":
-                return self._switched(x, random)
+                assert self.assignments is not None
+                return self.assignments.switched(x, random)
             case "fresh":
                 return task.start_points(count)
 
@@ -150,22 +151,3 @@ class Moves(Stateful):
         places = places.gather(1, heights.argsort(1).unsqueeze(2).expand_as(places))
         places[:, -half:] = 2 * centre - places[:, :half]
         return x.index_copy(1, self._points.flatten(), places.flatten(1))
-
-    def _switched(self, x: Tensor, random: np.random.Generator) -> Tensor:
-        """A few whole numbers go up or down by one. The real variables start where they are."""
-        task = self._task
-        assert task.real is not None and task.kinds is not None
-        whole = (~task.real).nonzero()[:, 0]
-        old, lower, upper = (to_host(t[..., whole]) for t in (x, task.lower, task.upper))
-        grain, new = to_host(task.kinds.grain(x[:, whole], whole).expand(old.shape)), old.copy()
-        factors = np.random.default_rng(0).random(len(whole))
-        for row, own in enumerate(old):
-            for draw in range(_DRAWS):
-                steps = np.zeros(len(own))
-                changed = random.integers(len(own), size=random.geometric(0.5) + draw // 2)
-                steps[changed] = random.choice([-1, 1], len(changed)) * grain[row, changed]
-                new[row] = own + np.where((own + steps < lower) | (own + steps > upper), -steps, steps)
-                if (key := (new[row] / grain[row]).round() @ factors) not in self.seen:
-                    break
-            self.seen = np.r_[self.seen[-_MOST_SEEN:], key]
-        return x.index_copy(1, whole, to_device(new, x.device))

@@ -29,7 +29,7 @@ _HOPS_PER_WALKER = 16  # under way at once: of more, most would end after it has
 _REFILL = 0.25  # hops start when this share of the rows is free, since that takes a call
 _DONOR = 0.8  # a donor has its good parts once it cannot close this share of the gap
 _FINISHING = 0.1
-_FOR_SWITCHES = 2.0
+_FOR_SWITCHES = 12.0  # its weight besides, if all whole numbers are on or off
 _RECENT = 0.2  # the weight of the latest gain in their mean
 
 
@@ -48,6 +48,9 @@ class Hops(PointMember):
         # But only Newton's steps bring many equations into line.
         self._is_newton = bool(task.problem.equalities) and NewtonDescent.leads(task)
         self.solver = LocalSolver(NewtonDescent if self._is_newton else method, source, self.record.offer)
+        self._on_or_off = 0.0  # the share of the whole numbers that have two values
+        if task.real is not None and task.has_reals:
+            self._on_or_off = float((task.upper - task.lower <= 2)[~task.real].double().mean())
         self._fusion = board.graph and Fusion(task, board.graph)
         self.is_fused: bool | None = None  # until its first turn
         self.layout: int | None = None  # of points that may swap places
@@ -64,8 +67,7 @@ class Hops(PointMember):
 
     def weight(self, prior: float) -> float | None:
         """Nobody else lets the real variables adjust before a change of whole numbers is judged."""
-        is_mixed = self.task.real is not None and self.task.has_reals
-        return prior + _FOR_SWITCHES * is_mixed
+        return prior + _FOR_SWITCHES * self._on_or_off**2
 
     def step(self) -> Steps[None]:
         board, solver = self.board, self.solver
@@ -83,7 +85,7 @@ class Hops(PointMember):
     def _advance(self) -> Steps[None]:
         board, solver = self.board, self.solver
         self.trips[:, 3] += 1
-        is_rough = solver.batch and (board.source.softens or self.task.problem.constraints)
+        is_rough = solver.batch is not None and (board.source.softens or self.task.problem.constraints)
         ended = yield from solver.advance(_ROUGH_TOLERANCE if is_rough else _TOLERANCE, _MOST_UPDATES)
         ended |= ~solver.may_reach(self._bars())
         if (is_ended := to_host(ended)).any():
@@ -103,7 +105,7 @@ class Hops(PointMember):
     def _open(self) -> Steps[None]:
         board, task = self.board, self.task
         x, loss = board.best_x().clone(), board.loss
-        if not (is_fused := (yield from board.can_fuse(x))):
+        if not (is_fused := (yield from board.can_fuse(x))) and task.real is None:
             self.layout = yield from find_layout(task, task.start_points(1))
         count = 1 if is_fused else self.effort.asked_rows(board.source.kind) // _HOPS_PER_WALKER
         self.is_fused, self.walkers = is_fused, Walkers(x, loss, max(1, count))
@@ -122,7 +124,7 @@ class Hops(PointMember):
 
     def _start(self) -> Steps[None]:
         task, board, walkers = self.task, self.board, self.walkers
-        rows = 1 if self._is_newton else self.effort.rows(board.source.kind)
+        rows = self.effort.rows(board.source.kind) if self.solver.batch is not None else 1
         if (count := rows - len(self.solver)) < _REFILL * rows:
             return
         random, finder = task.host_random(), board.finder()
@@ -159,6 +161,8 @@ class Hops(PointMember):
                 self.moves.remember(self.walkers.x - before)
             else:
                 reward = self.walkers.take(int(walker), luck, end, loss)
+            if self.moves.assignments:
+                self.moves.assignments.note(end, loss)
             self.is_unfinished |= bool(self.walkers.losses.min() < min(best, self.met))
             self.moves.note(int(arm), reward, rounds + self.is_fused)
 
