@@ -125,7 +125,9 @@ def pumps(count: int, seed: int = 7) -> Switches:
 
     def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
         on, flow = x[:count], x[count:]
-        return idle @ on + drag @ flow**3, np.r_[flow - high * on, low * on - flow, needed - flow.sum()]
+        return idle @ on + drag @ flow**3, np.r_[
+            flow - high * on, low * on - flow, needed - flow.sum()
+        ]
 
     levels = np.sort(np.sqrt(drag) * np.stack([low, high]), None)
     flows = (levels[:, None] / np.sqrt(drag)).clip(low, high)

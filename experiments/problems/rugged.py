@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 import torchgomea as tg
-from experiments.problems.coupled_problems import lennard_jones
+from experiments.problems.coupled_problems import each, gap, grid_edges, lennard_jones
 from torchgomea_problems import registration
 from torchgomea_problems.image_registration import known_warp
 
@@ -133,7 +133,10 @@ class Fits:
     guesses: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        random, clean = np.random.default_rng(1), self.model(np, self.truth.T[..., None], self.times)
+        random, clean = (
+            np.random.default_rng(1),
+            self.model(np, self.truth.T[..., None], self.times),
+        )
         self.samples = clean + self.noise * random.normal(size=clean.shape)
         guesses = self.truth * (1 + 0.1 * random.uniform(-1, 1, self.truth.shape))
         self.guesses = guesses.clip(self.lower, self.upper)
@@ -206,7 +209,9 @@ def plants(count: int, seed: int = 1) -> Switches:
 
     def exact(on: np.ndarray) -> float:
         filled = (capacity * on)[order].cumsum().clip(max=demand)
-        return fixed @ on + price[order] @ np.diff(filled, prepend=0) if filled[-1] == demand else inf
+        return (
+            fixed @ on + price[order] @ np.diff(filled, prepend=0) if filled[-1] == demand else inf
+        )
 
     problem = tg.Problem(
         cost,
@@ -250,3 +255,21 @@ def generators(count: int, seed: int = 1) -> Switches:
         equalities=1,
     )
     return Switches(problem, count, exact)
+
+
+def rugged_front(side: int) -> tg.GrayBox:
+    """Two rugged grids, with their least at 0 and at 2. Both are per variable, and at best 0."""
+
+    def wells(v: Tensor) -> Tensor:
+        return torch.cat([v, v - 2], -1).square() + 10 * (1 - (2 * pi * v).cos())
+
+    links = tg.Terms(
+        grid_edges(side), lambda v: 2 * gap(v).square().unsqueeze(-1).expand(-1, -1, 2)
+    )
+    return tg.GrayBox(
+        [links, tg.Terms(each(side**2), wells)],
+        side**2,
+        combine=lambda linked, own: (linked + own) / side**2,
+        objectives=2,
+        init=(-5, 9),
+    )

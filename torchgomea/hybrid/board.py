@@ -69,10 +69,16 @@ class Board(Stateful, ABC):
         if box is None or graph is None or box.has_extremes or not self.source.few_sums:
             return False
         # A cut through equations breaks them.
-        if box.combined_constraints or (box.equations and not graph.parts.any()) or not graph.is_sparse:
+        if (
+            box.combined_constraints
+            or (box.equations and not graph.parts.any())
+            or not graph.is_sparse
+        ):
             return False
         tables = yield AllTerms(x)
-        return all(table.shape[1] == len(own) for table, own in zip(tables, box.families, strict=True))
+        return all(
+            table.shape[1] == len(own) for table, own in zip(tables, box.families, strict=True)
+        )
 
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""

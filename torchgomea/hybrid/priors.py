@@ -11,6 +11,7 @@ from torchgomea.hybrid.front.continuation import Continuation
 from torchgomea.hybrid.front.descent import RayDescents
 from torchgomea.hybrid.front.evolution import FrontEvolution, FrontMixture, FrontStrategy
 from torchgomea.hybrid.front.filling import Filling
+from torchgomea.hybrid.front.hops import RayHops
 from torchgomea.hybrid.member import Member
 from torchgomea.hybrid.point.descent import LongDescent
 from torchgomea.hybrid.point.evolution import Evolution
@@ -66,6 +67,7 @@ FOR_A_FRONT = Priors(
     situations=         ("slopes", "small", "few", "some", "many"),
     members={
         RayDescents:    (0.3,      0.15,    0,     0,      0),
+        RayHops:        (0.1,      None,    None,  None,   None),
         Continuation:   (0.3,      0.3,     0.3,   0.3,    0.3),
         FrontEvolution: (0.2,      0.2,     0.1,   0.4,    0.65),
         Filling:        (0,        0,       0,     0,      0),

@@ -176,7 +176,10 @@ class TermSlopes(SomeTerms):
 
     @differentiating()
     def evaluate(self, problem: Problem) -> Answer:
-        [(at, terms, v)], evaluate = self.entries, Family.parts if self.in_parts else Family.evaluate
+        [(at, terms, v)], evaluate = (
+            self.entries,
+            Family.parts if self.in_parts else Family.evaluate,
+        )
         family, order = _structure(problem).families[at], (v.shape[1], self.width, v.shape[2])
         assert isinstance(terms, Tensor)
 
@@ -184,7 +187,9 @@ class TermSlopes(SomeTerms):
             return torch.atleast_3d(evaluate(family, own, terms[which].clone()))
 
         try:
-            return [t[None] for t in blocks_by_autograd(function, v[0], Order(at, order, False))[:2]]
+            return [
+                t[None] for t in blocks_by_autograd(function, v[0], Order(at, order, False))[:2]
+            ]
         except NotDifferentiableError:
             return [v[:, :0, 0]] * 2
 

@@ -45,7 +45,9 @@ class DenseDescents(Rows):
         lower, upper, scale = partition.lower[parts], partition.upper[parts], units + (units == 0)
         room = (lower - self.x) / scale, (upper - self.x) / scale
         merit = models.merit(models.f, models.g)
-        move, promise = models.propose(room, units > 0, self.damping, self.radius, 1 + self.x.abs() / scale)
+        move, promise = models.propose(
+            room, units > 0, self.damping, self.radius, 1 + self.x.abs() / scale
+        )
         x = torch.where(move >= room[1], upper, self.x.addcmul(move, units).clamp_(lower, upper))
         x = torch.where(move <= room[0], lower, x)  # exactly, whatever the rounding
         move = (x - self.x) / scale
@@ -66,7 +68,9 @@ class DenseDescents(Rows):
         is_final = (is_settled | is_behind) & (not partition.constraints)
         learns = f < inf if partition.has_free_slopes else accepted & ~is_final
         slopes = yield from partition.slopes(readings, parts, learns, central)
-        self.spent = 1 + learns * partition.slope_cost * (1 + (central & (not partition.by_autograd)))
+        self.spent = 1 + learns * partition.slope_cost * (
+            1 + (central & (not partition.by_autograd))
+        )
         self.x = x.where(accepted.unsqueeze(1), self.x)
         models.learn(move, f, g, slopes, self.x.abs() / scale, accepted, learns, self.steps)
         self._adapt(accepted | is_new, gain, slope, expected, length)

@@ -27,7 +27,10 @@ class Models(Rows):
     def __init__(self, partition: Partition, x: Tensor) -> None:
         (count, k), c = x.shape, partition.constraints
         self._partition, self.f = partition, x.new_full((count,), inf)
-        self.gradient, self.metric = torch.zeros_like(x), torch.ones_like(x) * (not partition.has_loss)
+        self.gradient, self.metric = (
+            torch.zeros_like(x),
+            torch.ones_like(x) * (not partition.has_loss),
+        )
         self.known = x.new_zeros(count, k, k * partition.has_loss)  # Gauss-Newton's Hessian
         self.learned = x.new_zeros(count, k, k * (not partition.is_fit))  # BFGS's, of the rest
         self.g, self.multipliers = x.new_zeros(count, c), x.new_zeros(count, c)
@@ -56,7 +59,12 @@ class Models(Rows):
         return slope, -f
 
     def propose(
-        self, room: tuple[Tensor, Tensor], is_real: Tensor, damping: Tensor, radius: Tensor, reach: Tensor
+        self,
+        room: tuple[Tensor, Tensor],
+        is_real: Tensor,
+        damping: Tensor,
+        radius: Tensor,
+        reach: Tensor,
     ) -> tuple[Tensor, Tensor]:
         """`[n, k]` moves within the `room` to both bounds, and what each row has yet to gain."""
         hessian, (down, up) = self._hessian(), room
@@ -70,14 +78,22 @@ class Models(Rows):
             move = self._solve(hessian, is_free, held, is_active)
             promise = vecdot(pull, move).abs_() / 2 if promise is None else promise
             # Nothing is known so far off, and a variable without effect would go anywhere.
-            share = (radius / self.length(move)).minimum(1 / (move.abs() / reach).amax(1)).nan_to_num_(1)
+            share = (
+                (radius / self.length(move))
+                .minimum(1 / (move.abs() / reach).amax(1))
+                .nan_to_num_(1)
+            )
             move = move * share.clamp_max_(1).unsqueeze(1)
             crosses = is_free & ((move < down) | (move > up))
             met = (self._forces(self.g + _times(self.jacobian, move)) != 0) & ~is_active
             move = move.clamp(down, up)
             if not (crosses.any() | met.any()):
                 break
-            held, is_free, is_active = move.where(crosses, held), is_free & ~crosses, is_active | met
+            held, is_free, is_active = (
+                move.where(crosses, held),
+                is_free & ~crosses,
+                is_active | met,
+            )
         assert promise is not None
         return move, promise
 
@@ -115,11 +131,16 @@ class Models(Rows):
             self.known = _where(moved, known, self.known)
             self.metric = self.metric.maximum(self._hessian().diagonal(0, 1, 2))
         if partition.constraints:
-            self.g, self.jacobian = _where(accepted, g, self.g), _where(moved, jacobian, self.jacobian)
+            self.g, self.jacobian = (
+                _where(accepted, g, self.g),
+                _where(moved, jacobian, self.jacobian),
+            )
             self.slack = ULPS * partition.task.precision * _times(self.jacobian.abs(), sizes + 1e-4)
             scale = gradient.norm(dim=1, keepdim=True)
             first = scale.where(scale > 0, 1) / (jacobian.square().sum(2) + g.square())
-            self.penalties = _where(is_new, _FIRST_PENALTY * first.nan_to_num_(1, 1), self.penalties)
+            self.penalties = _where(
+                is_new, _FIRST_PENALTY * first.nan_to_num_(1, 1), self.penalties
+            )
 
     def update_multipliers(
         self, is_settled: Tensor, has_moved: Tensor, promise: Tensor
@@ -180,7 +201,11 @@ class Models(Rows):
         image = _times(learned, s)
         bend = vecdot(s, image)
         factor = (product / bend).where(is_first & rows & (product > 0), 1).nan_to_num_(1, 1, 1)
-        learned, image, bend = learned * factor[:, None, None], image * factor[:, None], bend * factor
+        learned, image, bend = (
+            learned * factor[:, None, None],
+            image * factor[:, None],
+            bend * factor,
+        )
         share = ((1 - _LEAST_BEND) * bend / (bend - product)).where(product < _LEAST_BEND * bend, 1)
         y = image.lerp(y, share.unsqueeze(1))
         y, image = y * vecdot(s, y).rsqrt_().unsqueeze(1), image * bend.rsqrt().unsqueeze(1)

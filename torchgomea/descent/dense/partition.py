@@ -91,10 +91,16 @@ class Partition(Stateful):
             if (own >= 0).any()
         ]
         self.constraints = c = columns.constraints if columns else 0
-        self.is_equality = torch.arange(c, device=x.device) >= c - (columns.equalities if columns else 0)
+        self.is_equality = torch.arange(c, device=x.device) >= c - (
+            columns.equalities if columns else 0
+        )
         self._tolerance = columns and columns.equality_tolerance
         self.has_loss = any(share.columns.loss for share in self._shares)
-        self.is_fit = self.has_loss and not self.constraints and all(share.columns.loss for share in self._shares)
+        self.is_fit = (
+            self.has_loss
+            and not self.constraints
+            and all(share.columns.loss for share in self._shares)
+        )
         sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
         self.weights = [sign] * len(self._box.terms)  # of each family's `[1 or terms, b]` values
 
@@ -179,7 +185,9 @@ class Partition(Stateful):
                 if len(both := central[reading.rows].nonzero()[:, 0]):
                     others = yield from self._by_differences(share, _some(reading, both), units, -1)
                     blocks[both] = (blocks[both] + others) / 2
-            own, limits = blocks.nan_to_num(0, 0, 0).tensor_split([-self.constraints or share.width], 1)
+            own, limits = blocks.nan_to_num(0, 0, 0).tensor_split(
+                [-self.constraints or share.width], 1
+            )
             weights = self._weights(share, reading)
             if (loss := share.columns.loss) is not None:
                 residuals = self._split(share, reading.values)[0]
@@ -188,7 +196,9 @@ class Partition(Stateful):
                     firsts = loss.slopes(residuals.square().sum(2, keepdim=True))[0]
                     pulled = own * firsts.expand_as(residuals).flatten(1).unsqueeze(2)
                 _add(matrix, reading, pulled.mT @ own * weights.clamp_min(0).unsqueeze(2))
-                _add(gradient, reading, (residuals.flatten(1).unsqueeze(1) @ pulled)[:, 0] * weights)
+                _add(
+                    gradient, reading, (residuals.flatten(1).unsqueeze(1) @ pulled)[:, 0] * weights
+                )
             else:
                 _add(gradient, reading, (own * weights.unsqueeze(2)).sum(1))
             if self.constraints:
@@ -219,7 +229,9 @@ class Partition(Stateful):
         starts = share.starts[parts]
         counts = share.starts[parts + 1] - starts
         rows = torch.repeat_interleave(counts)
-        places = torch.arange(len(rows), device=v.device) + (starts - counts.cumsum(0) + counts)[rows]
+        places = (
+            torch.arange(len(rows), device=v.device) + (starts - counts.cumsum(0) + counts)[rows]
+        )
         terms, slots = share.terms[places], share.slots[places]
         own = v.take(rows.unsqueeze(1) * v.shape[1] + slots.clamp_min(0))
         others = self.x.take(self._family(share.family).variables_on(v.device)[terms])
@@ -233,7 +245,9 @@ class Partition(Stateful):
         """`[t, b]` summands or `[t, r, length]` residuals, and `[t, c]` constraints."""
         own, g = values.tensor_split([values.shape[1] - self.constraints], 1)
         if share.columns.loss is not None:
-            own = own.unflatten(1, (1, -1) if share.columns.length < 0 else (-1, share.columns.length))
+            own = own.unflatten(
+                1, (1, -1) if share.columns.length < 0 else (-1, share.columns.length)
+            )
         return own, g
 
     def _copies(self, share: Share) -> int:
@@ -259,7 +273,10 @@ class Partition(Stateful):
         """Give the reading its values and Jacobian, unless autograd fails."""
         if not len(reading.v):
             return
-        entry, in_parts = (share.family, reading.terms, reading.v[None]), self._family(share.family).loss
+        entry, in_parts = (
+            (share.family, reading.terms, reading.v[None]),
+            self._family(share.family).loss,
+        )
         cost = self._copies(share) * len(reading.v) / self._box.term_count
         values, jacobian = yield TermSlopes([entry], cost, in_parts is not None, share.width)
         if jacobian.ndim == 4:
@@ -267,7 +284,9 @@ class Partition(Stateful):
         else:
             self.by_autograd = False
 
-    def _by_differences(self, share: Share, reading: Reading, units: Tensor, side: int) -> Steps[Tensor]:
+    def _by_differences(
+        self, share: Share, reading: Reading, units: Tensor, side: int
+    ) -> Steps[Tensor]:
         task, v, units = self.task, reading.v, units[reading.rows]
         if reading.slots is not None:
             units = units.gather(1, reading.slots.clamp_min(0)) * (reading.slots >= 0)

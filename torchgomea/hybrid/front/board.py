@@ -65,8 +65,14 @@ class FrontBoard(Board):
     def best_x(self) -> Tensor:
         return self.archive.so_far().x
 
-    def evaluate(self, x: Tensor) -> Steps[None]:
-        self.archive.offer((yield from self._mixer.evaluate(x)))
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the archive has only the one point of least violation."""
+        return bool(len(self.archive) and self.archive.fitness[0, 0] >= INFEASIBLE)
+
+    def evaluate(self, x: Tensor) -> Steps[Solutions]:
+        self.archive.offer(solutions := (yield from self._mixer.evaluate(x)))
+        return solutions
 
     def notice(self, x: Tensor, outputs: Answer) -> None:
         if self.task.structure is None:

@@ -1,7 +1,10 @@
 """Children of a front's points, by operators that need no model and so gain from the first one."""
 
+import numpy as np
+import torch
 from torch import Tensor
 
+from torchgomea.base.host import to_device, to_host
 from torchgomea.hybrid.front.board import FrontBoard
 from torchgomea.hybrid.front.device_rays import placed
 from torchgomea.hybrid.member import Member
@@ -13,10 +16,17 @@ _CROSSED, _SHIFTED = 0.45, 0.2  # shares of the children; the others only jump
 _SECOND_JUMP = 0.7  # its chance
 _MOST_SHIFT = 0.5  # of the difference between two mates
 _FADES = 50  # it pays first, so its weight has halved after so many evaluations a variable
+_POOL, _WHILE_INFEASIBLE = 40, 2.0
 
 
 class Breeding(Member[FrontBoard]):
-    name = "breeding"
+    """While no point is feasible the archive has only one, so it keeps a pool of its own."""
+
+    name, saved = "breeding", ("pool", "losses")
+
+    def __init__(self, board: FrontBoard) -> None:
+        super().__init__(board)
+        self.pool, self.losses = self.task.lower.new_empty(0, self.task.dim), np.empty(0)  # rising
 
     @classmethod
     def applies(cls, board: FrontBoard) -> bool:
@@ -27,6 +37,8 @@ class Breeding(Member[FrontBoard]):
         return self.effort.call
 
     def weight(self, prior: float) -> float | None:
+        if self.board.is_infeasible:
+            return _WHILE_INFEASIBLE
         age = self.effort.evaluations / (_FADES * self.task.dim)
         return prior / (1 + age) if len(self.board.archive) else None
 
@@ -39,11 +51,39 @@ class Breeding(Member[FrontBoard]):
             self.board.batch_rows,
         )
         front, random = archive.front, task.host_random()
+        if board.is_infeasible:
+            yield from self._breed_pool(random)
+            return
         parents = archive.points(
             placed(board.frame.rays(front, rows, random), task).nearest(front)[0]
         )
         mates = archive.points(random.integers(len(front), size=2 * rows)).chunk(2)
-        return board.evaluate(children(task, parents, *mates))
+        if len(self.pool):  # it is a spread of mates, until the front is one
+            pooled = self._picks(rows, random)
+            mates = pooled.where(task.uniform(rows, 1) > len(front) / _POOL, mates[0]), mates[1]
+        yield from board.evaluate(children(task, parents, *mates))
+
+    def _breed_pool(self, random: np.random.Generator) -> Steps[None]:
+        task, board, pool = self.task, self.board, self.pool
+        if len(pool):
+            parents, mates, others = self._picks(
+                3 * max(board.batch_rows, _POOL // 2), random
+            ).chunk(3)
+            x = children(task, parents, mates, others)
+        else:
+            x = task.start_points(_POOL)
+        new = yield from board.evaluate(x)
+        # Equal violations are mostly copies.
+        losses, order = np.unique(
+            np.r_[self.losses, to_host(new.scores.fitness[:, 0])], return_index=True
+        )
+        self.pool = torch.cat([pool, x])[to_device(order[:_POOL], task.device)]
+        self.losses = losses[:_POOL]
+
+    def _picks(self, count: int, random: np.random.Generator) -> Tensor:
+        """Each is the better of two."""
+        rows = random.integers(len(self.pool), size=(2, count)).min(0)
+        return self.pool[to_device(rows, self.task.device)]
 
 
 def children(task: Task, parents: Tensor, mates: Tensor, others: Tensor) -> Tensor:

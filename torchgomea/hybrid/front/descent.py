@@ -11,7 +11,7 @@ from torchgomea.hybrid.front.board import LEAST_RAYS, FrontBoard
 from torchgomea.hybrid.front.device_rays import placed
 from torchgomea.hybrid.member import Member
 from torchgomea.search.requests import Steps
-from torchgomea.search.scores import INFEASIBLE
+from torchgomea.search.task import Task
 
 _TOLERANCE = 1e-4  # a front needs no more digits than this
 # Descents start anew from wherever the front is best by now, at first after so many advances.
@@ -35,8 +35,7 @@ class RayDescents(Member[FrontBoard]):
         super().__init__(board)
         self.solver = LocalSolver(method_for(board.source), board.source, board.notice)
         self.advances = 0  # of the present descents
-        self._has_local = self.task.structure is not None and bool(self.task.structure.limits)
-        if self.task.has_reals and (self.task.problem.equalities or self._has_local):
+        if self.task.has_reals and (self.task.problem.equalities or _has_local(self.task)):
             self.advance = _FOR_MULTIPLIERS
 
     @property
@@ -52,7 +51,7 @@ class RayDescents(Member[FrontBoard]):
     def step(self) -> Steps[None]:
         board, solver = self.board, self.solver
         if not len(solver):
-            yield from solver.start(*self._aim())
+            yield from solver.start(*aimed(board))
             self.advances = 0
         board.archive.open_buffer(self.task)
         ended = yield from solver.advance(_TOLERANCE)
@@ -66,29 +65,32 @@ class RayDescents(Member[FrontBoard]):
             wanted |= (self.task.tolerance.excess(batch.here.g) > 0).any(1)
         solver.keep(~ended & wanted)
 
-    def _aim(self) -> tuple[Tensor, Merit]:
-        """For new rays, the archive's best points on them, and the distance along each."""
-        task, board, front = self.task, self.board, self.board.archive.front
-        # Each row meets local constraints only as it ends, so a few rows find a first front sooner.
-        is_first = self._has_local and board.archive.fitness[0, 0] >= INFEASIBLE
-        rows = (self.effort.asked_rows if is_first else self.effort.rows)(board.source.kind)
-        rows = max(LEAST_RAYS, rows // 2)
-        random, least = task.host_random(), np.zeros(task.objectives)
-        # Nobody else widens a front along an equality, so half of the batches look far beyond it.
-        if task.problem.equalities and (len(front) == 1 or random.random() < 0.5):
-            least = to_host(board.spreads[0])
-        rays = board.frame.rays(front, rows, random, outward=True, even=is_first, least_unit=least)
-        (nearest, lengths), merit = placed(rays, task).nearest(front), Merit(task)
-        unit = to_device(rays.directions * lengths[:, None], task.device, task.dtype)
-        origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
-        merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
-        if task.problem.constraints:
-            self._constrain(merit)
-        return board.archive.points(nearest), merit
 
-    def _constrain(self, merit: Merit) -> None:
+def aimed(board: FrontBoard) -> tuple[Tensor, Merit]:
+    """For new rays, the archive's best points on them, and the distance along each."""
+    task, front = board.task, board.archive.front
+    # Each row meets local constraints only as it ends, so a few rows find a first front sooner.
+    is_first = _has_local(task) and board.is_infeasible
+    rows = (board.effort.asked_rows if is_first else board.effort.rows)(board.source.kind)
+    rows = max(LEAST_RAYS, rows // 2)
+    random, least = task.host_random(), np.zeros(task.objectives)
+    # Nobody else widens a front along an equality, so half of the batches look far beyond it.
+    if task.problem.equalities and (len(front) == 1 or random.random() < 0.5):
+        least = to_host(board.spreads[0])
+    rays = board.frame.rays(front, rows, random, outward=True, even=is_first, least_unit=least)
+    (nearest, lengths), merit = placed(rays, task).nearest(front), Merit(task)
+    unit = to_device(rays.directions * lengths[:, None], task.device, task.dtype)
+    origin = to_device(rays.origin, task.device, task.dtype).expand_as(unit)
+    merit.aim(origin, unit, _SOFTEST * (_HARDEST / _SOFTEST) ** task.uniform(rows, 1))
+    if task.problem.constraints:
         scale: Tensor | float = 1.0  # a ray's length
-        if self._has_local:
-            spread = (self.board.spreads[0] / merit.unit).amax(1, keepdim=True)
-            scale = (_STIFFEST_START * spread).clamp_max_(1)
-        merit.constrain(len(merit.unit), scale, self.board.spreads[1])
+        if _has_local(task):
+            scale = (_STIFFEST_START * (board.spreads[0] / unit).amax(1, keepdim=True)).clamp_max_(
+                1
+            )
+        merit.constrain(rows, scale, board.spreads[1])
+    return board.archive.points(nearest), merit
+
+
+def _has_local(task: Task) -> bool:
+    return task.structure is not None and bool(task.structure.limits)

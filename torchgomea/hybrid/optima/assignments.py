@@ -51,7 +51,10 @@ class Assignments(Stateful):
         is_known = self.losses < INFEASIBLE
         if not len(self.tried):
             return np.zeros(len(candidates))
-        among, to = (scipy.spatial.distance.cdist(own, self.tried, "cityblock") for own in (self.tried, candidates))
+        among, to = (
+            scipy.spatial.distance.cdist(own, self.tried, "cityblock")
+            for own in (self.tried, candidates)
+        )
         bad = np.quantile(self.losses[is_known], _BAD) if is_known.any() else 0
         values, length = self.losses.clip(max=bad) - bad, len(self._whole)
         kernel, near = np.exp(-among / length) + _JITTER * np.eye(len(among)), np.exp(-to / length)

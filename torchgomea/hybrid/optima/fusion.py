@@ -22,6 +22,8 @@ _CUT_NUMBERS = 100  # measured: a link takes as long to cut as so many numbers t
 
 
 class Fusion:
+    calls = 6  # measured: what a child takes on the host, however small
+
     def __init__(self, task: Task, graph: TermGraph) -> None:
         assert task.structure is not None
         self._task, self._box, self._graph = task, task.structure, graph

@@ -13,10 +13,19 @@ from torchgomea.hybrid.optima.assignments import Assignments
 from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.search.task import Task
 
-Kind = Literal["shake", "nudge", "shift", "repeat", "level", "line", "found", "fresh", "mirror", "switch"]
+Kind = Literal[
+    "shake", "nudge", "shift", "repeat", "level", "line", "found", "fresh", "mirror", "switch"
+]
 
 FOR_FUSION: Mapping[Kind, float] = {
-    "shake": 0.2, "nudge": 0.1, "shift": 0.1, "repeat": 0.4, "level": 0.3, "line": 0.05, "found": 0.1, "fresh": 0.03
+    "shake": 0.2,
+    "nudge": 0.1,
+    "shift": 0.1,
+    "repeat": 0.4,
+    "level": 0.3,
+    "line": 0.05,
+    "found": 0.1,
+    "fresh": 0.03,
 }
 _SCALED = ("shake", "nudge", "shift")
 _COPIED = ("repeat", "level", "found")  # from optima, so they may need no descent
@@ -24,6 +33,7 @@ _LENGTHS = 0.01 * 2.0 ** np.arange(7)  # of the start range: no scale is known
 _MEMORY = 200  # hops
 _BY_PRIOR = 0.2  # the share of hops that take no notice of what has paid
 _GREED = 2  # the power of its success that a move's chance goes with
+_RECENT = 0.2  # the weight of the latest gain in their mean
 _FIRST = 0.5
 _MOST_PAID = 8
 
@@ -37,7 +47,7 @@ class Moves(Stateful):
         points: `[count, axes]` variables of points that may swap places, for a mirror.
     """
 
-    saved = ("tried", "earned", "assignments", "paid")
+    saved = ("tried", "earned", "assignments", "paid", "usual_gain")
 
     def __init__(
         self,
@@ -56,14 +66,17 @@ class Moves(Stateful):
         ]
         self._kinds, self._lengths, self._priors = map(np.array, zip(*arms, strict=True))
         self.is_raw = self._lengths < 0
-        self.paid = task.lower.new_zeros(0, 1 if graph is None else graph.members.shape[1])
+        self.paid = task.lower.new_empty(0)  # [changes, variables of a block]
+        self.usual_gain = 0.0
         self.tried, self.earned = np.zeros((2, len(arms)))
         self.assignments = Assignments(task) if priors.get("switch") else None
 
     def arms(self, count: int, random: np.random.Generator) -> Array:
         return random.choice(len(self._kinds), count, p=self._chances())
 
-    def starts(self, arms: Array, anchors: Tensor, others: Tensor, random: np.random.Generator) -> Tensor:
+    def starts(
+        self, arms: Array, anchors: Tensor, others: Tensor, random: np.random.Generator
+    ) -> Tensor:
         """From `[n, dim]` points. Lines lead through `[k, dim]`, the last of which was found."""
         task, x = self._task, torch.empty_like(anchors)
         lengths = self._lengths[arms] * 2 ** random.uniform(-0.5, 0.5, len(x))
@@ -82,6 +95,14 @@ class Moves(Stateful):
         if (draws := is_far.any(1) * task.uniform(len(blocks))).any():
             own = blocks[draws.argmax()]
             self.paid = torch.cat([self.paid, change[:, own] * (own >= 0)])[-_MOST_PAID:]
+
+    def rated(self, gain: float) -> float:
+        """The reward of a fusion, which nearly always gains a little."""
+        usual, self.usual_gain = (
+            self.usual_gain,
+            self.usual_gain + _RECENT * (gain - self.usual_gain),
+        )
+        return gain and gain / (gain + usual)
 
     def note(self, arm: int, reward: float, cost: float) -> None:
         """Of a hop that has ended: a reward from 0 to 1, and its cost in rounds of steps."""
@@ -107,11 +128,16 @@ class Moves(Stateful):
             case "nudge":  # some of them
                 return x + task.effective(task.normal(*x.shape) * scale * self._some(count), x)
             case "shift":  # all blocks in one way
-                return x + task.effective(self._of_one_block(task.normal(*x.shape), random) * scale, x)
+                return x + task.effective(
+                    self._of_one_block(task.normal(*x.shape), random) * scale, x
+                )
             case "repeat":  # in a way that has paid, or its opposite
                 assert self._graph is not None
                 paid = self.paid[to_device(random.integers(len(self.paid), size=count), x.device)]
-                return x + task.normal(count, 1).sign() * paid[:, to_device(self._graph.axes, x.device)]
+                return (
+                    x
+                    + task.normal(count, 1).sign() * paid[:, to_device(self._graph.axes, x.device)]
+                )
             case "found":
                 return others[-1:].expand_as(x)
             case "level":  # all blocks to where one is

@@ -87,16 +87,22 @@ class PartSearch(Stateful):
         if not len(parts := descents.parts):
             return
         loss, central = self.loss[parts], (self.lengths == _FINISH) & (room[parts] >= 2)
-        ended = yield from descents.step(self.f[parts].masked_fill(loss >= INFEASIBLE, inf), central)
+        ended = yield from descents.step(
+            self.f[parts].masked_fill(loss >= INFEASIBLE, inf), central
+        )
         self._charge(parts, descents.spent)
         models = descents.models
-        own = self._keep(parts, descents.x, models.f, models.g, partition.excess(models.g, models.slack))
+        own = self._keep(
+            parts, descents.x, models.f, models.g, partition.excess(models.g, models.slack)
+        )
         distances = (descents.x - self.x[parts]).abs_() - _SAME * self._widths(parts)
         is_same = (distances <= 0).all(1)
         is_again = is_same & (own > self.loss[parts]) & (self.lengths > 0) & (loss < INFEASIBLE)
         if (ended := ended | is_again).any():
             rows = ended.nonzero()[:, 0]
-            gaining = self._end(parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows])
+            gaining = self._end(
+                parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows]
+            )
             self.drop(ended)
             # What has held a descent may be its learned matrix, or one-sided differences.
             if len(gaining) and not partition.is_fit:
@@ -165,7 +171,9 @@ class PartSearch(Stateful):
             is_switched = (draws < 1) & (draws <= draws.amin(1, keepdim=True).clamp_min(1 / k))
             steps = task.normal(count, k).sign_().mul_(task.precision * is_switched)
             steps = task.effective(steps, best, variables)
-            is_out = (best + steps < partition.lower[parts]) | (best + steps > partition.upper[parts])
+            is_out = (best + steps < partition.lower[parts]) | (
+                best + steps > partition.upper[parts]
+            )
             moves = steps.where(~is_out, -steps).where(kind > 1 - _SWITCHED, moves)
         low, high = (side[variables] for side in task.init)
         is_fresh = (kind < _FRESH / (1 + k / 10)) | (self.f[parts, None] == inf)

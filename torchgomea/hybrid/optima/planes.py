@@ -32,7 +32,9 @@ class Planes(Stateful):
     def __init__(self, task: Task, notice: Notice) -> None:
         assert task.real is not None
         self._task, self._notice, self._whole = task, notice, ~to_host(task.real)
-        lower, upper, low, high = (to_host(t).astype(float) for t in (task.lower, task.upper, *task.init))
+        lower, upper, low, high = (
+            to_host(t).astype(float) for t in (task.lower, task.upper, *task.init)
+        )
         self._widths = to_host(task.widths()).astype(float)
         lower = np.where(lower > -inf, lower, low - self._widths)
         upper = np.where(upper < inf, upper, high + self._widths)
@@ -64,7 +66,9 @@ class Planes(Stateful):
         h = np.where(h, h, inf)[:, None]
         slopes, mixed = alone / h, (both - alone[switches] - alone[reals]) / h[switches] / h[reals]
         if not len(self):
-            is_felt = (abs(mixed) * self._widths[reals, None] > _DOUBT * (self._widths @ abs(slopes))).any(1)
+            is_felt = (
+                abs(mixed) * self._widths[reals, None] > _DOUBT * (self._widths @ abs(slopes))
+            ).any(1)
             self.pairs, mixed = self.pairs[is_felt], mixed[is_felt]
         for own, other in (self.pairs.T, self.pairs.T[::-1]):
             np.subtract.at(slopes, own, mixed * x[other, None])

@@ -71,7 +71,9 @@ class Growth(PointMember):
             self.is_done, self.board.next_start = True, self.x
             return
         layer = np.flatnonzero(is_next & (known >= np.median(known[is_next])))
-        layer = layer[(-known[layer]).argsort(kind="stable")][: 1 + int(_GROWTH * self.is_placed.sum())]
+        layer = layer[(-known[layer]).argsort(kind="stable")][
+            : 1 + int(_GROWTH * self.is_placed.sum())
+        ]
         yield from self._place(layer, neighbours.indices[neighbours.indptr[layer]])
 
     @cached_property
@@ -85,7 +87,9 @@ class Growth(PointMember):
         self.is_done = True
         if not all(own.blocks.shape[1] in (1, 2) for own in graph.corners):
             return
-        alone = np.concatenate([own.blocks[(own.blocks[:, 1:] < 0).all(1), 0] for own in graph.corners])
+        alone = np.concatenate(
+            [own.blocks[(own.blocks[:, 1:] < 0).all(1), 0] for own in graph.corners]
+        )
         holds = np.bincount(alone, minlength=graph.count)
         if (holds > 0).mean() > _ANCHORED or np.bincount(graph.blocks).max() > _MOST_VARIABLES:
             return
@@ -110,12 +114,16 @@ class Growth(PointMember):
         task, board, members = self.task, self.board, self._graph.members
         numbers = np.full(len(members) + 1, -1)
         numbers[layer] = np.arange(len(layer))
-        partition = Partition(task, members[layer], [numbers[own] for own in self._owners()], self.x)
+        partition = Partition(
+            task, members[layer], [numbers[own] for own in self._owners()], self.x
+        )
         partition.weights, partition.by_autograd = self.weights, board.source.kind == "autograd"
         search, beside = PartSearch(partition), to_device(members[neighbours], task.device)
         near = self.x[0, beside].where(beside >= 0, search.x)
         spreads = to_device(_SPREADS, task.device, task.dtype).view(-1, 1, 1) * partition.widths
-        x = near.addcmul(spreads, task.normal(*spreads.shape)).clamp_(partition.lower, partition.upper)
+        x = near.addcmul(spreads, task.normal(*spreads.shape)).clamp_(
+            partition.lower, partition.upper
+        )
         search.start(search.every.repeat(len(x)), x.flatten(0, 1))
         for _ in range(STEPS):
             if len(search.descents):

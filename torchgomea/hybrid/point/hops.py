@@ -30,14 +30,13 @@ _REFILL = 0.25  # hops start when this share of the rows is free, since that tak
 _DONOR = 0.8  # a donor has its good parts once it cannot close this share of the gap
 _FINISHING = 0.1
 _FOR_SWITCHES = 12.0  # its weight besides, if all whole numbers are on or off
-_RECENT = 0.2  # the weight of the latest gain in their mean
 
 
 class Hops(PointMember):
     name, descends, starts_from_best = "hops", True, True
     saved = (
         *("solver", "record", "walkers", "moves", "trips", "is_fused", "layout"),
-        *("met", "usual_gain", "is_unfinished", "handed"),
+        *("met", "is_unfinished", "handed"),
     )
 
     def __init__(self, board: PointBoard) -> None:
@@ -47,7 +46,9 @@ class Hops(PointMember):
         method = method_for(source) if task.structure is None else BatchDescent
         # But only Newton's steps bring many equations into line.
         self._is_newton = bool(task.problem.equalities) and NewtonDescent.leads(task)
-        self.solver = LocalSolver(NewtonDescent if self._is_newton else method, source, self.record.offer)
+        self.solver = LocalSolver(
+            NewtonDescent if self._is_newton else method, source, self.record.offer
+        )
         self._on_or_off = 0.0  # the share of the whole numbers that have two values
         if task.real is not None and task.has_reals:
             self._on_or_off = float((task.upper - task.lower <= 2)[~task.real].double().mean())
@@ -57,7 +58,6 @@ class Hops(PointMember):
         self.walkers, self.moves = Walkers(task.lower[None, :0], inf, 0), Moves(task, {"fresh": 1})
         self.trips = np.empty((0, 4))  # each hop's arm, walker, luck and rounds of steps so far
         self.met = inf  # the others' best, when it last looked
-        self.usual_gain = 0.0  # of a fusion
         self.is_unfinished = False  # whether the long descent has yet to see its best
         self.handed = inf  # the long descent's work, when it first did
 
@@ -85,8 +85,12 @@ class Hops(PointMember):
     def _advance(self) -> Steps[None]:
         board, solver = self.board, self.solver
         self.trips[:, 3] += 1
-        is_rough = solver.batch is not None and (board.source.softens or self.task.problem.constraints)
-        ended = yield from solver.advance(_ROUGH_TOLERANCE if is_rough else _TOLERANCE, _MOST_UPDATES)
+        is_rough = solver.batch is not None and (
+            board.source.softens or self.task.problem.constraints
+        )
+        ended = yield from solver.advance(
+            _ROUGH_TOLERANCE if is_rough else _TOLERANCE, _MOST_UPDATES
+        )
         ended |= ~solver.may_reach(self._bars())
         if (is_ended := to_host(ended)).any():
             x, values, trips = solver.x[ended], solver.values[ended], self.trips[is_ended]
@@ -133,7 +137,10 @@ class Hops(PointMember):
         anchors = walkers.x[to_device(which, task.device)]
         arms = self.moves.arms(count, random)
         x = self.moves.starts(arms, anchors, torch.cat(others), random)
-        trips, is_raw = np.c_[arms, which, random.exponential(size=count), 0 * arms], self.moves.is_raw[arms]
+        trips, is_raw = (
+            np.c_[arms, which, random.exponential(size=count), 0 * arms],
+            self.moves.is_raw[arms],
+        )
         if is_raw.any():
             raw = x[to_device(np.flatnonzero(is_raw), x.device)]
             yield from self._take(raw, self.record.offer(raw, (yield Points(raw))), trips[is_raw])
@@ -151,13 +158,15 @@ class Hops(PointMember):
 
     def _take(self, x: Tensor, values: Tensor, trips: Array) -> Steps[None]:
         """The `[n, dim]` ends of hops, with their losses."""
-        for end, loss, (arm, walker, luck, rounds) in zip(x.split(1), values.tolist(), trips, strict=True):
+        for end, loss, (arm, walker, luck, rounds) in zip(
+            x.split(1), values.tolist(), trips, strict=True
+        ):
             best, before = self.walkers.losses.min(), self.walkers.x[:1].clone()
             if self.is_fused:
                 yield from self._meet(end, loss)
-                gain = min(best - self.walkers.losses[0], INFEASIBLE)
-                reward = gain and gain / (gain + self.usual_gain + _TOLERANCE * abs(best))
-                self.usual_gain += _RECENT * (gain - self.usual_gain) * (best < INFEASIBLE)
+                gain = float(best - self.walkers.losses[0])
+                is_real = gain > _TOLERANCE * abs(best)
+                reward = self.moves.rated(gain * is_real) if best < INFEASIBLE else is_real
                 self.moves.remember(self.walkers.x - before)
             else:
                 reward = self.walkers.take(int(walker), luck, end, loss)
@@ -171,9 +180,13 @@ class Hops(PointMember):
         walkers, task = self.walkers, self.task
         if self.is_fused and loss < inf:
             assert self._fusion is not None
-            (loss, x), (_, donor) = sorted([(walkers.losses[0], walkers.x), (loss, x)], key=lambda p: p[0])
+            (loss, x), (_, donor) = sorted(
+                [(walkers.losses[0], walkers.x), (loss, x)], key=lambda p: p[0]
+            )
             sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
-            self.board.scheduler.spend(self.effort.of_numbers(self._fusion.numbers, calls=6))
+            self.board.scheduler.spend(
+                self.effort.of_numbers(self._fusion.numbers, self._fusion.calls)
+            )
             if (child := (yield from self._fusion.child(x, donor, sign))) is not None:
                 own = float(self.record.offer(child, (yield Points(child))))
                 loss, x = (own, child) if own < loss else (loss, x)

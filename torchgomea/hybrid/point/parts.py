@@ -13,7 +13,12 @@ from torchgomea.descent.dense.partition import Partition
 from torchgomea.descent.differences import term_weights
 from torchgomea.descent.parts import STEPS
 from torchgomea.hybrid.optima.graph import padded
-from torchgomea.hybrid.optima.parts import MOST_VARIABLES, STEPS_PER_RESTART, PartSearch, rows_in_a_call
+from torchgomea.hybrid.optima.parts import (
+    MOST_VARIABLES,
+    STEPS_PER_RESTART,
+    PartSearch,
+    rows_in_a_call,
+)
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Points, Steps
 
@@ -38,7 +43,9 @@ class Parts(PointMember):
         self.searches: list[PartSearch] = []  # one for each size
         self.has_looked = False
         self.met = inf  # the loss of the last find that it has taken over
-        self.patience = 0.0  # 0 during the first descents; then it doubles whenever all have stalled
+        self.patience = (
+            0.0  # 0 during the first descents; then it doubles whenever all have stalled
+        )
 
     @classmethod
     def applies(cls, board: PointBoard) -> bool:
@@ -135,8 +142,12 @@ class Parts(PointMember):
             self.searches.append(PartSearch(partition))
         for found in (board.descended, board.finder()):
             if found.loss < inf:
-                yield from self._take_over(found.best.x if found is board.descended else found.best_x())
-        if task.x0 is not None:  # the descent of the whole may have thrown parts out of their basins
+                yield from self._take_over(
+                    found.best.x if found is board.descended else found.best_x()
+                )
+        if (
+            task.x0 is not None
+        ):  # the descent of the whole may have thrown parts out of their basins
             for search in self.searches:
                 search.start(search.every, task.x0[0, search.partition.variables])
 
@@ -163,7 +174,9 @@ class Parts(PointMember):
                 running = sum(len(search.descents) for search in self.searches)
                 self.patience = float(2 * running <= sum(len(own.x) for own in self.searches))
             elif not any(len(search.descents) for search in self.searches):
-                self.patience *= 1 + all(own.is_stalled(self.patience).all() for own in self.searches)
+                self.patience *= 1 + all(
+                    own.is_stalled(self.patience).all() for own in self.searches
+                )
             if scheduler.evaluations >= enough:
                 return
 

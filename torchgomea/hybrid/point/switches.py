@@ -32,7 +32,9 @@ class Switches(PointMember):
     @classmethod
     def applies(cls, board: PointBoard) -> bool:
         task = board.task
-        is_small = task.dim <= _MOST_VARIABLES and 0 < task.dim * task.problem.constraints <= _MOST_SLOPES
+        is_small = (
+            task.dim <= _MOST_VARIABLES and 0 < task.dim * task.problem.constraints <= _MOST_SLOPES
+        )
         return super().applies(board) and task.real is not None and task.has_reals and is_small
 
     @property

@@ -77,13 +77,20 @@ class Chunk(Request):
                 *(instances.constraints, instances.equalities, instances.equality_tolerance),
             )
             variables, x = np.arange(task.dim).reshape(count, -1), task.x0
-            x = task.start_points(1) if x is None else x.where(is_given.to(device), task.start_points(1))
+            x = (
+                task.start_points(1)
+                if x is None
+                else x.where(is_given.to(device), task.start_points(1))
+            )
             partition = Partition(task, variables, [np.arange(count)], x, columns)
             partition.by_autograd, partition.weights = self.by_autograd, [x.new_full((1, 1), sign)]
             search = PartSearch(partition, self.limits.evaluations)
             schedule = Schedule(
                 search,
-                rows=max(default_batch_size(instances, device), instances.batched * rows_in_a_call(instances.dim, instances.width)),
+                rows=max(
+                    default_batch_size(instances, device),
+                    instances.batched * rows_in_a_call(instances.dim, instances.width),
+                ),
                 restarts=not isinstance(self.algorithm, Descent),
                 is_limited=self.limits.given,
                 target=None if self.target is None else sign * self.target,
@@ -119,10 +126,18 @@ class Chunk(Request):
         keywords: dict[str, Any] = {name: most for name, most in limits.items() if most < np.inf}
         keywords |= {"target": self.target, "device": like.device, "dtype": self.dtype}
         for row, x0 in enumerate(self.x0):
-            problem, own = instances.one(self.first + row, like), x0 if len(x0) and x0.isfinite().all() else None
+            problem, own = (
+                instances.one(self.first + row, like),
+                x0 if len(x0) and x0.isfinite().all() else None,
+            )
             try:
                 result = minimize(
-                    problem, self.algorithm, x0=own, seed=self._seed(row), progress=False, **keywords
+                    problem,
+                    self.algorithm,
+                    x0=own,
+                    seed=self._seed(row),
+                    progress=False,
+                    **keywords,
                 )
             except Exception as error:
                 if not hasattr(error, "result"):  # an argument is at fault

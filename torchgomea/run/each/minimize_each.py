@@ -165,7 +165,10 @@ def _probe(instances: Instances, whole: Chunk) -> None:
     """Outside the budget, see that the function works, and settle where slopes come from."""
     device, errors = whole.x0.device, list[Exception]()
     for index in np.unique(np.linspace(0, len(whole) - 1, _PROBES).astype(int)).tolist():
-        problem, x0 = instances.one(index, whole.x0.to(whole.dtype)[:0]), whole.x0[index : index + 1]
+        problem, x0 = (
+            instances.one(index, whole.x0.to(whole.dtype)[:0]),
+            whole.x0[index : index + 1],
+        )
         problem._tries_autograd = not problem.numpy
         x0 = x0.cpu() if x0.numel() and x0.isfinite().all() else None
         conditions = StartConditions(None, whole.seed, whole.dtype, x0, partial=True)
@@ -182,7 +185,11 @@ def _probe(instances: Instances, whole: Chunk) -> None:
 def _look_at(task: Task, instances: Instances, whole: Chunk) -> Steps[bool]:
     """Says whether this instance had a value to go by."""
     x = task.start_points(1)
-    x = x if task.x0 is None else task.clip(task.x0 + 1e-3 * task.fine_widths(x) * task.normal(1, task.dim))
+    x = (
+        x
+        if task.x0 is None
+        else task.clip(task.x0 + 1e-3 * task.fine_widths(x) * task.normal(1, task.dim))
+    )
     outputs = yield (Points(x) if instances.loss is None else Residuals(x))
     if instances.loss is not None:
         instances.residuals = tuple(outputs.pop().shape[1:])

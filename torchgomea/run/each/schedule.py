@@ -97,10 +97,15 @@ class Schedule:
     def _next_round(self) -> bool:
         loss, size = self._search.loss, self._round
         has_gained = loss + _REAL_GAIN * loss.abs() + self._rounding < self._before
-        if not size or not (has_gained & (self._before < INFEASIBLE) | ~self._is_chosen.any()).any():
+        if (
+            not size
+            or not (has_gained & (self._before < INFEASIBLE) | ~self._is_chosen.any()).any()
+        ):
             return False
         is_left = ~self._is_chosen & ~self._is_over()
-        worst = loss.masked_fill(~is_left | (loss >= INFEASIBLE), -inf).argsort(descending=True, stable=True)
+        worst = loss.masked_fill(~is_left | (loss >= INFEASIBLE), -inf).argsort(
+            descending=True, stable=True
+        )
         self._is_chosen = self._is_chosen.index_fill(0, worst[:size], True) | (loss >= INFEASIBLE)
         self._before, self._round = loss.clone(), size * _ROUND_GROWTH
         return bool(is_left.any())

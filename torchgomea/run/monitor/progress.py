@@ -59,7 +59,11 @@ class Bar(Display):
                 "{percentage:3.0f}%|{bar:10}| {remaining} left, {desc}" if limited else "{desc}"
             )
             self._bar = tqdm(
-                desc=_describe(row, self._unit), total=1, initial=share, bar_format=layout, dynamic_ncols=True
+                desc=_describe(row, self._unit),
+                total=1,
+                initial=share,
+                bar_format=layout,
+                dynamic_ncols=True,
             )
         else:
             self._bar.n = share

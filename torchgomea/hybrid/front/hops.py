@@ -1,0 +1,75 @@
+"""Hops on a sparse gray box's front: a ray's best point takes the parts of an end that shorten it."""
+
+import numpy as np
+
+from torchgomea.descent.batch import BatchDescent
+from torchgomea.descent.solver import LocalSolver
+from torchgomea.hybrid.front.board import LEAST_RAYS, FrontBoard
+from torchgomea.hybrid.front.descent import aimed
+from torchgomea.hybrid.member import Member
+from torchgomea.hybrid.optima.fusion import Fusion
+from torchgomea.hybrid.optima.moves import FOR_FUSION, Moves
+from torchgomea.search.requests import Points, Steps
+
+_ROUNDS, _TOLERANCE = 2, 1e-4  # the descents along rays finish what is taken
+
+
+class RayHops(Member[FrontBoard]):
+    name = "hops"
+    saved = ("moves", "can_fuse")
+
+    def __init__(self, board: FrontBoard) -> None:
+        super().__init__(board)
+        assert board.graph is not None
+        self._fusion, self.moves = (
+            Fusion(self.task, board.graph),
+            Moves(self.task, FOR_FUSION, board.graph),
+        )
+        self.can_fuse: bool | None = None  # until its first turn
+
+    @classmethod
+    def applies(cls, board: FrontBoard) -> bool:
+        task = board.task
+        return task.structure is not None and task.has_reals and not task.problem.equalities
+
+    @property
+    def least_turn_cost(self) -> float:
+        return _ROUNDS * LEAST_RAYS * self.effort.descent
+
+    def weight(self, prior: float) -> float | None:
+        return prior if len(self.board.archive) and self.can_fuse is not False else None
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.can_fuse)
+
+    def step(self) -> Steps[None]:
+        task, board = self.task, self.board
+        if self.can_fuse is None:
+            self.can_fuse = yield from board.can_fuse(board.archive.points(np.zeros(1, int)))
+        if not self.can_fuse:
+            return
+        anchors, merit = aimed(board)
+        random = task.host_random()
+        mate = board.archive.points(random.integers(len(board.archive), size=1))
+        arms = self.moves.arms(len(anchors), random)
+        donors = self.moves.starts(arms, anchors, mate, random)
+        solver = LocalSolver(BatchDescent, board.source, board.notice)
+        yield from solver.start(donors, merit.of_rows(slice(None)))
+        for _ in range(_ROUNDS):
+            yield from solver.advance(_TOLERANCE)
+        before, weights = merit.of_objectives((yield Points(anchors))[0])
+        children = anchors.clone()
+        for child, donor, own in zip(
+            *(t.split(1) for t in (children, solver.x, weights)), strict=True
+        ):
+            board.scheduler.spend(self.effort.of_numbers(self._fusion.numbers, self._fusion.calls))
+            if (found := (yield from self._fusion.child(child, donor, own))) is not None:
+                self.moves.remember(found - child)
+                child.copy_(found)
+        f = (yield from board.evaluate(children)).scores.f
+        after = merit.of_objectives(f if task.signs is None else f * task.signs)[0]
+        for arm, gain in zip(
+            arms, (before - after).nan_to_num_(0).clamp_min_(0).tolist(), strict=True
+        ):
+            self.moves.note(arm, self.moves.rated(gain), 1)
