@@ -14,7 +14,7 @@ import torchgomea as tg
 import torchgomea_problems as problems
 from tests.run.cases import assert_same
 
-MEMBERS = ("descent", "evolution", "hops")
+MEMBERS = ("descent", "evolution", "growth", "hops", "parts")
 seeds = pytest.mark.parametrize("seed", range(1, 4))
 
 
@@ -57,12 +57,13 @@ def test_a_smooth_black_box_takes_at_most_twice_the_evaluations_of_l_bfgs_b(seed
 
 @seeds
 @pytest.mark.parametrize("name", ["step", "rastrigin"])
-def test_useless_slopes_leave_the_run_to_evolution(name, seed):
+def test_useless_slopes_cost_little(name, seed):
     problem = getattr(problems, name)(100)
     problem.differentiable = True  # or differences would see across the steps
+    alone = tg.minimize(problem, tg.RVGOMEA(), target=1e-10, max_evals=30_000, seed=seed)
     result = tg.minimize(problem, target=1e-10, max_evals=30_000, seed=seed)
     assert result.stop == "target"
-    assert shares(result)["evolution"] > 0.7
+    assert result.evaluations < alone.evaluations / 0.7 + 500
 
 
 @seeds
@@ -80,14 +81,12 @@ def test_hops_find_the_least_energy_of_seven_atoms(seed):
 
 
 def test_on_a_rugged_coupled_problem_it_beats_evolution_alone():
-    """On average: about one run in ten loses, and a processor's rounding decides which."""
+    def mean_loss(algorithm, evaluations):
+        run = partial(tg.minimize, rippled_chain(300), algorithm, max_evals=evaluations)
+        return np.mean([float(run(seed=seed).f) for seed in range(1, 4)])
 
-    def mean_loss(algorithm):
-        run = partial(tg.minimize, rippled_chain(300), algorithm, max_evals=30_000)
-        return np.mean([float(run(seed=seed).f) for seed in range(1, 6)])
-
-    alone = mean_loss(tg.RVGOMEA())
-    assert mean_loss(None) < alone - 0.01 * abs(alone)
+    alone = mean_loss(tg.RVGOMEA(), 30_000)
+    assert mean_loss(None, 3_000) < alone - 0.01 * abs(alone)
 
 
 @pytest.mark.parametrize("name", ["g4", "g6", "g7", "g24"])
@@ -120,7 +119,7 @@ def test_a_run_in_many_parts_is_the_unbroken_one(build, differentiable, tmp_path
     unbroken = tg.minimize(problem, max_evals=4_000, seed=1)
     assert_same(resumed, unbroken)
     assert shares(resumed) == shares(unbroken)
-    assert min(shares(resumed).values()) > 0
+    assert min(shares(resumed)[name] for name in ("descent", "evolution", "hops")) > 0
 
 
 def test_history_tensorboard_and_summary_show_each_member(tmp_path):

@@ -29,7 +29,7 @@ Notice = Callable[[Tensor, Answer], object]  # is shown the points and outputs o
 
 
 class DerivativeSource(Stateful):
-    saved = ("kind", "few_sums", "scales", "is_noisy", "has_gaps")
+    saved = ("kind", "few_sums", "has_each_term", "scales", "is_noisy", "has_gaps")
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -37,6 +37,7 @@ class DerivativeSource(Stateful):
         self.few_sums = False  # whether slopes can be followed back through a gray box's sums
         self.scales = Scales(task)  # at the first start of a descent, if there was cause to look
         self.is_noisy: bool | None = None  # whether differences lack digits; None until then
+        self.has_each_term = False  # and whether its terms are short enough to be kept one by one
         self.has_gaps = False  # whether autograd has given a NaN at a valid point
 
     def __str__(self) -> str:
@@ -51,6 +52,8 @@ class DerivativeSource(Stateful):
             self.few_sums = sum(total.numel() for total in totals) <= MOST_SUMS or (
                 any(terms.groups is not None for terms in box.terms) and has_slopes(task, totals)
             )
+            kept = (t.shape[1] == len(terms) for terms, t in zip(box.terms, tables, strict=False))
+            self.has_each_term = self.few_sums and all(kept)
         if wanted is None and task.calls_function and task.problem._tries_autograd:
             wanted = yield from self._autograd_agrees(x, outputs)
         self.kind = "autograd" if wanted and task.calls_function else self._without_autograd()

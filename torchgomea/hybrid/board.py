@@ -1,6 +1,7 @@
 """What the members share: the best so far, and what the opening has shown of the problem."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar
 
 import torch
@@ -13,9 +14,10 @@ from torchgomea.descent.projection import can_project
 from torchgomea.descent.sources import DerivativeSource
 from torchgomea.hybrid.effort import Effort
 from torchgomea.hybrid.ends import Ends
+from torchgomea.hybrid.optima.fusion import CUT_CALLS, cut_numbers, fused
 from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.search.algorithm import PaidFor
-from torchgomea.search.requests import AllTerms, Answer, Steps
+from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
@@ -31,11 +33,15 @@ class Board(Stateful, ABC):
         self.scheduler: Scheduler  # once there are members
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
         self.has_tried_x0, self.ends = False, Ends(task)
-        self.graph = task.structure and TermGraph(task.structure)
 
     def seat(self, members: list[Any]) -> None:
         costs = {member.name: member.least_turn_cost for member in members}
         self.scheduler = Scheduler(dict(sorted(costs.items())), self.effort)
+
+    @cached_property
+    def graph(self) -> TermGraph:
+        assert self.task.structure is not None
+        return TermGraph(self.task.structure)
 
     @property
     def is_open(self) -> bool:
@@ -63,22 +69,23 @@ class Board(Stateful, ABC):
         yield from self.source.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
         self.spreads = spreads_of(task, [output[valid] for output in outputs])
 
-    def can_fuse(self, x: Tensor) -> Steps[bool]:
-        """Whether terms are local and short, as seen at `[1, dim]`, and a change to some can tell."""
-        box, graph = self.task.structure, self.graph
-        if box is None or graph is None or box.has_extremes or not self.source.few_sums:
-            return False
-        # A cut through equations breaks them.
+    @property
+    def can_fuse(self) -> bool:
+        """Whether a change to some blocks can be judged by their terms. The graph takes time."""
+        box = self.task.structure
         if (
-            box.combined_constraints
-            or (box.equations and not graph.parts.any())
-            or not graph.is_sparse
+            not self.source.has_each_term
+            or box is None
+            or box.has_extremes
+            or box.combined_constraints
         ):
             return False
-        tables = yield AllTerms(x)
-        return all(
-            table.shape[1] == len(own) for table, own in zip(tables, box.families, strict=True)
-        )
+        # A cut through equations breaks them.
+        return (not box.equations or bool(self.graph.parts.any())) and self.graph.is_sparse
+
+    def fuse(self, x: Tensor, donor: Tensor, weights: Tensor) -> Steps[Tensor | None]:
+        self.scheduler.spend(self.effort.of_numbers(cut_numbers(self.graph), CUT_CALLS))
+        return fused(self.task, self.graph, x, donor, weights)
 
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""

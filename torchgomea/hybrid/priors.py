@@ -43,25 +43,26 @@ class Priors:
         return self.least_outlook[self.situations.index(situation)]
 
 
+# A gray box is "parts" once its independent parts are searched one by one.
 # A black box's columns are what probing has shown: no interactions, small blocks, or that all of
 # few or "many" variables are coupled. "SQP" is a small problem with constraints. A front's are
 # cheap slopes, in a "small" black box or not, or else its variables times objectives.
 # fmt: off
 FOR_A_POINT = Priors(
-    situations=         ("parts", "gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
+    situations=       ("parts", "gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
     members={
-        Parts:          (1,       None,   None,      None,        None,     None,      None,   None),
-        LongDescent:    (None,    0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
-        Hops:           (None,    1,      0,         0,           0,        0.2,       0,      0.4),
-        Growth:         (None,    6,      None,      None,        None,     None,      None,   None),
-        Switches:       (None,    6,      6,         6,           6,        6,         6,      6),
-        Scans:          (None,    None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
-        RestartedCMAES: (None,    None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
-        Evolution:      (0.3,     0.1,    0.3,       0.15,        2,        0,         0.4,    0),
-        NoisyCMAES:     (1,       1,      1,         1,           1,        1,         1,      1),
+        Parts:         (1,       None,   None,      None,        None,     None,      None,   None),
+        LongDescent:   (None,    0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
+        Hops:          (None,    0.35,   0,         0,           0,        0.2,       0,      0.4),
+        Growth:        (None,    2,      None,      None,        None,     None,      None,   None),
+        Switches:      (None,    3,      6,         6,           6,        6,         6,      6),
+        Scans:         (None,    None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
+        RestartedCMAES:(None,    None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
+        Evolution:     (0.3,     0.04,   0.3,       0.15,        2,        0,         0.4,    0),
+        NoisyCMAES:    (1,       1,      1,         1,           1,        1,         1,      1),
     },
-    by_outlook=         (1,       1,      0.3,       0.3,         0.3,      0.3,       0.3,    0.3),
-    least_outlook=      (0,       0,      0,         0,           0,        0,         0,      0),
+    by_outlook=        (1,       0.35,   0.3,       0.3,         0.3,      0.3,       0.3,    0.3),
+    least_outlook=     (0,       0,      0,         0,           0,        0,         0,      0),
 )
 FOR_A_FRONT = Priors(
     situations=         ("slopes", "small", "few", "some", "many"),

@@ -65,12 +65,12 @@ class Instances(Problem):
 
     def one(self, index: int, like: Tensor) -> Problem:
         rows = slice(index, index + 1)
-        tables = [copy_like(table, like) for table in self._tables(rows)]
+        tables: list[Any] = [copy_like(table, like) for table in self._tables(rows)]
         tables = [to_host(table) if self.numpy else table for table in tables]
         if not self.batched:
             tables[: self.data.count] = [table[0] for table in tables[: self.data.count]]
         call = partial(_for_one if self.batched else _with_tables, self.fn, tables)
-        keywords = self._keywords | {"bounds": None}
+        keywords: dict[str, Any] = self._keywords | {"bounds": None}
         [low], [high] = self.bounds_of(rows)
         return Problem(call, self.dim, lower=low, upper=high, **keywords)
 

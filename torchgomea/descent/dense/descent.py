@@ -17,6 +17,7 @@ from torchgomea.search.requests import Steps
 
 _GOOD, _GROWTH = 0.5, 3.0  # a step that gains this share of its promise lets the next one grow
 _FIRST_DAMPING, _LESS, _MORE = 1e-3, 0.2, 6.0  # Marquardt's, and its factors
+_TIMID = 1.5
 _ROUGH = 3e-3  # a row that trails has ended when it gains no more than this share of the gap
 _MOST_STEPS = 60  # and as many for each variable: a descent that creeps must not starve the hops
 
@@ -60,7 +61,9 @@ class DenseDescents(Rows):
         length = models.length(move)
         resolution = precision ** (0.8 if partition.by_autograd else 0.6)
         is_tiny = (move.abs() <= resolution * (self.x.abs() / scale + resolution)).all(1)
-        is_flat = (promise <= rounding) & (self.damping <= 1)
+        # A model that is far too stiff promises nothing, but gains twice what it expects.
+        is_timid = (gain > _TIMID * expected) & (gain > rounding / ULPS)
+        is_flat = (promise <= rounding) & (self.damping <= 1) & ~is_timid
         is_settled = ~is_new & (is_flat | is_tiny)
         gap = _ROUGH * (merit - rivals)
         is_behind = ~is_new & accepted & (torch.maximum(promise, gain) <= gap)
@@ -72,7 +75,8 @@ class DenseDescents(Rows):
             1 + (central & (not partition.by_autograd))
         )
         self.x = x.where(accepted.unsqueeze(1), self.x)
-        models.learn(move, f, g, slopes, self.x.abs() / scale, accepted, learns, self.steps)
+        is_inside = (self.x > lower) & (self.x < upper)
+        models.learn(move, f, g, slopes, self.x.abs() / scale, is_inside, accepted, learns, self.steps)
         self._adapt(accepted | is_new, gain, slope, expected, length)
         if partition.constraints:
             is_settled, renewed = models.update_multipliers(

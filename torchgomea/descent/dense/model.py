@@ -111,6 +111,7 @@ class Models(Rows):
         g: Tensor,
         slopes: tuple[Tensor, Tensor, Tensor],
         sizes: Tensor,
+        is_inside: Tensor,
         accepted: Tensor,
         has_slopes: Tensor,
         steps: Tensor,
@@ -122,7 +123,9 @@ class Models(Rows):
             if partition.has_loss:
                 change = change - _times(known, move)
             self._update(move, change, has_slopes & ~is_new, steps == 1)
-            steepest = gradient.norm(dim=1).clamp_min_(partition.task.precision**8)
+            # A bound may bear far more of the gradient than is left to go by.
+            whole, free = gradient.norm(dim=1), (gradient * is_inside).norm(dim=1)
+            steepest = free.where(free > 0, whole).clamp_min_(partition.task.precision**8)
             first = (steepest / _FIRST_REACH).unsqueeze(1).expand_as(gradient).diag_embed()
             self.learned = _where(is_new, first * (1e-3 if partition.has_loss else 1), self.learned)
         moved = accepted & has_slopes

@@ -1,4 +1,4 @@
-"""Small parts of a gray box as problems of their own. A batch has any parts, any number of times."""
+"""Small parts of a gray box as problems of their own. A batch may have a part many times."""
 
 from dataclasses import dataclass, replace
 
@@ -94,7 +94,7 @@ class Partition(Stateful):
         self.is_equality = torch.arange(c, device=x.device) >= c - (
             columns.equalities if columns else 0
         )
-        self._tolerance = columns and columns.equality_tolerance
+        self._tolerance = columns.equality_tolerance if columns else None
         self.has_loss = any(share.columns.loss for share in self._shares)
         self.is_fit = (
             self.has_loss

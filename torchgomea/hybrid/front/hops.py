@@ -1,13 +1,10 @@
-"""Hops on a sparse gray box's front: a ray's best point takes the parts of an end that shorten it."""
-
-import numpy as np
+"""Hops on a sparse gray box's front: a ray's best point takes the parts that shorten it."""
 
 from torchgomea.descent.batch import BatchDescent
 from torchgomea.descent.solver import LocalSolver
 from torchgomea.hybrid.front.board import LEAST_RAYS, FrontBoard
 from torchgomea.hybrid.front.descent import aimed
 from torchgomea.hybrid.member import Member
-from torchgomea.hybrid.optima.fusion import Fusion
 from torchgomea.hybrid.optima.moves import FOR_FUSION, Moves
 from torchgomea.search.requests import Points, Steps
 
@@ -20,11 +17,7 @@ class RayHops(Member[FrontBoard]):
 
     def __init__(self, board: FrontBoard) -> None:
         super().__init__(board)
-        assert board.graph is not None
-        self._fusion, self.moves = (
-            Fusion(self.task, board.graph),
-            Moves(self.task, FOR_FUSION, board.graph),
-        )
+        self.moves = Moves(self.task, FOR_FUSION, board.graph)
         self.can_fuse: bool | None = None  # until its first turn
 
     @classmethod
@@ -46,7 +39,7 @@ class RayHops(Member[FrontBoard]):
     def step(self) -> Steps[None]:
         task, board = self.task, self.board
         if self.can_fuse is None:
-            self.can_fuse = yield from board.can_fuse(board.archive.points(np.zeros(1, int)))
+            self.can_fuse = board.can_fuse
         if not self.can_fuse:
             return
         anchors, merit = aimed(board)
@@ -63,8 +56,7 @@ class RayHops(Member[FrontBoard]):
         for child, donor, own in zip(
             *(t.split(1) for t in (children, solver.x, weights)), strict=True
         ):
-            board.scheduler.spend(self.effort.of_numbers(self._fusion.numbers, self._fusion.calls))
-            if (found := (yield from self._fusion.child(child, donor, own))) is not None:
+            if (found := (yield from board.fuse(child, donor, own))) is not None:
                 self.moves.remember(found - child)
                 child.copy_(found)
         f = (yield from board.evaluate(children)).scores.f

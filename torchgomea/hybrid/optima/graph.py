@@ -71,10 +71,15 @@ class TermGraph:
         return [_corners(self.blocks[table]) for table in self.tables]
 
     @cached_property
+    def pairs(self) -> list[tuple[Array, Array, Array]]:
+        """By family, each two blocks of a term both ways round, and the first's flat place."""
+        return list(map(_ordered_pairs, self.corners))
+
+    @cached_property
     def links(self) -> Sparse:
         """`[blocks, blocks]`, those that share a term, unless it is wide."""
-        firsts, seconds, _ = zip(*map(ordered_pairs, self.corners), strict=True)
-        return _matrix(np.concatenate(firsts), np.concatenate(seconds), self.count)
+        firsts, seconds, _ = map(np.concatenate, zip(*self.pairs, strict=True))
+        return _matrix(firsts, seconds, self.count)
 
     @cached_property
     def is_sparse(self) -> bool:
@@ -100,8 +105,7 @@ def padded(labels: Array) -> Array:
     return table
 
 
-def ordered_pairs(corners: Corners) -> tuple[Array, Array, Array]:
-    """Each two blocks of one term, both ways round; and where `blocks` has the first, if flat."""
+def _ordered_pairs(corners: Corners) -> tuple[Array, Array, Array]:
     blocks = corners.blocks
     first, second = (~np.eye(blocks.shape[1], dtype=bool)).nonzero()
     terms, pairs = ((blocks[:, first] >= 0) & (blocks[:, second] >= 0)).nonzero()

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchgomea.base.host import Array, to_device
 from torchgomea.base.state import Stateful
+from torchgomea.descent.sources import Source
 from torchgomea.hybrid.optima.assignments import Assignments
 from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.search.task import Task
@@ -30,12 +31,25 @@ FOR_FUSION: Mapping[Kind, float] = {
 _SCALED = ("shake", "nudge", "shift")
 _COPIED = ("repeat", "level", "found")  # from optima, so they may need no descent
 _LENGTHS = 0.01 * 2.0 ** np.arange(7)  # of the start range: no scale is known
+_FRESH_IF_DEAR = 0.9
 _MEMORY = 200  # hops
 _BY_PRIOR = 0.2  # the share of hops that take no notice of what has paid
 _GREED = 2  # the power of its success that a move's chance goes with
 _RECENT = 0.2  # the weight of the latest gain in their mean
 _FIRST = 0.5
 _MOST_PAID = 8
+
+
+def for_walkers(task: Task, slopes: Source | None, points: Tensor | None) -> Mapping[Kind, float]:
+    """Slopes by differences allow too few hops to walk far, so more of them are fresh."""
+    return {
+        "shake": 0.3,
+        "nudge": 0.3,
+        "line": 0.2,
+        "fresh": _FRESH_IF_DEAR if slopes == "differences" else 0.2,
+        "mirror": 0.3 * (points is not None),
+        "switch": 5.0 * (task.real is not None),
+    }
 
 
 class Moves(Stateful):

@@ -43,7 +43,8 @@ class Planes(Stateful):
         is_switch = self._whole & (self._upper - self._lower == 1)
         pairs = np.argwhere(is_switch[:, None] & ~self._whole)
         self.pairs = pairs[: len(pairs) * (len(pairs) <= _MOST_PAIRS)]  # [products, 2]
-        self.points = self.values = self.slopes = np.empty(0)  # the points have their products too
+        self.points: Array = np.empty(0)  # [k, dim + products]
+        self.values = self.slopes = self.points  # [k, outputs] and [k, outputs, dim + products]
 
     def __len__(self) -> int:
         return len(self.points)

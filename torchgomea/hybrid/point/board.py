@@ -18,7 +18,7 @@ from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
-_MILESTONE = 1.2
+_MILESTONE = 1.2  # one is noted each time that the work has grown by this factor
 
 
 class PointBoard(Board):
@@ -60,6 +60,12 @@ class PointBoard(Board):
     @property
     def loss(self) -> float:
         return self._leader().loss
+
+    @property
+    def sign(self) -> Tensor:
+        """`[1, 1]`, the loss's derivative by the objective."""
+        signs = self.task.signs
+        return self.task.lower.new_ones(1, 1) if signs is None else signs[None]
 
     def work_to_reach(self, loss: float) -> float:
         """About how much the run had taken when its best was first as good as this."""

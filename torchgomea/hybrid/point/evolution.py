@@ -15,7 +15,7 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
 _SET_UP = 30  # measured: colouring a gray box takes about as long as so many evaluations
-_KEEPING_UP = 2.0
+_KEEPING_UP = 1.0  # its weight besides, at most
 _MISLED = 0.05  # the trust in slopes when half of the trials are refused
 
 

@@ -4,8 +4,6 @@ Where terms say only how blocks lie to each other, as in a pose graph, a descent
 ends twisted. This is the spanning-tree start of such problems, without knowing what they are.
 """
 
-from functools import cached_property
-
 import numpy as np
 from torch import Tensor
 
@@ -13,7 +11,6 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.descent.dense.partition import Partition
 from torchgomea.descent.differences import term_weights
 from torchgomea.descent.parts import STEPS
-from torchgomea.hybrid.optima.graph import TermGraph
 from torchgomea.hybrid.optima.parts import PartSearch
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Steps
@@ -62,7 +59,7 @@ class Growth(PointMember):
         if not len(self.is_placed):
             yield from self._open()
             return
-        graph = self._graph
+        graph = self.board.graph
         known = np.bincount(np.concatenate(self._owners()) + 1, minlength=graph.count + 1)[1:]
         neighbours = graph.links.multiply(self.is_placed).tocsr()
         neighbours.eliminate_zeros()
@@ -76,14 +73,9 @@ class Growth(PointMember):
         ]
         yield from self._place(layer, neighbours.indices[neighbours.indptr[layer]])
 
-    @cached_property
-    def _graph(self) -> TermGraph:
-        assert self.board.graph is not None
-        return self.board.graph
-
     def _open(self) -> Steps[None]:
         """In each part, the block that is held most firmly comes first."""
-        task, graph, x = self.task, self._graph, self.board.best_x().clone()
+        task, graph, x = self.task, self.board.graph, self.board.best_x().clone()
         self.is_done = True
         if not all(own.blocks.shape[1] in (1, 2) for own in graph.corners):
             return
@@ -93,25 +85,26 @@ class Growth(PointMember):
         holds = np.bincount(alone, minlength=graph.count)
         if (holds > 0).mean() > _ANCHORED or np.bincount(graph.blocks).max() > _MOST_VARIABLES:
             return
-        if not (yield from self.board.can_fuse(x)):
+        if not self.board.can_fuse:
             return
         holds[graph.blocks[to_host(task.lower == task.upper)]] += len(alone) + 1
         order = (-holds).argsort(kind="stable")
         firsts = order[np.unique(graph.parts[graph.members[order, 0]], return_index=True)[1]]
-        sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
-        self.weights = [own[0] for own in (yield from term_weights(task, x, [sign]))]
+        self.weights = [own[0] for own in (yield from term_weights(task, x, [self.board.sign]))]
         self.x, self.is_placed, self.is_done = x, np.zeros(graph.count, bool), False
         yield from self._place(firsts, firsts)
 
     def _owners(self) -> list[Array]:
         """For each family's terms, the block that it lacks, if that is the only one; or else -1."""
         is_placed = np.r_[self.is_placed, True]
-        lacks = [np.where(is_placed[own.blocks], -1, own.blocks) for own in self._graph.corners]
+        lacks = [
+            np.where(is_placed[own.blocks], -1, own.blocks) for own in self.board.graph.corners
+        ]
         return [np.where((own >= 0).sum(1) == 1, own.max(1), -1) for own in lacks]
 
     def _place(self, layer: Array, neighbours: Array) -> Steps[None]:
         """Each of these blocks descends from near its neighbour."""
-        task, board, members = self.task, self.board, self._graph.members
+        task, board, members = self.task, self.board, self.board.graph.members
         numbers = np.full(len(members) + 1, -1)
         numbers[layer] = np.arange(len(layer))
         partition = Partition(

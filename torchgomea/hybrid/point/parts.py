@@ -60,13 +60,13 @@ class Parts(PointMember):
 
     @property
     def is_sole(self) -> bool:
-        """A descent of the whole solves smooth parts sooner, so it first gets what ours would cost."""
+        """A descent of the whole solves smooth parts sooner, so it first gets what ours cost."""
         board = self.board
         if self.searches:
             return not self.patience or board.finder().loss < self.met
-        if self.has_looked or not board.source.few_sums:
+        if self.has_looked or not board.source.has_each_term:
             return False
-        widest = max(table.shape[1] for table in self._tables)
+        widest = max(table.shape[1] for table in self.board.graph.tables)
         first = 2 * STEPS * (self.effort.descent / STEPS + self._overhead(self.task.dim * widest))
         is_due = board.scheduler.work >= first or not board.members["descent"].is_busy
         return is_due and board.next_start is None and bool(self._sizes)
@@ -95,22 +95,16 @@ class Parts(PointMember):
             self.searches, board.is_parted = self.searches * is_true, is_true
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
-        if state["searches"]:
+        if state.get("searches"):
             self.searches = [PartSearch(own) for own in self._partitions(self.task.lower[None])]
         super().load(state, device)
-
-    @property
-    def _tables(self) -> list[Array]:
-        assert self.board.graph is not None
-        return self.board.graph.tables
 
     @cached_property
     def _sizes(self) -> list[Array]:
         """For each class of sizes, which parts are in it. None, unless all are small."""
-        assert self.board.graph is not None
         parts = self.board.graph.parts
         sizes, is_read = np.bincount(parts), np.zeros(parts.max() + 1, bool)
-        for table in self._tables:
+        for table in self.board.graph.tables:
             is_read[parts[table[:, 0]]] = True
         if is_read.sum() < 2 or sizes.max() > MOST_VARIABLES or sizes @ sizes > _MOST_NUMBERS:
             return []
@@ -118,12 +112,11 @@ class Parts(PointMember):
         return [is_read & (classes == own) for own in np.unique(classes[is_read])]
 
     def _partitions(self, x: Tensor) -> list[Partition]:
-        assert self.board.graph is not None
         parts, found = self.board.graph.parts, []
         for is_own in self._sizes:
             numbers = np.where(is_own, is_own.cumsum() - 1, -1)[parts]
             table = padded(numbers[variables := np.flatnonzero(numbers >= 0)])
-            owners = [numbers[terms[:, 0]] for terms in self._tables]
+            owners = [numbers[terms[:, 0]] for terms in self.board.graph.tables]
             found.append(Partition(self.task, np.where(table < 0, -1, variables[table]), owners, x))
         return found
 
@@ -131,8 +124,7 @@ class Parts(PointMember):
         """A `combine` must weigh the terms alike wherever they are."""
         task, board = self.task, self.board
         x = torch.cat([board.best_x(), task.start_points(1)])
-        signs = x.new_ones(2, 1) if task.signs is None else task.signs.expand(2, 1)
-        weights = yield from term_weights(task, x, [signs])
+        weights = yield from term_weights(task, x, [board.sign.expand(2, 1)])
         self.has_looked = True
         if not all(own[0].allclose(own[1], _SAME, 0) for own in weights):
             return
@@ -140,11 +132,9 @@ class Parts(PointMember):
             partition.weights = [own[0] for own in weights]
             partition.by_autograd = board.source.kind == "autograd"
             self.searches.append(PartSearch(partition))
-        for found in (board.descended, board.finder()):
-            if found.loss < inf:
-                yield from self._take_over(
-                    found.best.x if found is board.descended else found.best_x()
-                )
+        for member in board.members.values():
+            if member.loss < inf:
+                yield from self._take_over(member.best_x())
         if (
             task.x0 is not None
         ):  # the descent of the whole may have thrown parts out of their basins

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -170,8 +171,8 @@ def _probe(instances: Instances, whole: Chunk) -> None:
             whole.x0[index : index + 1],
         )
         problem._tries_autograd = not problem.numpy
-        x0 = x0.cpu() if x0.numel() and x0.isfinite().all() else None
-        conditions = StartConditions(None, whole.seed, whole.dtype, x0, partial=True)
+        given = x0.cpu() if x0.numel() and x0.isfinite().all() else None
+        conditions = StartConditions(None, whole.seed, whole.dtype, given, partial=True)
         try:
             task = conditions.task(problem._in_search_units(), device)
             if answer_all(_look_at(task, instances, whole), task.problem, device):
@@ -218,7 +219,7 @@ def _solved(
     gaps = [slice(first, min(first + size, len(whole))) for first in range(0, len(whole), size)]
     if evaluator is None:
         for gap in gaps:
-            some = whole.part(gap).solve(instances, lambda own, gap=gap: show(gap.start + own))
+            some = whole.part(gap).solve(instances, partial(_from, gap.start, show))
             yield gap.start, some
             if Stop.INTERRUPTED in some.stop:
                 return
@@ -228,3 +229,7 @@ def _solved(
         for pieces in arrivals:
             yield from pieces.items()  # type: ignore[misc]
             show(done := done + sum(map(len, pieces.values())))
+
+
+def _from(first: int, show: Callable[[float], None], done: float) -> None:
+    show(first + done)

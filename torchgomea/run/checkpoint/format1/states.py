@@ -68,7 +68,7 @@ def _noisy(old: State) -> State:
 def _portfolio(old: State, search: Portfolio) -> State:
     scheduler, is_point = dict(old["allocator"]), "descent" in old
     order = ["descent", "evolution", "filling", "breeding", "hops", "scans", "strategy", "mixture"]
-    names = filter(search.members.__contains__, order)
+    names = [name for name in order if name in search.members and (is_point or name != "hops")]
     accounts = dict(zip(names, scheduler["accounts"], strict=True))
     scheduler["accounts"] = [accounts.get(name, {}) for name in search.scheduler.names]
     source = {"kind": old["slopes"]["source"], "few_sums": old["slopes"]["few_sums"]}
@@ -78,13 +78,19 @@ def _portfolio(old: State, search: Portfolio) -> State:
     solvers = {name: getattr(member, "solver", None) for name, member in search.members.items()}
     if is_point:
         long, hops = old["descent"], old["hops"]
-        board |= {"descended": long["record"], "next_start": old["next_start"], "rivalry": old}
+        board |= {"descended": long["record"], "next_start": old["next_start"]}
         descent = {"solver": _solver(long["course"], solvers["descent"], long)}
         descent |= {"value": long["value"], "last_find": old["descended"]}
         descent |= {name: old[name] for name in ("rival", "starts")}
-        members = {
+        hopping = _solver(hops["course"], solvers["hops"], {})
+        rows = sum(
+            len(torch.atleast_2d(own["here"]["x"]))
+            for own in hopping["descents"]
+            if "here" in own and own["here"]["x"].numel()
+        )
+        members: State = {
             "descent": descent,
-            "hops": hops | {"solver": _solver(hops["course"], solvers["hops"], {})},
+            "hops": {"record": hops["record"], "solver": hopping, "trips": torch.zeros(rows, 4)},
             "evolution": {"search": old["evolution"], "last_loss": None},
             "scans": old.get("scans"),
             "strategy": old.get("strategy"),
