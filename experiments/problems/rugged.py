@@ -20,6 +20,9 @@ from torchgomea_problems import registration
 from torchgomea_problems.image_registration import known_warp
 
 
+STRAIN = 0.002  # the weight of it in `matching` that brings the optimum nearest to the truth
+
+
 @dataclass
 class Landscape:
     """`both` gives a point's value and gradient in NumPy, as `basinhopping` is given them."""
@@ -101,7 +104,7 @@ def anchored_sensors(count: int, seed: int = 0, axes: int = 2, reach: float = 0.
     return Landscape(problem, both, 0.1, 0.01, float(near_truth.f))
 
 
-def matching(grid: int, weight: float = 0.01, **images: Any) -> tg.GrayBox:
+def matching(grid: int, weight: float = STRAIN, **images: Any) -> tg.GrayBox:
     """Registration with one objective: the mismatch, and this `weight` on the strain."""
     front = registration(grid, **images)
     [cells], weights = front.terms, torch.tensor([1, weight]).double()

@@ -58,7 +58,7 @@ FOR_A_POINT = Priors(
         Switches:      (None,    3,      6,         6,           6,        6,         6,      6),
         Scans:         (None,    None,   0.1,       0.7,         0,        0.02,      0.3,    0.02),
         RestartedCMAES:(None,    None,   0.6,       0.15,        0.05,     0.85,      0.3,    0.6),
-        Evolution:     (0.3,     0.04,   0.3,       0.15,        2,        0,         0.4,    0),
+        Evolution:     (0.04,    0.04,   0.3,       0.15,        2,        0,         0.4,    0),
         NoisyCMAES:    (1,       1,      1,         1,           1,        1,         1,      1),
     },
     by_outlook=        (1,       0.35,   0.3,       0.3,         0.3,      0.3,       0.3,    0.3),

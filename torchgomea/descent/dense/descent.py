@@ -76,7 +76,9 @@ class DenseDescents(Rows):
         )
         self.x = x.where(accepted.unsqueeze(1), self.x)
         is_inside = (self.x > lower) & (self.x < upper)
-        models.learn(move, f, g, slopes, self.x.abs() / scale, is_inside, accepted, learns, self.steps)
+        models.learn(
+            move, f, g, slopes, self.x.abs() / scale, is_inside, accepted, learns, self.steps
+        )
         self._adapt(accepted | is_new, gain, slope, expected, length)
         if partition.constraints:
             is_settled, renewed = models.update_multipliers(

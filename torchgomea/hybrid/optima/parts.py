@@ -14,29 +14,33 @@ from torchgomea.search.scores import INFEASIBLE, score
 
 MOST_VARIABLES = 100  # with more, a dense matrix for each costs more than a batch saves
 STEPS_PER_RESTART = 4  # rows that end wait so long at most, as a restart takes as many calls
-_SWITCHED = 0.4
-_FRESH = 0.5  # the share of restarts that are anywhere in the start range
+_SWITCHED = 0.4  # the share that change whole numbers alone
+# Each kind of restart is made as it has lately gained in all parts, but has this share at least.
+_LEAST_SHARE, _FADING = 0.15, 0.99
 _SHORTEST_HOP, _LONGEST_HOP = 0.02, 0.5  # of the start range
 _SHORTER = 0.2  # where descents gain nothing, hops get down to this share of the last that gained
 _SAME = 1e-3  # of the units: a descent that comes this near to the best is finding it again
 _NEW = 1e-6  # of a value: a smaller gain only finishes an optimum
 _PATIENCE, _FOUND_AGAIN = 16, 3  # restarts in vain for each variable; what one counts as if so
-_FINISH = -1.0  # in place of a length: the descent only finishes the best
+# In place of a hop's length: a descent finishes the best, or is from another part's, or is fresh.
+_FINISH, _BORROWED, _FRESH = -1.0, 2.0, inf
 _ROWS_PER_DESCENT = 0.5  # a part's rows grow with its descents, so that few evaluations go far
 
 
 class PartSearch(Stateful):
     """A part keeps its own best, which so never gets worse. Those that are *awake* restart.
 
-    None spends more than `most_evaluations`.
+    None spends more than `most_evaluations`. One that `borrows` also starts from others' bests.
     """
 
     saved = (
         *("partition", "x", "f", "g", "loss", "violation", "descents", "lengths"),
-        *("spent", "ends", "idle", "settled", "shortest"),
+        *("spent", "ends", "idle", "settled", "shortest", "tries", "gains"),
     )
 
-    def __init__(self, partition: Partition, most_evaluations: float = inf) -> None:
+    def __init__(
+        self, partition: Partition, most_evaluations: float = inf, *, borrows: bool = False
+    ) -> None:
         self.partition, self._task, count = partition, partition.task, len(partition)
         self.x = x = partition.x[0, partition.variables]
         self.every = torch.arange(count, device=x.device)
@@ -47,6 +51,7 @@ class PartSearch(Stateful):
         self.settled = self.loss.clone()  # the loss when a descent last ended
         self.ends, self.idle = x.new_zeros(2, count)  # descents in all, and since the last gain
         self.shortest = x.new_full((count,), _SHORTEST_HOP)
+        self.tries, self.gains = x.new_zeros(2, 2 + borrows)  # of each kind of restart
         self.descents = DenseDescents(partition, partition.variables[:0, 0], x[:0])
         self.lengths = self.shortest[:0]  # of each descent's hop
 
@@ -66,16 +71,19 @@ class PartSearch(Stateful):
         self._keep(parts, x, f, g, partition.excess(g, 0))
 
     def start(self, parts: Tensor, x: Tensor, lengths: Tensor | None = None) -> None:
-        """More descents. A hop has a length, and a fresh start has an infinite one."""
+        """More descents, from `[n, k]`."""
         lengths = torch.zeros_like(x[:, 0]) if lengths is None else lengths
         self.descents.extend(DenseDescents(self.partition, parts, x))
         self.lengths = torch.cat([self.lengths, lengths])
 
-    def restart(self, is_awake: Tensor, rows: int) -> None:
-        """Give each part that is awake a descent, or more if there would be fewer than `rows`."""
+    def restart(self, is_awake: Tensor, rows: int, at_once: int = 1) -> None:
+        """Give each part that is awake a descent, or more if there would be fewer than `rows`.
+
+        The most that one has grows from `at_once`.
+        """
         running = self._running()
         each = max(1, rows // max(int(is_awake.sum()), 1))
-        wanted = (1 + _ROWS_PER_DESCENT * self.ends).clamp_max_(each)
+        wanted = (at_once + _ROWS_PER_DESCENT * self.ends).clamp_max_(each)
         wanted = wanted.minimum(self._steps_left).long() * is_awake
         if len(parts := torch.repeat_interleave((wanted - running).clamp_min_(0))):
             self.start(parts, *self._hops(parts))
@@ -114,6 +122,11 @@ class PartSearch(Stateful):
             self.descents.keep(kept := (~rows).nonzero()[:, 0])
             self.lengths = self.lengths[kept]
 
+    def give_up(self, parts: Tensor) -> None:
+        """Of the `[parts]`, end the descents that trail."""
+        own = self.descents.parts
+        self.drop(parts[own] & (self.descents.models.f > self.f[own]) & (self.lengths > 0))
+
     @property
     def _steps_left(self) -> Tensor:
         return (self.most_evaluations - self.spent) / (1 + self.partition.slope_cost)
@@ -146,19 +159,22 @@ class PartSearch(Stateful):
     ) -> Tensor:
         """Returns the parts that have a new best, to which a descent has led."""
         self.ends.index_add_(0, parts, torch.ones_like(lengths))
-        again = is_same & (lengths == inf)
+        again = is_same & (lengths == _FRESH)
         self.idle.index_add_(0, parts, torch.where(again, _FOUND_AGAIN, 1).to(lengths))
         before = self.settled[parts]
         is_new = (loss == self.loss[parts]) & (loss + _NEW * loss.abs() < before)
         is_new &= ~is_same | (before - loss > self._task.precision) | (steps <= 2)
-        gaining = parts[is_new]
+        gaining, is_hop = parts[is_new], (lengths > 0) & (lengths < _BORROWED)
+        kinds = torch.stack([is_hop, lengths == _FRESH, lengths == _BORROWED][: len(self.tries)])
+        self.tries = _FADING * self.tries + kinds.sum(1)
+        self.gains = _FADING * self.gains + (kinds & is_new).sum(1)
         self.idle[gaining], self.settled[gaining] = 0, self.loss[gaining]
-        is_flat = is_new & (steps <= 2) & (lengths > 0)
+        is_flat = is_new & (steps <= 2) & is_hop
         self.shortest.scatter_reduce_(0, parts[is_flat], _SHORTER * lengths[is_flat], "amin")
         return parts[is_new & ((steps > 2) | (lengths == 0))].unique()
 
     def _hops(self, parts: Tensor) -> tuple[Tensor, Tensor]:
-        """Starts, and their lengths: fresh, or the best with some or all variables displaced."""
+        """Starts, and their lengths. A hop is the best with some or all variables displaced."""
         task, partition, best = self._task, self.partition, self.x[parts]
         variables, (count, k) = partition.variables[parts], best.shape
         kind, length, extent = task.uniform(3, count, 1)
@@ -174,12 +190,17 @@ class PartSearch(Stateful):
             is_out = (best + steps < partition.lower[parts]) | (
                 best + steps > partition.upper[parts]
             )
-            moves = steps.where(~is_out, -steps).where(kind > 1 - _SWITCHED, moves)
+            moves = steps.where(~is_out, -steps).where(extent < _SWITCHED, moves)
         low, high = (side[variables] for side in task.init)
-        is_fresh = (kind < _FRESH / (1 + k / 10)) | (self.f[parts, None] == inf)
+        rates = (self.gains + 1) / (self.tries + (self.tries.sum() + 2) / (self.gains.sum() + 2))
+        shares = (rates / rates.sum() + _LEAST_SHARE).cumsum(0)
+        kind = torch.bucketize(kind * shares[-1], shares)
+        is_fresh = (kind == 1) | (self.f[parts, None] == inf)
         x = best + task.effective(moves, best, variables)
         x = low.lerp(high, task.uniform(count, k)).where(is_fresh, x)
-        lengths = length.masked_fill_(is_fresh, inf)[:, 0]
+        others = (extent[:, 0] * len(self.x)).long().clamp_max_(len(self.x) - 1)
+        x = self.x[others].where((kind == 2) & partition.is_own[others], x)
+        lengths = length.masked_fill_(is_fresh, _FRESH).masked_fill_(kind == 2, _BORROWED)[:, 0]
         return x.clamp_(partition.lower[parts], partition.upper[parts]), lengths
 
 

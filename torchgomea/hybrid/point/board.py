@@ -68,8 +68,8 @@ class PointBoard(Board):
         return self.task.lower.new_ones(1, 1) if signs is None else signs[None]
 
     def work_to_reach(self, loss: float) -> float:
-        """About how much the run had taken when its best was first as good as this."""
-        return next((work for work, best in self.milestones if best <= loss), self.scheduler.work)
+        """About how much the search had taken when its best was first as good as this."""
+        return next((work for work, best in self.milestones if best <= loss), self._search_work)
 
     def best_scores(self) -> Scores | None:
         return self._leader().best_scores()
@@ -91,8 +91,8 @@ class PointBoard(Board):
 
     def mark(self, member: str) -> None:
         self.marked = self.members[member].standing
-        if self.scheduler.work > _MILESTONE * self.milestones[-1][0]:
-            self.milestones.append([self.scheduler.work, self.loss])
+        if (work := self._search_work) >= _MILESTONE * self.milestones[-1][0]:
+            self.milestones[len(self.milestones) - (not work) :] = [[work, self.loss]]
 
     def gain(self, member: str) -> float:
         return self.marked - self.members[member].standing if self.marked < inf else 0.0
@@ -101,6 +101,12 @@ class PointBoard(Board):
         super().recall(paid)
         if paid.best is not None:
             self.descended.best, self.descended.loss = paid.best, float(paid.best.scores.fitness)
+
+    @property
+    def _search_work(self) -> float:
+        """Without the long descent's, which comes first and finishes anybody's finds."""
+        names = (name for name in self.members if name != "descent")
+        return sum(self.scheduler[name].work for name in names)
 
     def _leader(self) -> "PointMember":
         if self.is_parted:

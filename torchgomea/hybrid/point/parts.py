@@ -96,7 +96,9 @@ class Parts(PointMember):
 
     def load(self, state: dict[str, Any], device: torch.device) -> None:
         if state.get("searches"):
-            self.searches = [PartSearch(own) for own in self._partitions(self.task.lower[None])]
+            self.searches = [
+                PartSearch(own, borrows=True) for own in self._partitions(self.task.lower[None])
+            ]
         super().load(state, device)
 
     @cached_property
@@ -131,7 +133,7 @@ class Parts(PointMember):
         for partition in self._partitions(x[:1].clone()):
             partition.weights = [own[0] for own in weights]
             partition.by_autograd = board.source.kind == "autograd"
-            self.searches.append(PartSearch(partition))
+            self.searches.append(PartSearch(partition, borrows=True))
         for member in board.members.values():
             if member.loss < inf:
                 yield from self._take_over(member.best_x())

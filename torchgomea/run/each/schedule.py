@@ -13,6 +13,7 @@ from torchgomea.search.scores import INFEASIBLE
 # Start points may all be good. So restarts are tried on the worst few, and then on ever more,
 # until a round has gained nothing.
 _FIRST_ROUND, _ROUND_GROWTH = 16, 4
+_TRIAL = 0.25  # of the usual patience, in the first round
 _REAL_GAIN = 1e-4  # of a value
 
 
@@ -48,7 +49,9 @@ class Schedule:
         self._has_failed[failed] = True
         is_over = self._is_over()
         search.drop(is_over[search.descents.parts])
-        search.restart(self._is_chosen & ~is_over & ~self._is_stalled(), self._rows)
+        search.give_up(is_stalled := self._is_stalled())
+        at_once = self._rows if self._round else 1
+        search.restart(self._is_chosen & ~is_over & ~is_stalled, self._rows, at_once)
         if not len(search.descents):
             return self._next_round()
         for _ in range(STEPS_PER_RESTART):
@@ -87,7 +90,11 @@ class Schedule:
         return is_over | self._has_failed | self._is_unbounded()
 
     def _is_stalled(self) -> Tensor:
-        return self._search.is_stalled(inf if self._is_limited else 1)
+        return self._search.is_stalled(inf if self._is_limited else _TRIAL if self._is_trial else 1)
+
+    @property
+    def _is_trial(self) -> bool:
+        return self._round == _FIRST_ROUND * _ROUND_GROWTH
 
     def _is_unbounded(self) -> Tensor:
         search, partition = self._search, self._search.partition
