@@ -60,6 +60,7 @@ nav:
       - how-to/gray-boxes.md
       - how-to/constraints.md
       - how-to/fits.md
+      - how-to/many-problems.md
       - how-to/adapters.md
       - how-to/running.md
       - how-to/monitoring.md
@@ -82,6 +83,7 @@ nav:
       - reference/limits.md
   - Design:
       - design/hybrid.md
+      - design/optima.md
       - design/newton.md
       - design/tracing.md
       - design/black-boxes.md

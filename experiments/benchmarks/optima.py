@@ -44,7 +44,7 @@ TUNED_FRONTS = ("mw1", "mw10")
 
 
 def cases(options: Options) -> Iterator[Case]:
-    def case(problem: str, size: int, kind: str, race: Callable, **settings: object) -> Case:
+    def case(problem: str, size: int, kind: str, race: Callable, /, **settings: object) -> Case:
         return Case(problem, size, kind, race, settings, options.pick(5, 30))
 
     for kind, race, problems in (

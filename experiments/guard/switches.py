@@ -40,11 +40,14 @@ _RUGGED, _LIMITED = "rugged, point constrained", "point constrained"
 SWITCHES = {
     "descent": _member("point", "point.descent.LongDescent"),
     "hops": _member(_RUGGED, "point.hops.Hops"),
+    "parts": Switch("gray rugged", "hybrid.point.parts.Parts.is_sole", False),
+    "growth": _member("gray rugged", "point.growth.Growth"),
     "scans": _member("black rugged", "point.scans.Scans"),
     "strategy": _member("black rugged, black point constrained", "point.strategy.RestartedCMAES"),
     "evolution": _member("rugged", "point.evolution.Evolution"),
     "front: descent": _member("front", "front.descent.RayDescents"),
     "front: evolution": _member("front", "front.evolution.FrontEvolution"),
+    "front: hops": _member("gray front", "front.hops.RayHops"),
     "front: filling": _member("front", "front.filling.Filling"),
     "front: breeding": _member("black front", "front.breeding.Breeding"),
     "front: strategy": _member("black front", "front.evolution.FrontStrategy"),
@@ -66,16 +69,14 @@ SWITCHES = {
     "SQP's corrections": Switch(
         "black constrained", "descent.sqp.line_search._MOST_CORRECTIONS", 0
     ),
-    "rivalry": Switch(
-        "gray rugged, gray point constrained", "hybrid.point.rivalry.Rivalry.factors", lambda *_: {}
+    "evolution's keeping up": Switch(
+        "gray rugged, gray point constrained", "hybrid.point.evolution._KEEPING_UP", 0
     ),
-    "hops' promise": Switch(
-        "gray rugged, gray point constrained", "hybrid.point.rivalry._PROMISE", 0
-    ),
-    "patches": Switch("gray rugged", "hybrid.point.patches.Patches.suit", _false),
-    "hops on lines": Switch(_RUGGED, "hybrid.point.hops._ON_A_LINE", 0),
+    "fusion": Switch("gray rugged", "hybrid.board.Board.can_fuse", False),
+    "moves that learn": Switch(_RUGGED, "hybrid.optima.moves._BY_PRIOR", 1),
+    "paving": Switch(_RUGGED, "hybrid.optima.walkers._PAVING", 0),
     "fresh hops if dear": Switch(
-        "black rugged, black point constrained", "hybrid.point.hops._FRESH_IF_DEAR", 0.2
+        "black rugged, black point constrained", "hybrid.optima.moves._FRESH_IF_DEAR", 0.2
     ),
     "rough hops": Switch(f"gray {_LIMITED}", "hybrid.point.hops._ROUGH_TOLERANCE", 1e-6),
     "scans' waiting": Switch(

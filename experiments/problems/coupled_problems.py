@@ -145,3 +145,11 @@ def kinked_chain(dim: int) -> tg.GrayBox:
     sites = tg.Terms(each(dim), lambda v, goal: (v[..., 0] - goal).abs(), [goals])
     links = tg.Terms(windows(dim, 2), lambda v, d: 0.3 * (gap(v) + d).abs(), [np.diff(goals)])
     return tg.GrayBox([sites, links], dim, bounds=(-3, 3))
+
+
+def fused_lasso(dim: int) -> tg.GrayBox:
+    levels, noise = (np.random.default_rng(7).normal(size=size) for size in (dim // 20, dim))
+    y = np.repeat(levels, 20) + 0.3 * noise
+    misfit = tg.Terms(each(dim), lambda v, y: (v[..., 0] - y).abs(), [y])
+    jumps = tg.Terms(windows(dim, 2), lambda v: 0.7 * gap(v).abs())
+    return tg.GrayBox([misfit, jumps], dim, init=(-3, 3))

@@ -90,13 +90,6 @@ def beam(dim: int) -> tg.GrayBox:
     return tg.GrayBox([bends, misfit], dim, init=(-2, 2), differentiable=False)
 
 
-def fused_lasso(dim: int) -> tg.GrayBox:
-    y = np.repeat(_random().normal(size=dim // 20), 20) + 0.3 * _random().normal(size=dim)
-    misfit = tg.Terms(each(dim), lambda v, y: (v[..., 0] - y).abs(), [y])
-    jumps = tg.Terms(windows(dim, 2), lambda v: 0.7 * gap(v).abs())
-    return tg.GrayBox([misfit, jumps], dim, init=(-3, 3))
-
-
 def schwefel(dim: int) -> tg.GrayBox:
     terms = tg.Terms(each(dim), lambda v: (418.9829 - v * v.abs().sqrt().sin())[..., 0])
     return tg.GrayBox(terms, dim, lower=-500, upper=500)

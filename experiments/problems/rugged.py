@@ -19,7 +19,6 @@ from experiments.problems.coupled_problems import each, gap, grid_edges, lennard
 from torchgomea_problems import registration
 from torchgomea_problems.image_registration import known_warp
 
-
 STRAIN = 0.002  # the weight of it in `matching` that brings the optimum nearest to the truth
 
 

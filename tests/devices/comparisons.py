@@ -9,6 +9,7 @@ import torch
 import torchgomea as tg
 import torchgomea_problems as problems
 from tests.boxes import random_gray_box
+from tests.hybrid import rugged
 from tests.run.cases import BY_NAME, CASES, sphere, spheres, two_spheres
 from tests.run.stated_boxes import FORMS, StatedBox
 from torchgomea import linkage
@@ -118,6 +119,10 @@ _SETUPS |= {
     "equations-front": (partial(_circles, 2), None, 300),
     "fit": (_fit, tg.Descent(), 100),
     "fit-differences": (partial(_fit, differentiable=False), None, 100),
+    "fusion": (partial(rugged.grid, 5), None, 500),
+    "fusion-front": (partial(rugged.grid, 4, (0.0, 2.0)), None, 700),
+    "parts": (lambda: rugged.waves(4)[0], None, 200),
+    "switches": (lambda: rugged.plants(3, 1, 0.02)[0], None, 200),
     "noise": (partial(_noisy, 1), None, 500),
     "noise-front": (partial(_noisy, 2), None, 800),
     "amalgam-bayesian": (sphere, tg.AMaLGaM("bayesian"), 400),

@@ -165,33 +165,43 @@ class SomeTerms(Request):
 
 
 @dataclass
-class TermSlopes(SomeTerms):
-    """One entry of one row, by autograd. The answer is its values, and `[1, s, b, k]` Jacobians.
+class RowTerms(SomeTerms):
+    """One entry, in which each row has its own terms, `[n, s]`. The answer is `[n, s, b]`."""
 
-    Both have no numbers where autograd has failed.
-    """
+    def part(self, rows: slice) -> Self:
+        [(at, terms, v)] = self.entries
+        assert isinstance(terms, Tensor)
+        return replace(self, entries=[(at, terms[rows], v[rows])])
+
+    def evaluate(self, problem: Problem) -> Answer:
+        v = self.entries[0][2]
+        values = self._function(problem)(v.flatten(0, 1)[None], slice(None))
+        return [values[0].detach().unflatten(0, v.shape[:2])]
+
+    def _function(self, problem: Problem) -> Function:
+        [(at, terms, _)] = self.entries
+        assert isinstance(terms, Tensor)
+        family = _structure(problem).families[at]
+        evaluate = family.parts if self.in_parts else family.evaluate
+        return lambda v, which: torch.atleast_3d(evaluate(v, terms.flatten()[which].clone()))
+
+
+@dataclass
+class TermSlopes(RowTerms):
+    """The answer ends with `[n, s, b, k]` Jacobians. It has no numbers if autograd has failed."""
 
     needs_autograd = True
     width: int = 1  # b
 
     @differentiating()
     def evaluate(self, problem: Problem) -> Answer:
-        [(at, terms, v)], evaluate = (
-            self.entries,
-            Family.parts if self.in_parts else Family.evaluate,
-        )
-        family, order = _structure(problem).families[at], (v.shape[1], self.width, v.shape[2])
-        assert isinstance(terms, Tensor)
-
-        def function(own: Tensor, which: slice) -> Tensor:
-            return torch.atleast_3d(evaluate(family, own, terms[which].clone()))
-
+        [(at, _, v)] = self.entries
+        order = Order(at, (v.shape[0] * v.shape[1], self.width, v.shape[2]), False)
         try:
-            return [
-                t[None] for t in blocks_by_autograd(function, v[0], Order(at, order, False))[:2]
-            ]
+            found = blocks_by_autograd(self._function(problem), v.flatten(0, 1), order)
         except NotDifferentiableError:
             return [v[:, :0, 0]] * 2
+        return [table.unflatten(0, v.shape[:2]) for table in found[:2]]
 
 
 @dataclass

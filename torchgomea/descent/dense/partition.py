@@ -1,17 +1,19 @@
 """Small parts of a gray box as problems of their own. A batch may have a part many times."""
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchgomea.base.host import Array, to_device, to_host
+from torchgomea.base.indexing import Index
 from torchgomea.base.memory import numbers_at_once
 from torchgomea.base.state import Stateful
 from torchgomea.problem.family import Family
 from torchgomea.problem.loss import Loss
-from torchgomea.search.requests import SomeTerms, Steps, TermSlopes
+from torchgomea.search.requests import RowTerms, SomeTerms, Steps, TermSlopes
 from torchgomea.search.task import Task
 
 _CALL_SIZE = 1 << 19  # numbers in one request, so that they stay in cache
@@ -264,25 +266,37 @@ class Partition(Stateful):
         """`[n, t, b]`, at `[n, t, k]`."""
         pieces, in_parts = [], self._family(share.family).loss is not None
         for which, own in self._pieces(share, terms, v):
-            cost = len(which) / self._box.term_count
-            [values] = yield SomeTerms([(share.family, which, own)], cost, in_parts)
+            if (cost := len(which) / self._box.term_count) <= 1:
+                [values] = yield SomeTerms([(share.family, which, own)], cost, in_parts)
+            else:
+                rows = self._in_rows(share, which.repeat(len(own)), own.flatten(0, 1), 1)
+                [values] = yield RowTerms(*rows)
+                values = values.flatten(0, 1)[: own[..., 0].numel()].unflatten(0, own.shape[:2])
             pieces.append(torch.atleast_3d(values))
         return pieces[0] if len(pieces) == 1 else torch.cat(pieces, 1)
 
     def _by_autograd(self, share: Share, reading: Reading) -> Steps[None]:
         """Give the reading its values and Jacobian, unless autograd fails."""
-        if not len(reading.v):
+        if not (count := len(reading.v)):
             return
-        entry, in_parts = (
-            (share.family, reading.terms, reading.v[None]),
-            self._family(share.family).loss,
-        )
-        cost = self._copies(share) * len(reading.v) / self._box.term_count
-        values, jacobian = yield TermSlopes([entry], cost, in_parts is not None, share.width)
-        if jacobian.ndim == 4:
-            reading.values, reading.jacobian = values[0], jacobian[0]
+        rows = self._in_rows(share, reading.terms, reading.v, self._copies(share))
+        answer = yield TermSlopes(*rows, share.width)
+        if answer[1].ndim == 4:
+            reading.values, reading.jacobian = (table.flatten(0, 1)[:count] for table in answer)
         else:
             self.by_autograd = False
+
+    def _in_rows(
+        self, share: Share, terms: Tensor, v: Tensor, copies: int
+    ) -> tuple[list[tuple[int, Index, Tensor]], float, bool]:
+        """A request's fields. Budgets and workers go by rows, so each is an evaluation at most."""
+        cost = copies / self._box.term_count
+        rows = min(ceil(cost * len(terms)), len(terms))
+        size = ceil(len(terms) / rows)
+        if more := rows * size - len(terms):
+            terms, v = torch.cat([terms, terms[:more]]), torch.cat([v, v[:more]])
+        entry = share.family, terms.view(rows, size), v.unflatten(0, (rows, size))
+        return [entry], cost * size, self._family(share.family).loss is not None
 
     def _by_differences(
         self, share: Share, reading: Reading, units: Tensor, side: int

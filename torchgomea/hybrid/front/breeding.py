@@ -16,7 +16,7 @@ _CROSSED, _SHIFTED = 0.45, 0.2  # shares of the children; the others only jump
 _SECOND_JUMP = 0.7  # its chance
 _MOST_SHIFT = 0.5  # of the difference between two mates
 _FADES = 50  # it pays first, so its weight has halved after so many evaluations a variable
-_POOL, _WHILE_INFEASIBLE = 40, 2.0
+_POOL, _WHILE_INFEASIBLE = 40, 2.0  # its points, and its weight while it needs them
 
 
 class Breeding(Member[FrontBoard]):
@@ -37,7 +37,7 @@ class Breeding(Member[FrontBoard]):
         return self.effort.call
 
     def weight(self, prior: float) -> float | None:
-        if self.board.is_infeasible:
+        if self._needs_pool:
             return _WHILE_INFEASIBLE
         age = self.effort.evaluations / (_FADES * self.task.dim)
         return prior / (1 + age) if len(self.board.archive) else None
@@ -51,7 +51,7 @@ class Breeding(Member[FrontBoard]):
             self.board.batch_rows,
         )
         front, random = archive.front, task.host_random()
-        if board.is_infeasible:
+        if self._needs_pool:
             yield from self._breed_pool(random)
             return
         parents = archive.points(
@@ -62,6 +62,11 @@ class Breeding(Member[FrontBoard]):
             pooled = self._picks(rows, random)
             mates = pooled.where(task.uniform(rows, 1) > len(front) / _POOL, mates[0]), mates[1]
         yield from board.evaluate(children(task, parents, *mates))
+
+    @property
+    def _needs_pool(self) -> bool:
+        """Samples do not meet equalities, however well they are spread."""
+        return self.board.is_infeasible and not self.task.problem.equalities
 
     def _breed_pool(self, random: np.random.Generator) -> Steps[None]:
         task, board, pool = self.task, self.board, self.pool
