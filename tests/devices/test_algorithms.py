@@ -11,6 +11,14 @@ def test_a_run_on_the_device_equals_that_on_the_cpu(emulated, name):
 
 
 @pytest.mark.parametrize(
+    "keywords", [{"x0": [0.5, 0.5]}, {"constraints": 1, "differentiable": True}]
+)
+def test_instances_are_solved_there_as_on_the_cpu(emulated, keywords):
+    expected, found = emulated("trials", "each", keywords)
+    assert found == (*expected[:2], "emulated")
+
+
+@pytest.mark.parametrize(
     "name",
     [
         *("lattice", "dtlz2", "road", "packing", "optical_flow", "upscaling", "knapsacks"),

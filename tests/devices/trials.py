@@ -24,6 +24,23 @@ def on_both(name):
         return expected, _plain(result), {result.x.device.type, result.f.device.type}
 
 
+def each(keywords):
+    """`minimize_each` on the CPU and on the device."""
+
+    def misfits(v, rate):
+        return (v[..., :1] * v[..., 1:]).exp() - rate * v, v.sum(-1, keepdim=True) - 1
+
+    def run(device):
+        fn = misfits if "constraints" in keywords else lambda *given: misfits(*given)[0]
+        given = {"bounds": (-2, 2), "loss": "squares", "max_evals": 60, "seed": 1} | keywords
+        result = tg.minimize_each(fn, 2, [[[1.0], [2.0], [3.0]]], device=device, **given)
+        return result.x.tolist(), result.f.tolist(), result.x.device.type
+
+    expected = run("cpu")
+    with emulating():
+        return expected, run(DEVICE)
+
+
 def _plain(result):
     return result.x.tolist(), result.f.tolist(), result.evaluations
 

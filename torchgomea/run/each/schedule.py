@@ -46,7 +46,8 @@ class Schedule:
             search.start(every[is_valid := search.f < inf], x[is_valid])
             self._rounding = search.partition.task.precision * search.f.abs().nan_to_num(0, 0)
             return True
-        self._has_failed[failed] = True
+        if failed:
+            self._has_failed[failed] = True
         is_over = self._is_over()
         search.drop(is_over[search.descents.parts])
         search.give_up(is_stalled := self._is_stalled())
