@@ -30,7 +30,7 @@ LANDSCAPES = [
 ]
 PARTS, PART_EVALUATIONS = ("waves", "doublets", "chirps"), 500
 FITS = ("peaks", "recoveries")
-SWITCHES, SWITCH_EVALUATIONS = ("plants", "generators", "pumps", "subset"), 20_000
+SWITCHES, SWITCH_EVALUATIONS = ("plants", "generators", "pumps", "subset", "channels"), 20_000
 FRONTS = {
     "mw1": 6_000,
     "mw10": 6_000,

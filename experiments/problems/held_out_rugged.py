@@ -1,6 +1,6 @@
 """One or two more of each kind in `rugged.py`. They played no part in tuning: keep it so."""
 
-from math import inf, pi
+from math import pi
 from typing import Any
 
 import numpy as np
@@ -117,35 +117,32 @@ def subset(count: int, seed: int = 7) -> Switches:
     )
 
 
-def pumps(count: int, seed: int = 7) -> Switches:
-    """A NumPy function of one point: a pump that runs has a least flow, and a cubic power."""
-    sides = [[5], [0.002], [3], [12]], [[25], [0.01], [6], [25]]
-    idle, drag, low, high = np.random.default_rng(seed).uniform(*sides, (4, count))
-    needed = 6.0 * count
+def channels(count: int, seed: int = 7) -> Switches:
+    """Water-filling: the rate that is lost, and a fee for each channel that gets any power."""
+    fee, weight, most = tables = np.random.default_rng(seed).uniform(
+        [[1], [1], [4]], [[4], [4], [12]], (3, count)
+    )
+    budget, (a, b, c) = 2.5 * count, torch.from_numpy(tables)
 
-    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
-        on, flow = x[:count], x[count:]
-        return idle @ on + drag @ flow**3, np.r_[
-            flow - high * on, low * on - flow, needed - flow.sum()
-        ]
+    def cost(x: Tensor) -> tuple[Tensor, Tensor]:
+        on, power = x.chunk(2, -1)
+        limits = torch.cat([power - c.to(x) * on, power.sum(-1, keepdim=True) - budget], -1)
+        return on @ a.to(x) + (c.to(x).log1p() - power.log1p()) @ b.to(x), limits
 
-    levels = np.sort(np.sqrt(drag) * np.stack([low, high]), None)
-    flows = (levels[:, None] / np.sqrt(drag)).clip(low, high)
+    levels = np.sort(np.r_[1 / weight, (1 + most) / weight])
+    powers = (levels[:, None] * weight - 1).clip(0, most)
 
     def exact(on: np.ndarray) -> float:
-        if high @ on < needed:
-            return inf
-        flow = (np.interp(needed, flows @ on, levels) / np.sqrt(drag)).clip(low, high)
-        return on @ (idle + drag * flow**3)
+        power = on * (np.interp(budget, powers @ on, levels) * weight - 1).clip(0, most)
+        return fee @ on + weight @ (np.log1p(most) - np.log1p(power))
 
+    whole = np.arange(2 * count) < count
     problem = tg.Problem(
         cost,
         2 * count,
         lower=0,
-        upper=np.r_[np.ones(count), high],
-        integer=np.arange(2 * count) < count,
-        constraints=2 * count + 1,
-        numpy=True,
-        batched=False,
+        upper=np.r_[np.ones(count), most],
+        integer=whole,
+        constraints=count + 1,
     )
     return Switches(problem, count, exact)

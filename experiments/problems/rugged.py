@@ -275,3 +275,37 @@ def rugged_front(side: int) -> tg.GrayBox:
         objectives=2,
         init=(-5, 9),
     )
+
+
+def pumps(count: int, seed: int = 7) -> Switches:
+    """A NumPy function of one point: a pump that runs has a least flow, and a cubic power."""
+    sides = [[5], [0.002], [3], [12]], [[25], [0.01], [6], [25]]
+    idle, drag, low, high = np.random.default_rng(seed).uniform(*sides, (4, count))
+    needed = 6.0 * count
+
+    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
+        on, flow = x[:count], x[count:]
+        return idle @ on + drag @ flow**3, np.r_[
+            flow - high * on, low * on - flow, needed - flow.sum()
+        ]
+
+    levels = np.sort(np.sqrt(drag) * np.stack([low, high]), None)
+    flows = (levels[:, None] / np.sqrt(drag)).clip(low, high)
+
+    def exact(on: np.ndarray) -> float:
+        if high @ on < needed:
+            return inf
+        flow = (np.interp(needed, flows @ on, levels) / np.sqrt(drag)).clip(low, high)
+        return on @ (idle + drag * flow**3)
+
+    problem = tg.Problem(
+        cost,
+        2 * count,
+        lower=0,
+        upper=np.r_[np.ones(count), high],
+        integer=np.arange(2 * count) < count,
+        constraints=2 * count + 1,
+        numpy=True,
+        batched=False,
+    )
+    return Switches(problem, count, exact)

@@ -14,6 +14,7 @@ from torch import Tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.descent.sources import Notice
+from torchgomea.hybrid.optima.graph import components
 from torchgomea.search.requests import Points, Steps
 from torchgomea.search.task import Task
 
@@ -27,7 +28,7 @@ _MOST_NODES = 1000  # of branch and bound; a time limit would not let a seed rep
 class Planes(Stateful):
     """Its outputs are the objective and the inequalities, of which an equality is two."""
 
-    saved = ("pairs", "points", "values", "slopes")
+    saved = ("pairs", "points", "values", "slopes", "shares")
 
     def __init__(self, task: Task, notice: Notice) -> None:
         assert task.real is not None
@@ -45,6 +46,7 @@ class Planes(Stateful):
         self.pairs = pairs[: len(pairs) * (len(pairs) <= _MOST_PAIRS)]  # [products, 2]
         self.points: Array = np.empty(0)  # [k, dim + products]
         self.values = self.slopes = self.points  # [k, outputs] and [k, outputs, dim + products]
+        self.shares = self.points  # [k, groups], of the objective's rise from the first point
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,6 +80,8 @@ class Planes(Stateful):
             np.r_[old.reshape(len(self), *own.shape), [own]]
             for old, own in zip((self.points, self.values, self.slopes), new, strict=True)
         )
+        if len(self.shares) == len(self) - 1:
+            yield from self._share_out(x)
         gaps, rises = self.points - self.points[-1], self.values - self.values[-1]
         own, others = gaps @ self.slopes[-1].T, np.einsum("kod,kd->ko", self.slopes, gaps)
         are_below = (np.maximum(own - rises, rises - others) <= _DOUBT * self._ranges()).all()
@@ -85,29 +89,54 @@ class Planes(Stateful):
 
     def least(self, best: float) -> Array | None:
         """`[dim]`, the point that they promise most of, unless that is no better than `best`."""
-        ranges, dim, size = self._ranges(), len(self._whole), self.points.shape[1]
-        # The last variable is the objective, and each row is `slopes · x <= limit`.
-        rows = np.pad(self.slopes / ranges[:, None], ((0, 0), (0, 0), (0, 1)))
-        rows[:, 0, -1] = -1
-        limits = (np.einsum("kod,kd->ko", self.slopes, self.points) - self.values) / ranges + _SLACK
-        free = np.full(size + 1 - dim, inf)
+        ranges, groups, size = self._ranges(), self._groups(), self.points.shape[1]
+        slopes, count = self.slopes / ranges[:, None], groups.shape[0]
+        # After the points' columns, each group has one for its share of the objective's rise.
+        values = np.c_[self.values[:, 0] - self.values[0, 0], self.values[:, 1:]] / ranges
+        rises = -np.eye(len(ranges), 1).repeat(count, 1)
+        if len(self.shares) == len(self):
+            slopes = np.concatenate([slopes, slopes[:, :1] * groups], 1)
+            values, rises = np.c_[values, self.shares / ranges[0]], np.r_[rises, -np.eye(count)]
+        limits = np.einsum("kod,kd->ko", slopes, self.points) - values
+        rows = np.dstack([slopes, np.broadcast_to(rises, (len(self), *rises.shape)), limits])
+        rows = rows.reshape(-1, size + count + 1)
+        # A linear output has the same plane everywhere.
+        rows = rows[np.unique((rows / _DOUBT).round() + 0, axis=0, return_index=True)[1]]
+        free = np.full(size + count - len(self._whole), inf)
         found = scipy.optimize.milp(
-            np.r_[np.zeros(size), 1],
+            np.r_[np.zeros(size), np.ones(count)],
             integrality=np.pad(self._whole, (0, len(free))),
             bounds=(np.r_[self._lower, -free], np.r_[self._upper, free]),
-            constraints=[(rows.reshape(-1, size + 1), -inf, limits.ravel()), *self._products()],
-            options={"node_limit": _MOST_NODES, "mip_rel_gap": _SLACK},
+            constraints=[(rows[:, :-1], -inf, rows[:, -1] + _SLACK), *self._products(size + count)],
+            # Undoing its presolve, HiGHS prints to the process's own output.
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": _SLACK, "presolve": False},
         )
-        if found.x is None or found.fun > best / ranges[0] - _DOUBT:
+        if found.x is None or found.fun > (best - self.values[0, 0]) / ranges[0] - _DOUBT:
             return None
-        return np.where(self._whole, found.x[:dim].round(), found.x[:dim])
+        x = found.x[: len(self._whole)]
+        return np.where(self._whole, x.round(), x)
 
-    def _products(self) -> list[tuple[Array, float, Array]]:
+    def _groups(self) -> Array:
+        """`[groups, dim + products]`: which variables are joined by products, and those products."""
+        dim, (switches, reals) = len(self._whole), self.pairs.T
+        links = scipy.sparse.csr_array((np.ones(len(reals)), (switches, reals)), shape=(dim, dim))
+        labels = components(links)
+        return np.r_[labels, labels[reals]] == np.arange(labels.max() + 1)[:, None]
+
+    def _share_out(self, x: Array) -> Steps[None]:
+        """If the objective is a sum over groups, each has planes of its own, which say far more."""
+        groups = self._groups()[:, : len(x)]
+        trials = np.where(groups, x, self.points[0, : len(x)])
+        shares = (yield from self._outputs(trials))[:, 0] - self.values[0, 0]
+        if abs(shares.sum() - self.values[-1, 0] + self.values[0, 0]) <= _SLACK * self._ranges()[0]:
+            self.shares = np.r_[self.shares.reshape(-1, len(groups)), [shares]]
+
+    def _products(self, columns: int) -> list[tuple[Array, float, Array]]:
         """McCormick's four inequalities, which are exact for a switch."""
         (switches, reals), each = self.pairs.T, np.arange(len(self.pairs))
         low, high, found = self._lower, self._upper, []
         for one, other, sign in ((low, low, 1), (high, high, 1), (low, high, -1), (high, low, -1)):
-            rows = np.zeros((len(each), self.points.shape[1] + 1))
+            rows = np.zeros((len(each), columns))
             rows[each, reals], rows[each, switches] = one[switches], other[reals]
             rows[each, len(low) + each] = -1
             found.append((sign * rows, -inf, sign * one[switches] * other[reals]))
