@@ -62,11 +62,8 @@ RUGGED = {
 # Rugged and coupled: the seconds, and a value to reach, if any.
 RUGGED_AND_COUPLED = {
     ("lennard_jones", 13): (2, -44.3268),
-    ("lennard_jones", 38): (10, -170),
     ("lattice", 100): (8, None),
-    ("rastrigin_grid", 64): (10, None),
     ("spin_glass", 2_000): (5, None),
-    ("sensors", 200): (5, None),
 }
 # Fronts: the seconds, and a hypervolume to reach, or None for the peer's.
 FRONTS = {

@@ -17,7 +17,7 @@ from torchgomea.search.requests import Steps
 
 _GOOD, _GROWTH = 0.5, 3.0  # a step that gains this share of its promise lets the next one grow
 _FIRST_DAMPING, _LESS, _MORE = 1e-3, 0.2, 6.0  # Marquardt's, and its factors
-_TIMID = 1.5
+_TIMID = 1.5  # a step that gains this many times what was expected was too short
 _ROUGH = 3e-3  # a row that trails has ended when it gains no more than this share of the gap
 _MOST_STEPS = 60  # and as many for each variable: a descent that creeps must not starve the hops
 

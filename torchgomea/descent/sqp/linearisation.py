@@ -53,7 +53,7 @@ class Linearisation(Derivatives[Point]):
     def evaluate(self, x: Array, near: Point | None = None) -> Steps[Point]:
         """The slopes of a point `near` it tell the rounding of the sides that have no inside."""
         # A constraint may leave a variable nothing but its bound, as a switch that is off does.
-        rounding = ROUNDINGS * self.task.precision * self.units
+        rounding = ROUNDINGS * self.task.precision * self.units.clip(max=abs(x).max())
         for bound in (self.lower, self.upper):
             x = np.where(abs(x - bound) <= rounding, bound, x)
         outputs, point = (yield Points(self.on_device(x))), Point()

@@ -53,15 +53,13 @@ class RayHops(Member[FrontBoard]):
             yield from solver.advance(_TOLERANCE)
         before, weights = merit.of_objectives((yield Points(anchors))[0])
         children = anchors.clone()
-        for child, donor, own in zip(
-            *(t.split(1) for t in (children, solver.x, weights)), strict=True
-        ):
+        rows = (table.split(1) for table in (children, solver.x, weights))
+        for child, donor, own in zip(*rows, strict=True):
             if (found := (yield from board.fuse(child, donor, own))) is not None:
                 self.moves.remember(found - child)
                 child.copy_(found)
         f = (yield from board.evaluate(children)).scores.f
         after = merit.of_objectives(f if task.signs is None else f * task.signs)[0]
-        for arm, gain in zip(
-            arms, (before - after).nan_to_num_(0).clamp_min_(0).tolist(), strict=True
-        ):
+        gains = (before - after).nan_to_num_(0, 0, 0).clamp_min_(0).tolist()
+        for arm, gain in zip(arms, gains, strict=True):
             self.moves.note(arm, self.moves.rated(gain), 1)

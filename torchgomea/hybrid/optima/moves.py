@@ -36,19 +36,21 @@ _MEMORY = 200  # hops
 _BY_PRIOR = 0.2  # the share of hops that take no notice of what has paid
 _GREED = 2  # the power of its success that a move's chance goes with
 _RECENT = 0.2  # the weight of the latest gain in their mean
-_FIRST = 0.5
-_MOST_PAID = 8
+_FIRST = 0.5  # each arm starts with as many average hops as it takes to earn this
+_MOST_PAID = 8  # changes that are kept to be repeated
+_MOST_SWITCHES = 300  # with more, a few at a time get nowhere
 
 
 def for_walkers(task: Task, slopes: Source | None, points: Tensor | None) -> Mapping[Kind, float]:
     """Slopes by differences allow too few hops to walk far, so more of them are fresh."""
+    whole = task.kinds.integers if task.kinds else 0
     return {
         "shake": 0.3,
         "nudge": 0.3,
         "line": 0.2,
         "fresh": _FRESH_IF_DEAR if slopes == "differences" else 0.2,
         "mirror": 0.3 * (points is not None),
-        "switch": 5.0 * (task.real is not None),
+        "switch": 5.0 * (0 < whole <= _MOST_SWITCHES),
     }
 
 
@@ -71,6 +73,7 @@ class Moves(Stateful):
         points: Tensor | None = None,
     ) -> None:
         self._task, self._graph, self._points = task, graph, points
+        # A raw arm has a length of -1.
         arms = [
             (kind, length, prior / len(lengths))
             for kind, prior in priors.items()
@@ -112,11 +115,9 @@ class Moves(Stateful):
 
     def rated(self, gain: float) -> float:
         """The reward of a fusion, which nearly always gains a little."""
-        usual, self.usual_gain = (
-            self.usual_gain,
-            self.usual_gain + _RECENT * (gain - self.usual_gain),
-        )
-        return gain and gain / (gain + usual)
+        reward = gain and gain / (gain + self.usual_gain)
+        self.usual_gain += _RECENT * (gain - self.usual_gain)
+        return reward
 
     def note(self, arm: int, reward: float, cost: float) -> None:
         """Of a hop that has ended: a reward from 0 to 1, and its cost in rounds of steps."""
@@ -126,7 +127,6 @@ class Moves(Stateful):
 
     def _chances(self) -> Array:
         priors = self._priors * ((self._kinds != "repeat") | bool(len(self.paid)))
-        # Each arm starts with as many average hops as it takes to earn a little.
         mean = (self.earned.sum() + 1) / (self.tried.sum() + 2)
         weights = priors * ((self.earned + _FIRST) / (self.tried + _FIRST / mean)) ** _GREED
         chances: Array = (1 - _BY_PRIOR) * weights / weights.sum()
@@ -142,16 +142,13 @@ class Moves(Stateful):
             case "nudge":  # some of them
                 return x + task.effective(task.normal(*x.shape) * scale * self._some(count), x)
             case "shift":  # all blocks in one way
-                return x + task.effective(
-                    self._of_one_block(task.normal(*x.shape), random) * scale, x
-                )
+                noise = self._of_one_block(task.normal(*x.shape), random)
+                return x + task.effective(noise * scale, x)
             case "repeat":  # in a way that has paid, or its opposite
                 assert self._graph is not None
                 paid = self.paid[to_device(random.integers(len(self.paid), size=count), x.device)]
-                return (
-                    x
-                    + task.normal(count, 1).sign() * paid[:, to_device(self._graph.axes, x.device)]
-                )
+                paid = paid * task.normal(count, 1).sign()
+                return x + paid[:, to_device(self._graph.axes, x.device)]
             case "found":
                 return others[-1:].expand_as(x)
             case "level":  # all blocks to where one is

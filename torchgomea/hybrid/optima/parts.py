@@ -103,7 +103,7 @@ class PartSearch(Stateful):
         own = self._keep(
             parts, descents.x, models.f, models.g, partition.excess(models.g, models.slack)
         )
-        distances = (descents.x - self.x[parts]).abs_() - _SAME * self._widths(parts)
+        distances = (descents.x - self.x[parts]).abs_() - _SAME * partition.widths[parts]
         is_same = (distances <= 0).all(1)
         is_again = is_same & (own > self.loss[parts]) & (self.lengths > 0) & (loss < INFEASIBLE)
         if (ended := ended | is_again).any():
@@ -133,9 +133,6 @@ class PartSearch(Stateful):
 
     def _running(self) -> Tensor:
         return torch.bincount(self.descents.parts, minlength=len(self.partition))
-
-    def _widths(self, parts: Tensor) -> Tensor:
-        return self.partition.widths[parts]
 
     def _charge(self, parts: Tensor, evaluations: Tensor) -> None:
         self.spent.index_add_(0, parts, evaluations.double())
@@ -177,31 +174,30 @@ class PartSearch(Stateful):
         """Starts, and their lengths. A hop is the best with some or all variables displaced."""
         task, partition, best = self._task, self.partition, self.x[parts]
         variables, (count, k) = partition.variables[parts], best.shape
+        lower, upper = partition.lower[parts], partition.upper[parts]
         kind, length, extent = task.uniform(3, count, 1)
         length = _LONGEST_HOP * (self.shortest[parts, None] / _LONGEST_HOP) ** length
         draws = task.uniform(count, k) + ~partition.is_own[parts]
-        moves = task.normal(count, k) * length * self._widths(parts)
+        moves = task.normal(count, k) * length * partition.widths[parts]
         moves *= draws <= (k**-extent).maximum(draws.amin(1, keepdim=True))
         if task.real is not None:  # or whole numbers alone change, by one, and the rest adjusts
             draws = draws + task.real[variables]
             is_switched = (draws < 1) & (draws <= draws.amin(1, keepdim=True).clamp_min(1 / k))
             steps = task.normal(count, k).sign_().mul_(task.precision * is_switched)
             steps = task.effective(steps, best, variables)
-            is_out = (best + steps < partition.lower[parts]) | (
-                best + steps > partition.upper[parts]
-            )
+            is_out = best + steps != (best + steps).clamp(lower, upper)
             moves = steps.where(~is_out, -steps).where(extent < _SWITCHED, moves)
         low, high = (side[variables] for side in task.init)
         rates = (self.gains + 1) / (self.tries + (self.tries.sum() + 2) / (self.gains.sum() + 2))
         shares = (rates / rates.sum() + _LEAST_SHARE).cumsum(0)
-        kind = torch.bucketize(kind * shares[-1], shares)
+        kind = torch.bucketize(kind * shares[-1], shares)  # a hop, fresh, or borrowed
         is_fresh = (kind == 1) | (self.f[parts, None] == inf)
         x = best + task.effective(moves, best, variables)
         x = low.lerp(high, task.uniform(count, k)).where(is_fresh, x)
         others = (extent[:, 0] * len(self.x)).long().clamp_max_(len(self.x) - 1)
         x = self.x[others].where((kind == 2) & partition.is_own[others], x)
         lengths = length.masked_fill_(is_fresh, _FRESH).masked_fill_(kind == 2, _BORROWED)[:, 0]
-        return x.clamp_(partition.lower[parts], partition.upper[parts]), lengths
+        return x.clamp_(lower, upper), lengths
 
 
 def rows_in_a_call(variables: int, values: int) -> int:

@@ -117,7 +117,7 @@ class Planes(Stateful):
         return np.where(self._whole, x.round(), x)
 
     def _groups(self) -> Array:
-        """`[groups, dim + products]`: which variables are joined by products, and those products."""
+        """`[groups, dim + products]`: variables that are joined by products, and those."""
         dim, (switches, reals) = len(self._whole), self.pairs.T
         links = scipy.sparse.csr_array((np.ones(len(reals)), (switches, reals)), shape=(dim, dim))
         labels = components(links)

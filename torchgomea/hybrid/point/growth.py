@@ -19,7 +19,7 @@ _ANCHORED = 0.5  # if more of the blocks have terms of their own, those hold the
 _MOST_VARIABLES = 16  # of a block
 _SPREADS = 0.01 * 2.0 ** np.arange(8)  # of its starts around a neighbour, in start ranges
 _GROWTH = 0.2  # a layer over all before it: an early mistake is passed on to all
-_STEP_CALLS = 3  # measured
+_STEP_CALLS, _LINK_NUMBERS = 3, 30  # measured: what a step takes, and each link in a layer
 
 
 class Growth(PointMember):
@@ -68,9 +68,8 @@ class Growth(PointMember):
             self.is_done, self.board.next_start = True, self.x
             return
         layer = np.flatnonzero(is_next & (known >= np.median(known[is_next])))
-        layer = layer[(-known[layer]).argsort(kind="stable")][
-            : 1 + int(_GROWTH * self.is_placed.sum())
-        ]
+        most = 1 + int(_GROWTH * self.is_placed.sum())
+        layer = layer[(-known[layer]).argsort(kind="stable")[:most]]
         yield from self._place(layer, neighbours.indices[neighbours.indptr[layer]])
 
     def _open(self) -> Steps[None]:
@@ -105,6 +104,9 @@ class Growth(PointMember):
     def _place(self, layer: Array, neighbours: Array) -> Steps[None]:
         """Each of these blocks descends from near its neighbour."""
         task, board, members = self.task, self.board, self.board.graph.members
+        board.scheduler.spend(
+            self.effort.of_numbers(_LINK_NUMBERS * board.graph.links.nnz, calls=0)
+        )
         numbers = np.full(len(members) + 1, -1)
         numbers[layer] = np.arange(len(layer))
         partition = Partition(
@@ -114,9 +116,8 @@ class Growth(PointMember):
         search, beside = PartSearch(partition), to_device(members[neighbours], task.device)
         near = self.x[0, beside].where(beside >= 0, search.x)
         spreads = to_device(_SPREADS, task.device, task.dtype).view(-1, 1, 1) * partition.widths
-        x = near.addcmul(spreads, task.normal(*spreads.shape)).clamp_(
-            partition.lower, partition.upper
-        )
+        x = near.addcmul(spreads, task.normal(*spreads.shape))
+        x.clamp_(partition.lower, partition.upper)
         search.start(search.every.repeat(len(x)), x.flatten(0, 1))
         for _ in range(STEPS):
             if len(search.descents):

@@ -184,5 +184,5 @@ class Hops(PointMember):
         own, finishing = (board.scheduler[name].work for name in (self.name, "descent"))
         if self.is_unfinished and finishing - self.handed <= _FINISHING * own:
             self.is_unfinished, self.handed = False, min(self.handed, finishing)
-            if self.record.loss <= board.loss:
+            if self.record.loss <= board.loss and board.next_start is None:
                 board.next_start = self.record.best.x.clone()

@@ -26,7 +26,7 @@ _MOST_NUMBERS = 1 << 24  # in all the parts' matrices
 _SIZE_RATIO = 4  # parts within this factor of one size are padded to it, and batched
 _ROUNDS, _EVALUATIONS = 5, 8  # the whole is evaluated after so many restarts, or evaluations
 _STEP_CALLS, _STEP_NUMBERS = 3, 40  # measured: what a step takes, and each entry of a matrix
-_SAME = 1e-6
+_SAME = 1e-6  # of two weights, which come from differences
 
 
 class Parts(PointMember):
@@ -43,9 +43,7 @@ class Parts(PointMember):
         self.searches: list[PartSearch] = []  # one for each size
         self.has_looked = False
         self.met = inf  # the loss of the last find that it has taken over
-        self.patience = (
-            0.0  # 0 during the first descents; then it doubles whenever all have stalled
-        )
+        self.patience = 0.0  # during the first descents; it doubles whenever all have stalled
 
     @classmethod
     def applies(cls, board: PointBoard) -> bool:
@@ -103,7 +101,7 @@ class Parts(PointMember):
 
     @cached_property
     def _sizes(self) -> list[Array]:
-        """For each class of sizes, which parts are in it. None, unless all are small."""
+        """For each class of sizes, which parts are in it. Empty, unless all are small."""
         parts = self.board.graph.parts
         sizes, is_read = np.bincount(parts), np.zeros(parts.max() + 1, bool)
         for table in self.board.graph.tables:
@@ -137,9 +135,8 @@ class Parts(PointMember):
         for member in board.members.values():
             if member.loss < inf:
                 yield from self._take_over(member.best_x())
-        if (
-            task.x0 is not None
-        ):  # the descent of the whole may have thrown parts out of their basins
+        # The descent of the whole may have thrown parts out of their basins.
+        if task.x0 is not None:
             for search in self.searches:
                 search.start(search.every, task.x0[0, search.partition.variables])
 
@@ -166,9 +163,8 @@ class Parts(PointMember):
                 running = sum(len(search.descents) for search in self.searches)
                 self.patience = float(2 * running <= sum(len(own.x) for own in self.searches))
             elif not any(len(search.descents) for search in self.searches):
-                self.patience *= 1 + all(
-                    own.is_stalled(self.patience).all() for own in self.searches
-                )
+                stalled = [own.is_stalled(self.patience).all() for own in self.searches]
+                self.patience *= 2 if all(stalled) else 1
             if scheduler.evaluations >= enough:
                 return
 
