@@ -98,7 +98,7 @@ _SETUPS |= {
 }
 _SETUPS |= {f"stated-{form}": (StatedBox(form).problem, None, 200) for form in FORMS}
 _SETUPS |= {
-    "stated-kinds": (StatedBox("everything", kinds=True).problem, None, 300),
+    "stated-kinds": (StatedBox("everything", kinds=True).problem, None, 200),
     "stated-front": (StatedBox("everything", 2, kinds=True, maximize=True).problem, None, 500),
     "stated-holes": (StatedBox("max", hole=torch.nan).problem, tg.RVGOMEA(), 300),
     "three-gray": (partial(problems.dtlz2, 6, 3), None, 800),
@@ -134,7 +134,7 @@ RUNS |= {
     for name in ("hybrid", "hybrid-mo-gray", "rv-gray", "mamalgam", "uhv-hybrid")
 }
 RUNS |= {
-    "batch-hops": partial(_run, partial(problems.rastrigin, 6), None, 8_000, batch_size=100),
+    "batch-hops": partial(_run, partial(rugged.grid, 3), None, 2_500, batch_size=100),
     "told": partial(_told, sphere),
     "told-front": partial(_told, two_spheres),
     "float32": partial(_run, two_spheres, None, 500, dtype=torch.float32),

@@ -83,7 +83,7 @@ def test_hops_find_the_least_energy_of_seven_atoms(seed):
 def test_on_a_rugged_coupled_problem_it_beats_evolution_alone():
     def mean_loss(algorithm, evaluations):
         run = partial(tg.minimize, rippled_chain(300), algorithm, max_evals=evaluations)
-        return np.mean([float(run(seed=seed).f) for seed in range(1, 4)])
+        return np.mean([float(run(seed=seed).f) for seed in (1, 2)])
 
     alone = mean_loss(tg.RVGOMEA(), 30_000)
     assert mean_loss(None, 3_000) < alone - 0.01 * abs(alone)

@@ -69,7 +69,7 @@ def test_parameters_that_the_data_do_not_determine_are_named(numpy):
         return b[:, :1] * b[:, 1:2] * t + b[:, 2:3] + 0 * b[:, 3:] - y
 
     problem = tg.Problem(residuals, 4, loss="squares", numpy=numpy, names=["a", "b", "c", "idle"])
-    fit = tg.minimize(problem, tg.Descent(), x0=[1, 2, 3, 4], seed=1)
+    fit = tg.minimize(problem, tg.Descent(), x0=[1, 2, 3, 4])
     with pytest.warns(UserWarning, match=r"not determine .*'a'.*'b'\), variable 3 \('idle'\):"):
         found = tg.covariance(problem, fit)
     assert found.diagonal().isinf().tolist() == [True, True, False, True]

@@ -24,7 +24,7 @@ from torchgomea.search.task import Task
 
 _MOST_DENSE = 1e10  # flops of a QR decomposition, which keeps twice the digits of sparse factors
 # Powers of the precision: a direction in which the residuals change less is not determined.
-_BY_AUTOGRAD, _BY_DIFFERENCES, _SPARSE = 0.8, 0.5, 0.44
+_BY_AUTOGRAD, _BY_DIFFERENCES, _SPARSE = 0.8, 0.46, 0.44
 _OF_EQUALITIES = 1e6  # their weight beside the residuals, in a QR decomposition
 _COLUMN_NUMBERS = 1 << 22
 
