@@ -106,6 +106,16 @@ class Partition(Stateful):
         sign = x.new_ones(1, 1) if task.signs is None else task.signs[None]
         self.weights = [sign] * len(self._box.terms)  # of each family's `[1 or terms, b]` values
 
+    @staticmethod
+    def suits(task: Task) -> bool:
+        """Whether a gray box's own terms can be lowered apart: sums, without constraints."""
+        box = task.structure
+        return (
+            box is not None
+            and task.has_reals
+            and not (task.problem.constraints or box.has_extremes)
+        )
+
     def __len__(self) -> int:
         return len(self.variables)
 

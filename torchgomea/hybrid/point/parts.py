@@ -47,10 +47,7 @@ class Parts(PointMember):
 
     @classmethod
     def applies(cls, board: PointBoard) -> bool:
-        task = board.task
-        if not super().applies(board) or task.structure is None:
-            return False
-        return task.has_reals and not task.problem.constraints and not task.structure.has_extremes
+        return super().applies(board) and Partition.suits(board.task)
 
     @property
     def least_turn_cost(self) -> float:
