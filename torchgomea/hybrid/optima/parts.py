@@ -14,6 +14,7 @@ from torchgomea.search.scores import INFEASIBLE, score
 
 MOST_VARIABLES = 100  # with more, a dense matrix for each costs more than a batch saves
 STEPS_PER_RESTART = 4  # rows that end wait so long at most, as a restart takes as many calls
+STEP_CALLS = 3  # measured: the calls that a step takes as long as, besides its requests
 _SWITCHED = 0.4  # the share that change whole numbers alone
 # Each kind of restart is made as it has lately gained in all parts, but has this share at least.
 _LEAST_SHARE, _FADING = 0.15, 0.99
@@ -34,7 +35,7 @@ class PartSearch(Stateful):
     """
 
     saved = (
-        *("partition", "x", "f", "g", "loss", "violation", "descents", "lengths"),
+        *("partition", "x", "f", "g", "loss", "descents", "lengths"),
         *("spent", "ends", "idle", "settled", "shortest", "tries", "gains"),
     )
 
@@ -44,7 +45,7 @@ class PartSearch(Stateful):
         self.partition, self._task, count = partition, partition.task, len(partition)
         self.x = x = partition.x[0, partition.variables]
         self.every = torch.arange(count, device=x.device)
-        self.f, self.violation = x.new_full((2, count), inf)
+        self.f = x.new_full((count,), inf)
         self.g = x.new_full((count, partition.constraints), torch.nan)
         self.loss = self.f.double().clone()  # with any violation
         self.most_evaluations, self.spent = most_evaluations, torch.zeros_like(self.loss)
@@ -148,7 +149,6 @@ class PartSearch(Stateful):
         rows = rows[rows == last.scatter_reduce_(0, parts[rows], rows, "amax")[parts[rows]]]
         gaining, self.loss = parts[rows], least
         self.x[gaining], self.f[gaining], self.g[gaining] = x[rows], f[rows], g[rows]
-        self.violation[gaining] = 0 if scores.violation is None else scores.violation[rows]
         return loss
 
     def _end(

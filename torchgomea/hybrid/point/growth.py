@@ -11,7 +11,7 @@ from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.descent.dense.partition import Partition
 from torchgomea.descent.differences import term_weights
 from torchgomea.descent.parts import STEPS
-from torchgomea.hybrid.optima.parts import PartSearch
+from torchgomea.hybrid.optima.parts import STEP_CALLS, PartSearch
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Steps
 
@@ -19,7 +19,7 @@ _ANCHORED = 0.5  # if more of the blocks have terms of their own, those hold the
 _MOST_VARIABLES = 16  # of a block
 _SPREADS = 0.01 * 2.0 ** np.arange(8)  # of its starts around a neighbour, in start ranges
 _GROWTH = 0.2  # a layer over all before it: an early mistake is passed on to all
-_STEP_CALLS, _LINK_NUMBERS = 3, 30  # measured: what a step takes, and each link in a layer
+_LINK_NUMBERS = 30  # measured: what each link takes in a layer
 
 
 class Growth(PointMember):
@@ -118,7 +118,7 @@ class Growth(PointMember):
         search.start(search.every.repeat(len(x)), x.flatten(0, 1))
         for _ in range(STEPS):
             if len(search.descents):
-                board.scheduler.spend(_STEP_CALLS * self.effort.call)
+                board.scheduler.spend(STEP_CALLS * self.effort.call)
                 yield from search.step()
         partition.put(self.x, search.x)
         self.is_placed[layer] = True

@@ -15,6 +15,7 @@ from torchgomea.descent.parts import STEPS
 from torchgomea.hybrid.optima.graph import padded
 from torchgomea.hybrid.optima.parts import (
     MOST_VARIABLES,
+    STEP_CALLS,
     STEPS_PER_RESTART,
     PartSearch,
     rows_in_a_call,
@@ -25,7 +26,7 @@ from torchgomea.search.requests import Points, Steps
 _MOST_NUMBERS = 1 << 24  # in all the parts' matrices
 _SIZE_RATIO = 4  # parts within this factor of one size are padded to it, and batched
 _ROUNDS, _EVALUATIONS = 5, 8  # the whole is evaluated after so many restarts, or evaluations
-_STEP_CALLS, _STEP_NUMBERS = 3, 40  # measured: what a step takes, and each entry of a matrix
+_STEP_NUMBERS = 40  # measured: what each entry of a matrix takes in a step
 _SAME = 1e-6  # of two weights, which come from differences
 
 
@@ -166,4 +167,4 @@ class Parts(PointMember):
                 return
 
     def _overhead(self, entries: int) -> float:
-        return self.effort.of_numbers(_STEP_NUMBERS * entries, calls=_STEP_CALLS)
+        return self.effort.of_numbers(_STEP_NUMBERS * entries, calls=STEP_CALLS)

@@ -26,6 +26,7 @@ from torchgomea.run.stopping import Limits
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.batches import default_batch_size
 from torchgomea.search.requests import Request, Steps, T
+from torchgomea.search.scores import INFEASIBLE
 
 Show = Callable[[float], object]  # is told how many of the chunk's instances are done
 
@@ -113,7 +114,7 @@ class Chunk(Request):
             x.where(is_valid.unsqueeze(1), torch.nan),
             (sign * search.f).where(is_valid, torch.nan),
             search.g.clone(),
-            search.violation == 0,
+            search.loss < INFEASIBLE,
             search.spent.clone(),
             stops,
             function.errors,
