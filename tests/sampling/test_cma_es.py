@@ -21,8 +21,8 @@ def started(dim, seed=0, size=None, **keywords):
 
 
 def step(model, function):
-    values = function(model.sample().numpy())
-    model.update(torch.from_numpy(values.argsort()))
+    values = function((x := model.sample()).numpy())
+    model.update(x, torch.from_numpy(values.argsort()))
     return values.min()
 
 

@@ -34,17 +34,24 @@ class Assessed(Search):
 
     def __init__(self, task: Task, search: Search) -> None:
         self._task, self.search, self.result = task, search, Solutions.none()
-        self.version = search.version
+        self.version, self.overlaps = search.version, search.overlaps
         self.spent = self.due = 0.0  # evaluations: so far, and at the next assessment
 
     def generation(self) -> Steps[None]:
         def charge(request: Request) -> None:
             self.spent += len(request) * request.cost
 
-        if not self.spent:
+        if not self.due:
             return metered(self._open(), charge)
         is_due = self.spent >= self.due or self.search.converged
         return metered(self._assess() if is_due else self.search.generation(), charge)
+
+    def spare(self, count: int) -> Tensor | None:
+        return self.search.spare(count)
+
+    def take(self, x: Tensor, outputs: Answer) -> None:
+        self.spent += len(x)
+        self.search.take(x, outputs)
 
     def best_scores(self) -> Scores | None:
         return self.result.scores if len(self.result) else None

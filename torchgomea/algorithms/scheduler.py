@@ -121,19 +121,21 @@ class Scheduler(Stateful):
     def settle(self, gain: float) -> None:
         """End the turn, in which its member has gained this on its own best."""
         assert self.member is not None
-        account = self[self.member]
         # An empty turn is charged too, or it would be given again and again.
-        work = self.turn_work or _TURN * self.work
-        account.note(work, gain)
-        account.credit -= work
-        for name, share in self.shares.items():
-            self[name].credit += share * work
+        self._pay(self[self.member], self.turn_work or _TURN * self.work, gain)
         self.member, self.turn_work = None, 0.0
 
     def book(self, evaluations: float, gain: float) -> None:
         """Settle a turn whose steps were not metered."""
         self._add(evaluations, evaluations)
         self.settle(gain)
+
+    def lend(self, name: str, evaluations: int, gain: float) -> None:
+        """Book a member's spare points, outside any turn."""
+        account = self[name]
+        account.evaluations += evaluations
+        account.work += evaluations
+        self._pay(account, evaluations, gain)
 
     def metrics(self) -> dict[str, float]:
         """Each member's share of the evaluations so far, and its recent gain for one."""
@@ -143,6 +145,12 @@ class Scheduler(Stateful):
             metrics[f"{name}_share"] = account.evaluations / (total or 1)
             metrics[f"{name}_gain"] = gain if gain < INFEASIBLE**0.5 else nan
         return metrics
+
+    def _pay(self, account: Account, work: float, gain: float) -> None:
+        account.note(work, gain)
+        account.credit -= work
+        for name, share in self.shares.items():
+            self[name].credit += share * work
 
     def _wait(self, name: str) -> float:
         """The work until a member has earned its next turn, as in weighted fair queueing."""

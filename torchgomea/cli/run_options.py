@@ -108,6 +108,8 @@ MINIMIZE = [
     _option("--log-dir", _PATH, "A directory for TensorBoard."),
     _option("--checkpoint", _PATH, "Save the run here, and resume from it if it exists."),
     _option("--checkpoint-seconds", float, "The time between saves."),
+    _option("--timeout", float, "An evaluation that takes more seconds is a failed point."),
+    _switch("--repeatable/--no-repeatable", "Without, answers are taken as they arrive."),
     _option("--callback", str, "Called after each generation.", metavar="FILE.py:NAME"),
     _switch("--progress/--no-progress", "By default, progress shows only on a terminal."),
 ]

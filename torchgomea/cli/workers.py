@@ -17,6 +17,7 @@ import torch
 from torchgomea.base.arguments import whole_number
 from torchgomea.cli.user_code import load_file, user_files
 from torchgomea.run.interrupts import console_signals
+from torchgomea.run.workers.separate import end_with_parent
 
 MAX_WORKERS = 1024  # a slip must not flood the machine with processes
 _MAX_WINDOWS_WORKERS = 61  # Python's limit for a pool there
@@ -77,14 +78,7 @@ def _start_worker(files: list[Path]) -> None:
     # Ctrl-C is the parent's to handle. Unlike SIG_IGN, a handler is not passed on to simulators.
     for number in console_signals():
         signal.signal(number, lambda *_: None)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent(lambda: os._exit(1))
     torch.set_num_threads(1)
     for path in files:
         load_file(path)
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

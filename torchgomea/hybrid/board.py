@@ -16,8 +16,10 @@ from torchgomea.hybrid.effort import Effort
 from torchgomea.hybrid.ends import Ends
 from torchgomea.hybrid.optima.fusion import CUT_CALLS, cut_numbers, fused
 from torchgomea.hybrid.optima.graph import TermGraph
+from torchgomea.hybrid.spares import Spares
+from torchgomea.hybrid.surrogate.region import TrustRegion, suits_a_model
 from torchgomea.search.algorithm import PaidFor
-from torchgomea.search.requests import Answer, Steps
+from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
@@ -25,7 +27,16 @@ _OPENING_POINTS = 4  # enough to show the scale of each objective and constraint
 
 
 class Board(Stateful, ABC):
-    saved: ClassVar[tuple[str, ...]] = ("scheduler", "source", "spreads", "has_tried_x0", "ends")
+    saved: ClassVar[tuple[str, ...]] = (
+        "scheduler",
+        "source",
+        "spreads",
+        "has_tried_x0",
+        "ends",
+        "spares",
+        "region",
+        "is_costly",
+    )
 
     def __init__(self, task: Task) -> None:
         self.task, self.effort, self.source = task, Effort(task), DerivativeSource(task)
@@ -33,6 +44,8 @@ class Board(Stateful, ABC):
         self.scheduler: Scheduler  # once there are members
         self.spreads: list[Tensor] = []  # [m] and [c], of the outputs at the first valid points
         self.has_tried_x0, self.ends = False, Ends(task)
+        self.spares, self.region = Spares(task), TrustRegion(task) if suits_a_model(task) else None
+        self.is_costly = not task.problem.batched  # or a user has asked for points by number
 
     def seat(self, members: list[Any]) -> None:
         costs = {member.name: member.least_turn_cost for member in members}
@@ -48,6 +61,27 @@ class Board(Stateful, ABC):
         """Whether members can begin."""
         return bool(self.spreads)
 
+    @property
+    def has_model(self) -> bool:
+        """Whether the `region` follows the run."""
+        return self.is_costly and self.region is not None and not self.region.is_closed
+
+    def watch(self, steps: Steps[None]) -> Steps[None]:
+        """The same steps, whose points the model is shown."""
+        request = next(steps, None)
+        while request is not None:
+            answer = yield request
+            if type(request) is Points:
+                self.show(request.x, answer)
+            try:
+                request = steps.send(answer)
+            except StopIteration:
+                return
+
+    def show(self, x: Tensor, outputs: Answer) -> None:
+        if self.region is not None and self.has_model:
+            self.region.add(x, outputs)
+
     def open(self) -> Steps[None]:
         """Evaluate the user's start points and some of our own, and find where slopes come from."""
         task, x0 = self.task, None if self.has_tried_x0 else self.task.x0
@@ -58,6 +92,8 @@ class Board(Stateful, ABC):
             x = torch.cat([x, task.start_points(_OPENING_POINTS, near)])
         x, self.has_tried_x0 = x if x0 is None else torch.cat([x0, x]), True
         outputs = yield from self._begin(x, 0 if x0 is None else len(x0))
+        own = slice(None if x0 is None or task.objectives > 1 else len(x0))  # as for a descent
+        self.show(x[own], [output[own] for output in outputs])
         scores = task.score(outputs)
         valid = scores.valid.nonzero()[:, 0]
         if not len(valid):
@@ -90,6 +126,8 @@ class Board(Stateful, ABC):
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""
         self.has_tried_x0 = self.task.x0 is None or paid.evaluations >= len(self.task.x0)
+        if self.region is not None:  # it has seen none of the points
+            self.region.is_closed = True
 
     @property
     @abstractmethod
@@ -109,6 +147,13 @@ class Board(Stateful, ABC):
     @abstractmethod
     def gain(self, member: str) -> float:
         """What it has gained since."""
+
+    @abstractmethod
+    def receive(self, member: str, x: Tensor, outputs: Answer) -> float:
+        """Keep spare points as a member's, in the midst of any step. Returns what they gain."""
+
+    def collect(self) -> None:
+        """Between steps: finish what `receive` had to put off."""
 
     @abstractmethod
     def _begin(self, x: Tensor, given: int) -> Steps[Answer]:

@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, TypeVar
 
+from torch import Tensor
+
 from torchgomea.base.state import Stateful
 from torchgomea.hybrid.board import Board
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.solutions import Solutions
 
 B = TypeVar("B", bound=Board)
@@ -16,6 +18,7 @@ class Member(Stateful, ABC, Generic[B]):
 
     name: ClassVar[str]  # as in the history's columns
     advance = 0.0  # weight besides, times that of all, for work whose gains come too late to show
+    proposes: ClassVar[bool] = False  # whether it has spare points, at any request
 
     def __init__(self, board: B) -> None:
         self.board, self.task, self.effort = board, board.task, board.effort
@@ -32,6 +35,13 @@ class Member(Stateful, ABC, Generic[B]):
     @abstractmethod
     def step(self) -> Steps[None]:
         """A turn is one or more of these."""
+
+    def propose(self, count: int) -> Tensor:
+        """So many spare points."""
+        raise NotImplementedError
+
+    def learn(self, x: Tensor, outputs: Answer) -> None:
+        """From some that it has proposed, whenever their values come."""
 
     @property
     def is_busy(self) -> bool:

@@ -22,6 +22,7 @@ from torchgomea.hybrid.point.parts import Parts
 from torchgomea.hybrid.point.scans import Scans
 from torchgomea.hybrid.point.strategy import RestartedCMAES
 from torchgomea.hybrid.point.switches import Switches
+from torchgomea.hybrid.surrogate.member import FrontSurrogate, PointSurrogate
 
 
 @dataclass
@@ -51,6 +52,7 @@ class Priors:
 FOR_A_POINT = Priors(
     situations=       ("parts", "gray", "unknown", "separable", "blocks", "coupled", "many", "SQP"),
     members={
+        PointSurrogate:(None,    None,   0.5,       0.5,         0.5,      0.5,       0.5,    0.5),
         Parts:         (1,       None,   None,      None,        None,     None,      None,   None),
         LongDescent:   (None,    0,      0.1,       0.1,         0,        0.1,       0.1,    0.1),
         Hops:          (None,    0.35,   0,         0,           0,        0.2,       0,      0.4),
@@ -67,6 +69,7 @@ FOR_A_POINT = Priors(
 FOR_A_FRONT = Priors(
     situations=         ("slopes", "small", "few", "some", "many"),
     members={
+        FrontSurrogate: (None,     None,    1,     1,      1),
         RayDescents:    (0.3,      0.15,    0,     0,      0),
         RayHops:        (0.1,      None,    None,  None,   None),
         Continuation:   (0.3,      0.3,     0.3,   0.3,    0.3),

@@ -87,7 +87,8 @@ class OptimalMixing(Stateful):
                     gaussians.deviation, gaussians.mean, variables
                 )
             own_wave = wave.for_rows(membership.labels)
-            values = self._repair(self._sample(who, wave, gaussians, shift), own_wave)  # figure 4
+            values = self._sample(who, wave, gaussians, shift)  # figure 4
+            values = self._repair(self._with_genes(values, selection, who, own_wave), own_wave)
             rule.accepts_worse = self._may_accept_worse(wave, who)
             before = varied.scores.fitness.clone()
             outcome = yield from self.mixer.mix(varied, own_wave, values, rule)  # figure 4
@@ -108,6 +109,8 @@ class OptimalMixing(Stateful):
             for wave in self._waves(who):
                 wave = wave.for_rows(None if labels is None else labels[rows])
                 values = wave.take(donors.x).lerp(wave.take(stuck.x), weight)
+                if self._task.labels is not None:  # nothing lies between two labels
+                    values = values.where(wave.pick(self._task.labels) == 0, wave.take(donors.x))
                 rule = who.rule.for_rows(rows, strict=True)
                 outcome = yield from self.mixer.mix(stuck, wave, self._repair(values, wave), rule)
                 left = outcome.taken.sum(1) == 0
@@ -126,7 +129,7 @@ class OptimalMixing(Stateful):
         previous, self.mean = self.mean, embedding_bag(who.members, who.x, mode="mean")
         if previous is None:
             return None
-        return within_range(previous.sub_(self.mean).mul_(-AMS_LENGTH))
+        return self._task.ordered(within_range(previous.sub_(self.mean).mul_(-AMS_LENGTH)))
 
     def _waves(self, who: Participants) -> Iterator[Wave]:
         waves = self.schedule.waves(lambda k: self._width or self.mixer.width(k, who.varied))
@@ -155,6 +158,18 @@ class OptimalMixing(Stateful):
             return values.index_add_(0, rows, steps)
         lower, upper = (b.expand_as(values)[rows] for b in self._bounds(wave, who.membership))
         return values.index_copy_(0, rows, shifted_within(values[rows], steps, lower, upper))
+
+    def _with_genes(
+        self, values: Tensor, selection: Tensor, who: Participants, wave: Wave
+    ) -> Tensor:
+        """As in discrete GOMEA, the categories of a set are copied from one donor."""
+        task, clusters = self._task, who.membership.labels
+        if task.labels is None:
+            return values
+        rows = (task.uniform(len(values), wave.width) * selection.shape[1]).long()
+        sets = torch.arange(wave.width, device=task.device)
+        donors = selection[0 if clusters is None else clusters[:, None], rows, sets]
+        return task.inherit(values, donors, wave.indices(task.device))
 
     def _draw_again(
         self, values: Tensor, membership: Membership, wave: Wave, gaussians: Gaussians

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchgomea.base.arguments import Numeric
 from torchgomea.problem.problem import Problem
-from torchgomea.problem.pymoo_function import PymooFunction, whole_type
+from torchgomea.problem.pymoo_function import PymooFunction, options_of, whole_type
 
 if TYPE_CHECKING:
     from pymoo.core.problem import Problem as PymooProblem
@@ -49,7 +49,8 @@ def from_pymoo(
     """Wrap a pymoo problem. `minimize` does so itself; call this to set one of the keywords.
 
     Args:
-        problem: A pymoo problem of real, integer or binary variables.
+        problem: A pymoo problem of real, integer, binary or `Choice` variables. A result has the
+            number of each choice among its options.
         front: A reference front for IGD, or a function that builds it. The problem's
             `pareto_front()` is never called for you, since it may download a file.
         init: The start range, as for `Problem`. A problem without bounds needs one.
@@ -61,7 +62,7 @@ def from_pymoo(
 
     Raises:
         TypeError: If `problem` is not a pymoo problem.
-        ValueError: If a variable is a choice or has no finite range to start in, or
+        ValueError: If a variable is of another type or has no finite range to start in, or
             `equality_tolerance` is negative or not finite.
 
     Example:
@@ -94,23 +95,30 @@ def from_pymoo(
 def _variables(problem: "PymooProblem") -> dict[str, Any]:
     """The keywords of `Problem` that describe them."""
     named = getattr(problem, "vars", None) or {}
-    vtypes = {f"variable {name!r}": variable.vtype for name, variable in named.items()}
+    counts = np.array([len(options_of(variable)) for variable in named.values()] or 0)
+    vtypes = {
+        f"variable {name!r}": int if options_of(variable) else variable.vtype
+        for name, variable in named.items()
+    }
     for what, vtype in (vtypes or {"vtype": problem.vtype}).items():
         if isinstance(vtype, type) and not (
             whole_type(vtype) or issubclass(vtype, float | np.floating)
         ):
             raise ValueError(
                 f"{what} of {type(problem).__name__} is {vtype.__name__}; "
-                "only real, integer and binary variables can be optimised"
+                "only real, integer, binary and Choice variables can be optimised"
             )
     kinds = [whole_type(vtype) for vtype in vtypes.values() or [problem.vtype] * problem.n_var]
     lower, upper = _bound(problem.xl, named, -inf), _bound(problem.xu, named, inf)
+    if counts.any():
+        lower, upper = np.where(counts, 0, lower), np.where(counts, counts - 1, upper)
     is_binary = np.array([kind is bool for kind in kinds])
     labels = list(map(str, named))
     return {
         "lower": np.where(is_binary, np.maximum(lower, 0), lower) if is_binary.any() else lower,
         "upper": np.where(is_binary, np.minimum(upper, 1), upper) if is_binary.any() else upper,
         "integer": [kind is not None for kind in kinds],
+        "categorical": counts > 0,
         "names": labels
         if labels and len(set(map(str.strip, labels)) - {""}) == len(labels)
         else None,

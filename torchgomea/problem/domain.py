@@ -51,6 +51,9 @@ class Domain:
         self.real: Tensor | None = None  # [dim], false for the integers; None if there are none
         if self.kinds is not None and self.kinds.integers:
             self.real = ~self.kinds.integer.to(self.device)
+        self.labels: Tensor | None = None  # [dim], as in `Kinds`; None if there are no categories
+        if self.kinds is not None and (labels := self.kinds.labels()).any():
+            self.labels = labels.to(self.device, dtype)
 
     def clip(self, x: Tensor) -> Tensor:
         return x.clamp(self.lower, self.upper) if self.bounded else x
@@ -62,10 +65,29 @@ class Domain:
         return deviation.maximum(self.kinds.least_deviation(mean, variables, mean.shape[-1]))
 
     def effective(self, moves: Tensor, x: Tensor, variables: Index = slice(None)) -> Tensor:
-        """Moves from `x`, lengthened where an integer would otherwise stay what it is."""
+        """Moves from `x`, lengthened where an integer would otherwise stay what it is.
+
+        A category that moves goes to any other label.
+        """
         if self.kinds is None or self.real is None:
             return moves
-        return moves.abs().maximum(self.kinds.grain(x, variables)) * moves.sign()
+        moves = moves.abs().maximum(self.kinds.grain(x, variables)) * moves.sign()
+        if self.labels is None:
+            return moves
+        is_moved = (self.labels[variables] > 0) & (moves != 0)
+        return (self._relabelled(x.expand_as(moves), variables) - x).where(is_moved, moves)
+
+    def ordered(self, moves: Tensor) -> Tensor:
+        """Moves `[..., dim]` along a line, which leave the categories as they are."""
+        return moves if self.labels is None else moves * (self.labels == 0)
+
+    def inherit(self, values: Tensor, donors: Tensor, variables: Index = slice(None)) -> Tensor:
+        """`values` of `[..., k]` with the donors' labels, or now and then another, lest one die out."""
+        assert self.kinds is not None
+        assert self.labels is not None
+        is_new = self.uniform(*values.shape) < self.kinds.chance_to_leave(values.shape[-1])
+        genes = self._relabelled(donors, variables).where(is_new, donors)
+        return genes.where(self.labels[variables] > 0, values)
 
     @property
     def has_reals(self) -> bool:
@@ -101,6 +123,13 @@ class Domain:
         """A generator for one generation's host work, seeded from the run's own."""
         seed = torch.randint(1 << 62, (), generator=self.generator, device=self.device)
         return np.random.default_rng(int(seed))
+
+    def _relabelled(self, x: Tensor, variables: Index) -> Tensor:
+        """Each value as any label but its own. Only those of categories mean anything."""
+        assert self.labels is not None
+        counts, lower = self.labels[variables].clamp_min(1), self.lower[variables]
+        own = (x - lower).floor().minimum(counts - 1)
+        return (own + (self.uniform(*x.shape) * (counts - 1)).floor() + 1) % counts + lower + 0.5
 
     def _interval(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
         low, high = round_inwards(low, high, self.dtype)

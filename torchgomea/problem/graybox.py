@@ -50,6 +50,7 @@ class GrayBox(Problem):
         noisy: Whether a point gets another value each time. It is then searched as a black box,
             and the result's values are unbiased means of repeated evaluations.
         integer: Which variables take whole numbers only: one bool, or one per variable.
+        categorical: Likewise, which take whole numbers that are labels, without an order.
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
         equalities: How many of the last constraints of `combine` must be 0, and not just at most 0.
@@ -97,6 +98,7 @@ class GrayBox(Problem):
         differentiable: bool | None = None,
         noisy: bool = False,
         integer: Flags = False,
+        categorical: Flags = False,
         log: Flags = False,
         periodic: Flags = False,
         equalities: int = 0,
@@ -119,6 +121,7 @@ class GrayBox(Problem):
             differentiable=differentiable,
             noisy=noisy,
             integer=integer,
+            categorical=categorical,
             log=log,
             periodic=periodic,
             equalities=equalities,

@@ -13,6 +13,7 @@ from torchgomea.base.arguments import Numeric, real_tensor, whole_number
 from torchgomea.base.host import to_host
 from torchgomea.problem.autograd import NotDifferentiableError, raise_if_out_of_memory, with_graph
 from torchgomea.problem.graybox import GrayBox
+from torchgomea.problem.kinds import KINDS
 from torchgomea.problem.loss import read_residuals
 from torchgomea.problem.outputs import read_outputs
 from torchgomea.problem.problem import Problem
@@ -87,7 +88,7 @@ class Instances(Problem):
             lower=low,
             upper=high,
             init=StartRange(*(side.repeat(len(numbers)) for side in self.init)),
-            **{name: getattr(kinds, name) for name in ("integer", "log", "periodic") if kinds},
+            **{name: getattr(kinds, name) for name in KINDS if kinds},
         )
         return box, function
 

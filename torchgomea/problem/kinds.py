@@ -1,7 +1,8 @@
-"""Integer, logarithmic and periodic variables, as the plain real ones that a search varies.
+"""Integer, categorical, logarithmic and periodic variables, as the real ones that a search varies.
 
 In *search units* a whole number is a cell of width 1, a log scale is the logarithm, and a periodic
-variable has no bounds. Everything that the user gives or sees is in the user's units.
+variable has no bounds. A category is a whole number, its *label*, which has no neighbours.
+Everything that the user gives or sees is in the user's units.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from torchgomea.problem.names import Names, variable_called
 from torchgomea.problem.start_range import StartRange
 
 Flags: TypeAlias = bool | Sequence[bool] | np.ndarray | Tensor
+KINDS = ("integer", "log", "periodic", "categorical")
 _ALL = slice(None)
 _LEAVING = 0.4  # with more, too few samples are left to refine the real variables
 
@@ -41,11 +43,12 @@ class _Tables(NamedTuple):
 
 @dataclass
 class Kinds:
-    """Three `[dim]` masks, and the user's bounds."""
+    """Four `[dim]` masks, and the user's bounds. What is `categorical` is `integer` too."""
 
     integer: Tensor
     log: Tensor
     periodic: Tensor
+    categorical: Tensor
     lower: Tensor
     upper: Tensor
 
@@ -59,7 +62,7 @@ class Kinds:
 
     def repeated(self, times: int) -> "Kinds":
         """Of several points laid end to end."""
-        tables = self.integer, self.log, self.periodic, self.lower, self.upper
+        tables = self.integer, self.log, self.periodic, self.categorical, self.lower, self.upper
         return Kinds(*(table.repeat(times) for table in tables))
 
     def bounds(self) -> tuple[Tensor, Tensor]:
@@ -71,6 +74,11 @@ class Kinds:
         """`[dim]`, in search units; inf for a variable that has none."""
         start, end = self.interval(self.lower, self.upper)
         return (end - start).masked_fill_(~self.periodic, inf)
+
+    def labels(self) -> Tensor:
+        """`[dim]`, how many each category has; 0 for other variables, and for two, as in a switch."""
+        counts = self.upper.floor() - self.lower.ceil() + 1
+        return counts.where(self.categorical & (counts > 2), 0)
 
     def interval(self, low: Tensor, high: Tensor) -> StartRange:
         """A range in search units. Its first and last whole numbers get whole cells too."""
@@ -135,8 +143,11 @@ class Kinds:
 
         From the middle of their cells, some of them then leave in about one sample of three.
         """
-        chance = _LEAVING / (1 + min(together, self.integers))
+        chance = self.chance_to_leave(together)
         return self.grain(y, variables) * (0.5 / NormalDist().inv_cdf(1 - chance / 2))
+
+    def chance_to_leave(self, together: int) -> float:
+        return _LEAVING / (1 + min(together, self.integers))
 
     def _on(self, like: Tensor) -> _Tables:
         if (key := (like.device, like.dtype)) not in self._tables:
@@ -151,17 +162,21 @@ class Kinds:
         return self._tables[key]
 
 
-def read_kinds(
-    integer: Flags, log: Flags, periodic: Flags, lower: Tensor, upper: Tensor, names: Names
-) -> Kinds | None:
-    """None if all variables are plain."""
-    given = {"integer": integer, "log": log, "periodic": periodic}
-    masks = [_read_flags(name, flags, len(lower)) for name, flags in given.items()]
-    if not any(mask.any() for mask in masks):
+def read_kinds(lower: Tensor, upper: Tensor, names: Names, **given: Flags) -> Kinds | None:
+    """From the flags of each kind, by its name. None if all variables are plain."""
+    masks = {name: _read_flags(name, flags, len(lower)) for name, flags in given.items()}
+    if not any(mask.any() for mask in masks.values()):
         return None
-    is_integer, is_log, is_periodic = (torch.from_numpy(np.full(len(lower), m)) for m in masks)
+    is_integer, is_log, is_periodic, is_label = (
+        torch.from_numpy(np.full(len(lower), masks[name])) for name in KINDS
+    )
+    is_empty = lower.ceil() > upper.floor()
     faults = {
-        "is integer, but no whole number lies within": is_integer & (lower.ceil() > upper.floor()),
+        "is integer, but no whole number lies within": is_integer & is_empty,
+        "is categorical, but no whole number lies within": is_label & is_empty,
+        "is categorical, which needs finite bounds; it has": is_label & ~(upper - lower).isfinite(),
+        "is categorical, and so has no order for log or periodic; it has": is_label
+        & (is_log | is_periodic),
         "has log=True, which needs a lower bound above 0; it has": is_log & (lower <= 0),
         "is periodic, which needs two different, finite bounds; it has": is_periodic
         & ~((upper - lower).isfinite() & (lower < upper)),
@@ -170,7 +185,7 @@ def read_kinds(
         if (i := first_true(where)) is not None:
             bounds = f"[{lower[i]:.15g}, {upper[i]:.15g}]"
             raise ValueError(f"{variable_called(i, names)} {fault} the bounds {bounds}")
-    return Kinds(is_integer, is_log, is_periodic, lower, upper)
+    return Kinds(is_integer | is_label, is_log, is_periodic, is_label, lower, upper)
 
 
 def _read_flags(name: str, given: Flags, dim: int) -> np.ndarray:

@@ -70,6 +70,7 @@ class Problem:
         noisy: Whether `fn` gives a point another value each time. The result's values are then
             unbiased means of repeated evaluations, and not the luckiest draws.
         integer: Which variables take whole numbers only: one bool, or one per variable.
+        categorical: Likewise, which take whole numbers that are labels, without an order.
         log: Likewise, which are searched on a log scale. They need a lower bound above 0.
         periodic: Likewise, which wrap around at their bounds, as angles do.
         equalities: How many of the last constraints must be 0, and not just at most 0.
@@ -122,6 +123,7 @@ class Problem:
         structure: bool = True,
         noisy: bool = False,
         integer: Flags = False,
+        categorical: Flags = False,
         log: Flags = False,
         periodic: Flags = False,
         equalities: int = 0,
@@ -140,7 +142,15 @@ class Problem:
         self.objective_names = read_names(
             "objective_names", objective_names, self.objectives, "objective"
         )
-        self._kinds = read_kinds(integer, log, periodic, self.lower, self.upper, self.names)
+        self._kinds = read_kinds(
+            self.lower,
+            self.upper,
+            self.names,
+            integer=integer,
+            categorical=categorical,
+            log=log,
+            periodic=periodic,
+        )
         self.equalities = whole_number("equalities", equalities, 0)
         if self.equalities > self.constraints:
             raise ValueError(

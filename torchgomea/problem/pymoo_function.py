@@ -25,9 +25,8 @@ class PymooFunction:
     def __call__(self, x: Array) -> Array | tuple[Array, Array]:
         points: Any = np.atleast_2d(x).astype(np.float64, copy=False)
         if names := getattr(self.problem, "vars", None):
-            kinds = [whole_type(variable.vtype) or float for variable in names.values()]
             rows_by_name = [
-                {name: kind(value) for name, kind, value in zip(names, kinds, row, strict=True)}
+                {name: _value(names[name], number) for name, number in zip(names, row, strict=True)}
                 for row in points
             ]
             points = np.array(rows_by_name, dtype=object)
@@ -41,6 +40,18 @@ class PymooFunction:
         counts = {"G": self.problem.n_ieq_constr, "H": self.problem.n_eq_constr}
         g = [out[name] for name, count in counts.items() if count]
         return (out["F"][rows], np.hstack(g)[rows]) if g else out["F"][rows]
+
+
+def options_of(variable: Any) -> list[Any]:
+    """Those of a `Choice`; for any other variable, none."""
+    options = getattr(variable, "options", None)
+    return [] if options is None else list(options)
+
+
+def _value(variable: Any, number: float) -> Any:
+    if options := options_of(variable):
+        return options[int(number)]
+    return (whole_type(variable.vtype) or float)(number)
 
 
 def whole_type(vtype: object) -> type | None:

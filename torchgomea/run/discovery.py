@@ -58,7 +58,7 @@ class Discovery:
         applies = applies and isinstance(driver.conditions.algorithm, Hybrid | Descent)
         self.is_waiting = applies and is_local  # for the first request
         if applies and driver.conditions.partial and not is_local:
-            self.note = "not looked for, since an executor calls the function"
+            self.note = "not looked for, since an executor or a timeout has it called elsewhere"
 
     def open(self, max_seconds: float) -> None:
         """Watch the function on the first request's first point, which counts as evaluated."""

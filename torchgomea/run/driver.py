@@ -6,6 +6,7 @@ from copy import copy
 import torch
 
 from torchgomea.base.modes import searching
+from torchgomea.hybrid.spares import near_the_best
 from torchgomea.pareto.archive import DEFAULT_SIZE
 from torchgomea.problem.problem import Problem
 from torchgomea.run.elite import Batch, Elite
@@ -18,8 +19,15 @@ from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Points, Request, SomeTerms, Steps
 
 
+# A request is given up once so many later points are answered, and so many for each that is out.
+_PATIENCE, _PATIENCE_FOR_EACH, _MOST_PATIENCE = 50, 5, 2_000
+
+
 class SearchDriver:
     """Steps a search from request to request, and counts what the answers cost.
+
+    The search waits for one request at a time. Any number of *strays* may be out beside it, and it
+    is shown their values as they come.
 
     The search runs in inference mode, which makes small torch calls a fifth cheaper. The user's
     functions run outside it, on copies. Requests are in search units, as is `task.problem`.
@@ -29,7 +37,8 @@ class SearchDriver:
         self.problem, self.conditions = problem, conditions
         self.task, self.search = conditions.start(problem._in_search_units(), device)
         self._known = conditions.known(self.task)
-        self.open: dict[int, OpenRequest] = {}  # by id; empty between generations
+        self.open: dict[int, OpenRequest] = {}  # by id, oldest first
+        self.awaited: OpenRequest | None = None  # by the search; None between generations
         self.requests = 0  # so far, which is the next id
         self.settled = 0.0  # evaluations spent on wholly answered requests
         self.closing_evaluations = 0  # outside the budget, to confirm values
@@ -51,7 +60,7 @@ class SearchDriver:
 
     @property
     def oldest(self) -> OpenRequest | None:
-        return self.open[min(self.open)] if self.open else None
+        return next(iter(self.open.values()), None)
 
     def restart(self, view: Problem) -> None:
         """Begin the search anew, on another form of the problem. The counts and the best stay."""
@@ -60,7 +69,7 @@ class SearchDriver:
         coded.init = self.task.problem.init
         self.task.see(coded)
         self.task.generator.manual_seed(self.conditions.seed)
-        self.search, self.open = self.conditions.search(self.task), {}
+        self.search, self.open, self.awaited = self.conditions.search(self.task), {}, None
         self._known = self.conditions.known(self.task)
         self.take_snapshot()
 
@@ -89,10 +98,10 @@ class SearchDriver:
             self._send_out(next(self._steps, None))
 
     def next_request(self) -> OpenRequest | None:
-        """The oldest, from a new generation if need be; None if no more will come."""
-        while not self.open and not self.search.converged:
+        """The awaited one, from a new generation if need be; None if no more will come."""
+        while self.awaited is None and not self.search.converged:
             self.begin()
-        return self.oldest
+        return self.awaited
 
     def answer(self, id: int, answer: Answer, *, replayed: bool = False) -> None:
         """Answer a request in full, and run the search to its next one.
@@ -101,41 +110,56 @@ class SearchDriver:
         """
         answered = self.open[id]
         request, batch = answered.request, self.task.full_evaluations(answered.request, answer)
-        if batch and self.problem.equalities and not answered.is_stray:
-            self.task.tolerance.sample(batch[2])
         if batch and not replayed:
             self.elite.add(batch)
         if self.record is not None and not replayed:
             self.record.add(batch)
-        if self.journal is not None and not answered.is_stray:
-            self.journal.record(answered, answer)
         del self.open[id]
         self.settled += len(request) * float(request.cost)
-        if not answered.is_stray:
-            self._send_out(self._resume(request, answer))
+        if answered.is_stray:
+            self._show(answered, answer)
+        else:
+            self._go_on(answered, answer, batch)
 
-    def add_stray(self, x: torch.Tensor, answer: Answer) -> None:
-        """Count and keep points that the search has not asked for."""
-        self.open[-1] = OpenRequest(-1, Points(x), is_stray=True)
-        self.answer(-1, answer)
+    def add_spares(self, count: int) -> list[OpenRequest]:
+        """Open so many strays of one point each, which the search would like to know."""
+        self.next_request()
+        with searching(self.task.device):
+            x = self.search.spare(count)
+            x = near_the_best(self.task, self.search, count) if x is None else x
+        if self.journal is not None:
+            self.journal.record_spares(x)
+        return [self._open(Points(x[row : row + 1]), is_stray=True) for row in range(count)]
+
+    def add_stray(self, x: torch.Tensor, answer: Answer, *, replayed: bool = False) -> None:
+        """Count and keep points that no open request holds."""
+        self.answer(self._open(Points(x), is_stray=True).id, answer, replayed=replayed)
 
     def add_piece(self, id: int, start: int, answer: Answer) -> None:
         self.open[id].add(start, answer)
-        if self.record is not None:
-            part = self.open[id].request.part(slice(start, start + len(answer[0])))
-            if batch := self.task.full_evaluations(part, answer):
-                self.record.add_piece(start, batch)
+
+    def give_up_if_overtaken(self) -> bool:
+        """Let the search go on as if the missing points had failed. They stay open, as a stray."""
+        asked = self.awaited
+        patience = min(_PATIENCE + _PATIENCE_FOR_EACH * len(self.open), _MOST_PATIENCE)
+        if asked is None or asked.overtaken <= patience or type(asked.request) is not Points:
+            return False
+        asked.detach()
+        asked.is_stray, x, problem = True, asked.request.x, self.problem
+        nothing = [x.new_empty(0, n) for n in (problem.objectives, problem.constraints) if n]
+        answer = assemble(asked.pieces or {0: nothing}, asked.request)
+        self._go_on(asked, answer, self.task.full_evaluations(asked.request, answer))
+        return True
 
     def abandon(self) -> None:
         """End the search, first showing it the rows known so far, so that it keeps the best."""
-        for each in self.open.values():
-            if each.pieces and not each.is_stray:
-                each.detach()
-                self._resume(each.request, assemble(each.pieces, each.request))
+        if (asked := self.awaited) is not None and asked.pieces:
+            asked.detach()
+            self._resume(asked.request, assemble(asked.pieces, asked.request))
 
-    def best(self) -> Incumbents | None:
+    def best(self, *, settled: bool = False) -> Incumbents | None:
         """The valid best so far, which may be a view of the search's state."""
-        return self.with_elite(self.found())
+        return self.with_elite(self.found(), settled=settled)
 
     def found(self) -> Incumbents | None:
         """What the search itself takes for that."""
@@ -150,12 +174,29 @@ class SearchDriver:
         parts = (part for each in self.open.values() for part in each.parts())
         return list(filter(None, (self.task.full_evaluations(*part) for part in parts)))
 
-    def with_elite(self, found: Incumbents | None) -> Incumbents | None:
-        """With the evaluated points that the search has passed over."""
-        more = None if self.problem.noisy else self.elite.best(self.unfinished())
+    def with_elite(self, found: Incumbents | None, *, settled: bool = False) -> Incumbents | None:
+        """With the evaluated points that the search has passed over; if `settled`, not pieces."""
+        more = None if self.problem.noisy else self.elite.best([] if settled else self.unfinished())
         assert self.conditions.algorithm is not None
         most = self.conditions.algorithm._most_points or DEFAULT_SIZE
         return more and more.some(most) if found is None else found.merged(more, most)
+
+    def _go_on(self, asked: OpenRequest, answer: Answer, batch: Batch | None) -> None:
+        if batch and self.problem.equalities:
+            self.task.tolerance.sample(batch[2])
+        if self.journal is not None:
+            self.journal.record(asked, answer)
+        self.awaited = None
+        self._send_out(self._resume(asked.request, answer))
+
+    def _show(self, stray: OpenRequest, answer: Answer) -> None:
+        assert isinstance(stray.request, Points)
+        if (awaited := self.next_request()) is not None and awaited.id < stray.id:
+            awaited.overtaken += len(stray.request)
+        if self.journal is not None:
+            self.journal.record_stray(stray.request.x, answer)
+        with searching(self.task.device):
+            self.search.take(stray.request.x, answer)
 
     def _resume(self, request: Request, answer: Answer) -> Request | None:
         self.unconfirmed = self.unconfirmed or isinstance(request, SomeTerms)
@@ -167,5 +208,9 @@ class SearchDriver:
 
     def _send_out(self, request: Request | None) -> None:
         if request is not None:
-            self.open[self.requests] = OpenRequest(self.requests, request)
-            self.requests += 1
+            self.awaited = self._open(request, is_stray=False)
+
+    def _open(self, request: Request, *, is_stray: bool) -> OpenRequest:
+        opened = self.open[self.requests] = OpenRequest(self.requests, request, is_stray)
+        self.requests += 1
+        return opened

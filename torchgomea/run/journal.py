@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
-from torchgomea.run.open_requests import OpenRequest
+from torchgomea.run.open_requests import OpenRequest, fingerprint
 from torchgomea.search.algorithm import Search
-from torchgomea.search.requests import Answer
+from torchgomea.search.requests import Answer, Points
 from torchgomea.search.task import Task
 
 # Where generations are quick the log spans several, so copying the state stays this cheap.
@@ -21,7 +21,7 @@ _TENSOR_BYTES = 500  # about what a tensor and its entry take besides their numb
 
 
 class Journal:
-    """A snapshot and the answers since, on the host. It can start anew only at a boundary."""
+    """A snapshot and all that the search has met since, on the host. It can start anew only at a boundary."""
 
     def __init__(self, problem: dict[str, Any]) -> None:
         self.problem = problem  # described at the start, as its data may change during a run
@@ -51,6 +51,14 @@ class Journal:
         full = self._log_bytes > max(2 * self._state_bytes, TERM_LOG_BYTES)
         tables = None if full and answered.request.answers_terms else on_host(answer)
         self.answers.append({"request": answered.fingerprint, "answer": tables})
+
+    def record_spares(self, x: Tensor) -> None:
+        self._log_bytes += _TENSOR_BYTES
+        self.answers.append({"spares": fingerprint(Points(x)) if len(x) else [0, 0]})
+
+    def record_stray(self, x: Tensor, answer: Answer) -> None:
+        self._log_bytes += _count_bytes([x, *answer])
+        self.answers.append({"x": on_host([x])[0], "answer": on_host(answer)})
 
 
 def on_host(answer: Answer) -> Answer:

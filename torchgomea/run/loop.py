@@ -9,10 +9,11 @@ from math import inf
 from torchgomea.base.threads import UsersThreads
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
+from torchgomea.run.dispatch import Dispatcher
 from torchgomea.run.incumbents import Incumbents, feasible_values
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.monitor.history import Row
-from torchgomea.run.open_requests import OpenRequest, assemble
+from torchgomea.run.open_requests import OpenRequest
 from torchgomea.run.spinning import SpinGuard
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
@@ -29,16 +30,22 @@ class MinimizeLoop:
     callback: Callable[[Result], object] | None = None
     save: Callable[[], None] | None = None
     save_seconds: float = inf
+    repeatable: bool = True
 
     def __post_init__(self) -> None:
         self._save_due = self.run.seconds + self.save_seconds if self.save else inf
+        self._dispatcher = Dispatcher(
+            self.run.driver, self.evaluator, self.limits, repeatable=self.repeatable
+        )
         self._winner: Incumbents | None = None  # the confirmed points that met the target
 
     def finish(self) -> Result:
         """Run to the end. An exception is passed on, with the best so far as its `result`."""
         try:
-            with closing(SpinGuard()) as guard:
+            with closing(SpinGuard()) as guard, closing(self.evaluator):
                 stop = self._search(guard)
+                if self.repeatable and stop not in (Stop.INTERRUPTED, Stop.MAX_SECONDS):
+                    self._wait_for_all()
         except KeyboardInterrupt:
             stop = Stop.INTERRUPTED
         except BaseException as error:
@@ -65,21 +72,21 @@ class MinimizeLoop:
                 return Stop.UNBOUNDED
             if not limits.given and driver.settled >= run.stall.due and run.stall.check():
                 return Stop.STALLED
-            if driver.evaluations >= limits.evaluations:
+            if driver.settled >= limits.evaluations:
                 return Stop.MAX_EVALS
             if stop := self._watch_clock():
                 return stop
             if run.discovery.is_waiting:
                 self._discover()
-            elif (asked := driver.oldest) is not None:
-                guard.watch()
-                if stop := self._answer(asked):
-                    return stop
-            elif driver.search.converged:
+            elif driver.awaited is None and not driver.search.converged:
+                driver.begin()
+            elif not driver.open:
                 return Stop.CONVERGED
             else:
-                driver.begin()
-            if not driver.open and self._end_generation():
+                guard.watch()
+                if stop := self._answer():
+                    return stop
+            if driver.awaited is None and self._end_generation():
                 return Stop.CALLBACK
 
     def _discover(self) -> None:
@@ -104,43 +111,40 @@ class MinimizeLoop:
             self._save_due = run.seconds + max(self.save_seconds, 4 * (run.seconds - seconds))
         return None
 
-    def _answer(self, asked: OpenRequest) -> Stop | None:
-        driver, interrupts, request = self.run.driver, self.interrupts, asked.request
-        wanted = len(request)
-        rows = self.limits.rows(driver.settled, request.cost, wanted)
-        # A gradient needs the whole batch, so rows known from a truncated run are of no use.
-        fresh = not asked.pieces or request.needs_autograd
-        if rows == wanted and fresh and self.evaluator.takes_whole(driver.task.problem, request):
-            interrupts.immediate = True
-            try:
-                answer = request.evaluate(driver.task.problem)
-            finally:
-                interrupts.immediate = False
-            driver.answer(asked.id, answer)
+    def _answer(self) -> Stop | None:
+        """Until the search has had one more answer, or the run must end."""
+        if (asked := self._dispatcher.whole()) is not None:
+            self._answer_whole(asked)
             return None
-        stop = self._collect(asked, rows)
-        if asked.known_rows < wanted:
-            return stop or Stop.MAX_EVALS
-        driver.answer(asked.id, assemble(asked.pieces, request))
+        while not self._dispatcher.advance():
+            if stop := self._watch_clock():
+                return stop
+            if not self.evaluator.is_busy:
+                return Stop.MAX_EVALS
+            self._wait()
         return None
 
-    def _collect(self, asked: OpenRequest, rows: int) -> Stop | None:
-        """Evaluate in pieces, until `rows` of the request are known or the run must end."""
-        driver, interrupts = self.run.driver, self.interrupts
-        arrivals = self.evaluator.evaluate(driver.task.problem, asked.request, asked.gaps(rows))
-        with closing(arrivals):
-            while True:
-                interrupts.immediate = self.evaluator.interruptible
-                try:
-                    pieces = next(arrivals, None)
-                finally:
-                    interrupts.immediate = False
-                if pieces is None:
-                    return None
-                for start, answer in pieces.items():
-                    driver.add_piece(asked.id, start, answer)
-                if stop := self._watch_clock():
-                    return stop
+    def _answer_whole(self, asked: OpenRequest) -> None:
+        driver, self.interrupts.immediate = self.run.driver, True
+        try:
+            answer = asked.request.evaluate(driver.task.problem)
+        finally:
+            self.interrupts.immediate = False
+        driver.answer(asked.id, answer)
+
+    def _wait(self) -> None:
+        arrived, self.interrupts.immediate = self.evaluator.arrived, self.evaluator.interruptible
+        try:
+            self.evaluator.wait()
+        finally:
+            self.interrupts.immediate = False
+            while arrived:
+                self.run.driver.add_piece(*arrived.popleft())
+
+    def _wait_for_all(self) -> None:
+        """Or the result would hold just those spare points that happened to be quick."""
+        while self.evaluator.is_busy and not self._watch_clock():
+            self._wait()
 
     def _end_generation(self) -> bool:
         run = self.run
@@ -148,7 +152,9 @@ class MinimizeLoop:
         run.gauge.choose_reference()
         if self.callback is None:
             return False
-        result = run.result(run.driver.best(), Stop.RUNNING, run.history.copy(), with_g=False)
+        result = run.result(
+            run.driver.best(settled=True), Stop.RUNNING, run.history.copy(), settled=True
+        )
         with UsersThreads():
             return bool(self.callback(result))
 

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from threading import TIMEOUT_MAX
 
 import torch
 
@@ -27,11 +28,11 @@ from torchgomea.run.loop import MinimizeLoop
 from torchgomea.run.monitor import board
 from torchgomea.run.monitor.gauge import beyond_front
 from torchgomea.run.monitor.progress import open_progress
-from torchgomea.run.open_requests import Pieces, assemble
+from torchgomea.run.open_requests import assemble
 from torchgomea.run.start import KnownValues, read_conditions
 from torchgomea.run.state import RunState
 from torchgomea.run.stopping import Limits
-from torchgomea.run.workers.evaluators import Evaluator
+from torchgomea.run.workers.evaluators import Evaluator, Part
 from torchgomea.run.workers.executors import ExecutorEvaluator
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Answer, Points
@@ -58,6 +59,8 @@ def minimize(
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 60.0,
     executor: Executor | None = None,
+    repeatable: bool = True,
+    timeout: float | None = None,
     callback: Callable[[Result], object] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -92,7 +95,11 @@ def minimize(
         log_dir: A directory for TensorBoard.
         checkpoint: A file to save the run in, and to resume from if it exists.
         checkpoint_seconds: The time between saves.
-        executor: Evaluates each batch in parts, in parallel.
+        executor: Evaluates points in parallel. One whose worker dies is a failed point.
+        repeatable: Whether answers from workers are taken in the order of their points, so that a
+            seed repeats the run. Otherwise they are taken as they arrive, and no worker waits.
+        timeout: The seconds after which an evaluation is a failed point. The function then gets
+            one point at a time.
         callback: Gets the result so far after each generation. A true answer ends the run.
         progress: Whether to show progress. By default only on a terminal or in a notebook.
 
@@ -104,7 +111,7 @@ def minimize(
         ValueError: If an argument is out of range or does not suit the problem, the function
             returns the wrong shape, or the checkpoint is damaged or of another run or function.
         OSError: If `checkpoint` or `log_dir` cannot be written at the start.
-        concurrent.futures.BrokenExecutor: If a worker dies.
+        concurrent.futures.BrokenExecutor: If workers die as they start, or at every point.
 
     Example:
         >>> import torchgomea as tg
@@ -115,7 +122,8 @@ def minimize(
     """
     problem = as_problem(problem)
     limits, device = Limits.read(max_evals, max_seconds), read_device(device)
-    record = true_or_false("record", record)
+    record, repeatable = true_or_false("record", record), true_or_false("repeatable", repeatable)
+    timeout = _read_timeout(timeout)
     conditions = read_conditions(
         problem, algorithm, seed, dtype, x0, f0, partial=True, batch_size=batch_size
     )
@@ -129,8 +137,10 @@ def minimize(
     saved = Checkpoint(file, problem) if file and file.exists() else None
     problem = saved.problem if saved else problem
     evaluator = Evaluator()
+    if executor is None and timeout is not None:
+        executor = ThreadPoolExecutor(1)  # whose thread ends with it
     if executor is not None:
-        evaluator = ExecutorEvaluator(problem._in_search_units(), executor)
+        evaluator = ExecutorEvaluator(problem._in_search_units(), executor, timeout)
     conditions.workers = evaluator.workers
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
     if saved:
@@ -152,7 +162,8 @@ def minimize(
         )
         if saved:
             saved.restore(run)
-            saved.verify(run, partial(_evaluate_again, run, evaluator))
+            with closing(evaluator):
+                saved.verify(run, partial(_evaluate_again, run, evaluator))
             del saved  # it holds a second copy of the state
         elif file:
             encode(conditions.algorithm)  # fails now if the settings cannot be saved
@@ -167,18 +178,30 @@ def minimize(
             if display:
                 run.history.listeners.append(stack.enter_context(closing(display)).show)
         saver = partial(_save_or_warn, run, file) if file else None
-        loop = MinimizeLoop(run, limits, evaluator, interrupts, callback, saver, save_seconds)
+        loop = MinimizeLoop(
+            run, limits, evaluator, interrupts, callback, saver, save_seconds, repeatable
+        )
         result = interrupts.result = loop.finish()
     run.warn_of_left_out(result)
     return result
 
 
+def _read_timeout(timeout: float | None) -> float | None:
+    if timeout is None:
+        return None
+    if (seconds := real_number("timeout", timeout)) <= 0:
+        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+    return seconds if seconds < TIMEOUT_MAX else None
+
+
 def _evaluate_again(run: RunState, evaluator: Evaluator, x: torch.Tensor) -> Answer:
     """Outside the budget, and where the run's other points are evaluated."""
     request = Points(x)
-    pieces: Pieces = {}
-    for arrived in evaluator.evaluate(run.driver.task.problem, request, [slice(0, len(x))]):
-        pieces |= arrived
+    evaluator.send(run.driver.task.problem, Part(0, 0, request))
+    while evaluator.is_busy:
+        evaluator.wait()
+    pieces = {start: answer for _, start, answer in evaluator.arrived}
+    evaluator.arrived.clear()
     run.driver.closing_evaluations += len(x)
     f, *g = assemble(pieces, request)
     return [f, *map(run.driver.task.problem._in_given_order, g)]

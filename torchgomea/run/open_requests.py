@@ -7,6 +7,7 @@ import torch
 
 from torchgomea.search.requests import Answer, Gradients, Points, Request, SomeTerms, TermBlocks
 
+Place = tuple[int, int]  # of a point: its request's id, and its row
 Pieces = dict[int, Answer]  # answers to runs of rows, by their first row
 
 
@@ -16,11 +17,15 @@ class OpenRequest:
 
     id: int
     request: Request
-    is_stray: bool = (
-        False  # if so, the search that asked is gone, and only the run takes the answer
-    )
+    is_stray: bool = False  # if so, no generation waits for it
     pieces: Pieces = field(default_factory=dict)
     known_rows: int = 0
+    handed: int = 0  # its first rows, which an `Optimizer` has given out
+    overtaken: int = 0  # by so many answers, to points that came after it
+
+    @property
+    def missing(self) -> int:
+        return len(self.request) - self.known_rows
 
     @cached_property
     def fingerprint(self) -> list[int]:
@@ -69,6 +74,8 @@ def fingerprint(request: Request) -> list[int]:
 def assemble(pieces: Pieces, request: Request) -> Answer:
     """The whole answer, NaN in the rows that no piece holds."""
     first = next(iter(pieces.values()))
+    if len(first[0]) == len(request) and not isinstance(request, Gradients):
+        return [table.clone() for table in first]
     answer = [table.new_full((len(request), *table.shape[1:]), torch.nan) for table in first]
     for start, piece in pieces.items():
         for table, values in zip(answer, piece, strict=True):

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import Numeric, real_tensor, true_or_false
+from torchgomea.base.arguments import MAX_BATCH_SIZE, Numeric, true_or_false, whole_number
 from torchgomea.base.files import read_path
 from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
@@ -19,17 +19,18 @@ from torchgomea.run.checkpoint.format1.sections import Unsigned
 from torchgomea.run.checkpoint.identity import describe_problem
 from torchgomea.run.checkpoint.resuming import Checkpoint
 from torchgomea.run.checkpoint.saving import save
+from torchgomea.run.handouts import Handouts
 from torchgomea.run.journal import Journal
-from torchgomea.run.start import KnownValues, read_conditions
+from torchgomea.run.start import KnownValues, read_conditions, read_points
 from torchgomea.run.state import RunState
 from torchgomea.search.algorithm import Algorithm
-from torchgomea.search.requests import Gradients, Points
 
 
 class Optimizer:
     """The search of `minimize`, a batch at a time: `x = ask()`, then `tell(f)` or `tell(f, g)`.
 
-    The problem's function is never called, and a gray box is searched as a black box. A call that
+    With `ask(n)` and `tell(f, x=points)`, any number of points may be out, and come back in any
+    order. The problem's function is never called, and a gray box is searched as a black box. A call that
     raises changes nothing.
 
     Args:
@@ -83,61 +84,67 @@ class Optimizer:
                 problem, conditions, read_device(device), record=true_or_false("record", record)
             )
         self._run.driver.journal = Journal(describe_problem(problem))
-        self._asked: int | None = None  # the id of the request that is out
+        self._handouts = Handouts(self._run.driver, [])
 
-    def ask(self) -> Tensor:
-        """Get the points to evaluate next. Until `tell`, these stay the same.
+    def ask(self, n: int | None = None) -> Tensor:
+        """Get points to evaluate.
+
+        Args:
+            n: So many new points, whatever is still out. By default it is the batch that the
+                search waits for, which stays the same until it is told.
 
         Returns:
-            `[n, dim]` points on the search's device. `n` varies from batch to batch.
+            `[n, dim]` points on the search's device. By default `n` varies from batch to batch.
 
         Raises:
             RuntimeError: If the search has converged and has no more points.
-            ValueError: If the algorithm needs gradients from autograd.
+            ValueError: If `n` is below 1, or the algorithm needs gradients from autograd.
         """
+        count = None if n is None else whole_number("n", n, 1, MAX_BATCH_SIZE)
         with one_thread():
-            asked = self._run.driver.next_request()
-        if asked is None:
-            raise RuntimeError("the search has converged and has no more points: see result()")
-        if isinstance(request := asked.request, Gradients):
-            raise ValueError(
-                'ask and tell carry no gradients: give the algorithm gradients="finite-difference"'
-            )
-        assert isinstance(request, Points)
-        self._asked = asked.id
-        return self._run.driver.task.problem._decode(request.x).clone()
+            return self._run.driver.task.problem._decode(self._handouts.ask(count)).clone()
 
-    def tell(self, f: Numeric, g: Numeric | None = None) -> None:
-        """Give the values of all asked points, in their order. NaN marks a failed point.
+    def tell(self, f: Numeric, g: Numeric | None = None, *, x: Numeric | None = None) -> None:
+        """Give the values of points. NaN marks a failed point.
 
         Args:
             f: `[n]` or `[n, objectives]`, in the user's signs.
             g: `[n, constraints]`, if the problem has constraints.
+            x: The points, `[n, dim]` or one `[dim]`: any within the bounds, asked or not, in any
+                order. By default they are those of the last `ask`.
 
         Raises:
-            RuntimeError: If no points are waiting for values.
-            ValueError: If a shape is wrong, or `g` is missing or not wanted.
+            RuntimeError: If there is no `x`, and no points are waiting for values.
+            ValueError: If a shape is wrong, `g` is missing or not wanted, or a point is not one of
+                the problem.
         """
         run, driver, problem = self._run, self._run.driver, self._run.driver.problem
-        if self._asked is None:
-            raise RuntimeError("no points are waiting for values: call ask() before each tell()")
+        if x is None and not self._handouts.latest:
+            raise RuntimeError(
+                "no points are waiting for values: call ask() before each tell(), or give x"
+            )
         if (g is None) != (problem.constraints == 0):
             call = "tell(f, g)" if problem.constraints else "tell(f)"
             raise ValueError(f"the problem has {problem.constraints} constraints: call {call}")
-        if self._asked not in driver.open:  # its checkpoint could not tell the points
-            driver.settled, self._asked = driver.settled + len(real_tensor("f", f)), None
-            return
-        request = driver.open[self._asked].request
-        assert isinstance(request, Points)
+        points = None if x is None else read_points("x", x, problem)
         if isinstance(problem.fn, Unsigned):
             g = problem.fn.of(g)
         told = (f, g) if problem.constraints else list(f) if isinstance(f, tuple) else f
-        shape = (len(request),), problem.objectives, problem.constraints
-        outputs = read_outputs(told, "the evaluation given to tell", *shape, request.x)
-        id, self._asked = self._asked, None
+        rows = len(self._handouts.latest if points is None else points)
+
+        def read(*batch: int) -> list[Tensor]:
+            shape = batch, problem.objectives, problem.constraints
+            return read_outputs(told, "the evaluation given to tell", *shape, driver.task.lower)
+
+        try:
+            outputs = read(rows)
+        except ValueError:
+            if rows != 1 or x is None:
+                raise
+            outputs = [output[None] for output in read()]  # as a function of one point gives them
         with one_thread():
-            driver.answer(id, [output.detach().clone() for output in outputs])
-            if not driver.open:
+            self._handouts.tell(points, [output.detach().clone() for output in outputs])
+            if driver.awaited is None:
                 run.gauge.choose_reference()
             if (seconds := run.seconds) >= run.history.due:
                 run.history.record(seconds)
@@ -170,7 +177,7 @@ class Optimizer:
             OSError: If the file cannot be written.
             TypeError: If a checkpoint cannot hold one of the algorithm's settings.
         """
-        save(self._run, checkpoint_file.prepare("path", path), asked=self._asked)
+        save(self._run, checkpoint_file.prepare("path", path), asked=self._handouts.latest)
 
     @classmethod
     def load(
@@ -204,7 +211,7 @@ class Optimizer:
         optimizer = cls.__new__(cls)
         with one_thread():
             optimizer._run = RunState(saved.problem, saved.conditions(given), read_device(device))
-            optimizer._asked = saved.restore(optimizer._run)
+            optimizer._handouts = Handouts(optimizer._run.driver, saved.restore(optimizer._run))
         return optimizer
 
     def __repr__(self) -> str:

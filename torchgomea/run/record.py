@@ -20,7 +20,7 @@ Tables = dict[str, Array]  # the tensors of an `Evaluated`, by name
 class Record:
     """Whole batches in their order, and then a tail that a resumed run may not have.
 
-    The tail is the known rows of an unfinished batch, and a gray box's closing evaluation.
+    The tail is the known rows of unfinished batches, and a gray box's closing evaluation.
     """
 
     def __init__(self, task: Task) -> None:
@@ -32,7 +32,6 @@ class Record:
         self._empty = {name: np.empty((0, *shape), dtype) for name, shape in shapes.items()}
         self._most = MOST_NUMBERS // sum(max(shape, default=1) for shape in shapes.values())
         self._kept = _Rows(self._empty, self._most)
-        self._pieces: dict[int, Tables] = {}  # by first row
         self._closing: list[Tables] = []
         self._lent: _Loan | None = None
         self._warned = False
@@ -41,18 +40,15 @@ class Record:
         """The full evaluations of a whole request, if it has any."""
         if batch is not None:
             self._kept.append(self._tables(batch))
-        self._pieces, self._closing = {}, []
-
-    def add_piece(self, start: int, batch: Batch) -> None:
-        self._pieces[start] = self._tables(batch)
+        self._closing = []
 
     def set_closing(self, batches: list[Batch]) -> None:
         self._closing = list(map(self._tables, batches))
 
-    def evaluated(self, *, final: bool) -> Evaluated:
+    def evaluated(self, unfinished: list[Batch], *, final: bool) -> Evaluated:
         """A copy. Until the end, results share one that grows, or each would copy all again."""
-        if final or self._pieces:
-            rows = self._joined(self._closing if final else [])
+        if final or unfinished:
+            rows = self._joined([*map(self._tables, unfinished), *self._closing * final])
             return Evaluated(**rows.tensors(), left_out=rows.left_out)
         if self._lent is None or self._lent.is_spoilt:
             self._lent = _Loan(_Rows(self._empty, self._most))
@@ -84,8 +80,7 @@ class Record:
         # Copies, as the search may go on to change its points and answers in place.
         return {name: to_host(tensor).copy() for name, tensor in tensors.items()}
 
-    def _joined(self, last: list[Tables]) -> "_Rows":
-        tail = [self._pieces[start] for start in sorted(self._pieces)] + last
+    def _joined(self, tail: list[Tables]) -> "_Rows":
         size = self._kept.count + sum(len(tables["x"]) for tables in tail)
         rows = _Rows(self._empty, self._most, size)
         rows.left_out = self._kept.left_out

@@ -160,18 +160,29 @@ def _read_x0(x0: Numeric | Result, problem: Problem) -> Tensor:
         if x0.x.isnan().all():
             raise ValueError("x0 is the result of a run that found no valid point")
         x0 = x0.x
-    points = real_tensor("x0", x0)
+    return read_points("x0", x0, problem)
+
+
+def read_points(name: str, given: Numeric, problem: Problem) -> Tensor:
+    """`[k, dim]` points of the problem, in float64 on the CPU."""
+    points = real_tensor(name, given)
     if points.ndim not in (1, 2) or points.shape[-1] != problem.dim or not len(points):
         raise ValueError(
-            f"x0 must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
+            f"{name} must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
         )
     points = points.reshape(-1, problem.dim)
-    check_x0(points, problem, problem.lower, problem.upper)
+    check_x0(points, problem, problem.lower, problem.upper, name=name)
     return points
 
 
 def check_x0(
-    points: Tensor, problem: Problem, low: Tensor, high: Tensor, *, allows_nan: bool = False
+    points: Tensor,
+    problem: Problem,
+    low: Tensor,
+    high: Tensor,
+    *,
+    allows_nan: bool = False,
+    name: str = "x0",
 ) -> None:
     """Of `[k, dim]`, with bounds for all rows or for each."""
     kinds, low, high = problem._kinds, low.expand_as(points), high.expand_as(points)
@@ -183,14 +194,14 @@ def check_x0(
         if (broken := kinds.integer & points.isfinite() & (points != points.round())).any():
             row, i = broken.nonzero()[0].tolist()
             raise ValueError(
-                f"x0 row {row} has {float(points[row, i])!r} for "
+                f"{name} row {row} has {float(points[row, i])!r} for "
                 f"{variable_called(i, problem.names)}, which takes whole numbers only"
             )
         inside |= kinds.periodic & (~kinds.log | (points > 0))
     if (outside := ~((inside & points.isfinite()) | (points.isnan() & allows_nan))).any():
         row, i = outside.nonzero()[0].tolist()
         raise ValueError(
-            f"x0 row {row} has {float(points[row, i])!r} for {variable_called(i, problem.names)}, "
+            f"{name} row {row} has {float(points[row, i])!r} for {variable_called(i, problem.names)}, "
             "which is not a finite value within the bounds "
             f"[{low[row, i]:g}, {high[row, i]:g}]"
         )

@@ -108,9 +108,12 @@ class RunState:
         history: dict[str, list[float]],
         *,
         final: bool = False,
-        with_g: bool = True,
+        settled: bool = False,
     ) -> Result:
-        """A result that shares no memory with the run."""
+        """A result that shares no memory with the run.
+
+        A `settled` one is quick, as it has no `g`, and leaves out pieces, which come by the clock.
+        """
         driver, task = self.driver, self.driver.task
         found = best or self._nothing()
         f = found.scores.f if task.signs is None else found.scores.f * task.signs
@@ -120,7 +123,7 @@ class RunState:
         order = f[:, 0].argsort(stable=True)
         x, f, violation = take_rows(found.x, order), f[order].contiguous(), violation[order]
         g = multipliers = None
-        if with_g and task.problem.constraints and not task.problem.noisy:
+        if not settled and task.problem.constraints and not task.problem.noisy:
             g = self._constraints_at(x, f, may_evaluate=best is not None and stop in _UNHURRIED)
             if len(x) == 1 and (multipliers := driver.search.multipliers_at(x)) is not None:
                 multipliers = task.problem._in_given_order(multipliers).clone()
@@ -134,7 +137,7 @@ class RunState:
             f=f,
             violation=violation,
             feasible=best is not None and not bool(violation.any()),
-            evaluations=driver.evaluations,
+            evaluations=driver.settled if settled else driver.evaluations,
             seconds=self.seconds,
             stop=stop,
             history=history,
@@ -152,7 +155,9 @@ class RunState:
             names=driver.problem.names,
             objective_names=driver.problem.objective_names,
             maximize=None if task.signs is None else driver.problem.maximize,
-            evaluated=None if self.record is None else self.record.evaluated(final=final),
+            evaluated=None
+            if self.record is None
+            else self.record.evaluated([] if settled else driver.unfinished(), final=final),
         )
 
     def ending(self, stop: Stop, best: Incumbents | None) -> Stop:

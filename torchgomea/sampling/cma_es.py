@@ -62,7 +62,7 @@ class CMAES(Stateful):
 
     saved = (
         *("size", "age", "mean", "deviation", "step_path", "paths"),
-        *("root", "inverse_root", "pending", "condition"),
+        *("root", "inverse_root", "pending", "condition", "donors"),
     )
 
     def __init__(self, task: Task) -> None:
@@ -75,12 +75,14 @@ class CMAES(Stateful):
         self.paths = nothing  # [2, dim], p_c and p_c,D
         self.root = self.inverse_root = self.pending = nothing  # [dim, dim]: of C; and Z
         self.condition = 1.0  # of C
-        self._noise = nothing  # [size, dim], z of the latest sample
+        self.donors = nothing  # [k, dim], whose labels the samples take, if there are categories
+        self._latest: tuple[Tensor, Tensor] | None = None  # a sample of this very model, and its z
 
     @property
     def centre(self) -> Tensor:
         """`[1, dim]`, the mean as a point of the problem."""
-        return self._folding.fold(self.mean[None])
+        x, labels = self._folding.fold(self.mean[None]), self._task.labels
+        return x if labels is None else self.donors.round().mode(0).values.where(labels > 0, x)
 
     @property
     def is_spent(self) -> bool:
@@ -93,9 +95,11 @@ class CMAES(Stateful):
         """Around `[1, dim]`, with deviations of this share of the start range, or of `widths`."""
         dim = self._task.dim
         self.size, self.age, self.condition = size, 0, 1.0
-        widths = self._task.widths() if widths is None else widths
+        is_global, widths = widths is None, self._task.widths() if widths is None else widths
         self.mean, self.deviation = self._folding.unfold(x)[0], widths.double()
         self.widen(reach)
+        if self._task.labels is not None:
+            self.donors = self._task.start_points(size) if is_global else x.clone()
         self.step_path, self.paths = torch.zeros_like(self.mean), self.mean.new_zeros(2, dim)
         if self._correlated:
             self.root = self.inverse_root = torch.ones_like(self.mean).diag()
@@ -103,17 +107,25 @@ class CMAES(Stateful):
 
     def widen(self, factor: float) -> None:
         deviation = torch.minimum(self.deviation * factor, self._folding.widest)
-        self.deviation = self._task.alive(deviation, self.mean)
+        self.deviation, self._latest = self._task.alive(deviation, self.mean), None
 
-    def sample(self) -> Tensor:
-        """`[size, dim]` points within the bounds."""
-        self._noise = self._task.normal(self.size, self._task.dim).double()
-        return self._folding.fold(self.mean.addcmul(self.deviation, self._correlate(self._noise)))
+    def sample(self, count: int | None = None) -> Tensor:
+        """Points within the bounds: `[size, dim]`, or so many."""
+        task = self._task
+        z = task.normal(count or self.size, task.dim).double()
+        x = self._folding.fold(self.mean.addcmul(self.deviation, self._correlate(z)))
+        if task.labels is not None:
+            donors = self.donors.gather(0, (task.uniform(*x.shape) * len(self.donors)).long())
+            x = task.inherit(x, donors)
+        self._latest = x, z
+        return x
 
-    def update(self, order: Tensor) -> None:
-        """Learn from the `[size]` rows of the latest sample, best first."""
-        rates, dim, z = self._current_rates(), self._task.dim, self._noise[order]
+    def update(self, x: Tensor, order: Tensor) -> None:
+        """Learn from `[size, dim]` samples, in this order from the best. They may be old ones."""
+        rates, dim, z = self._current_rates(), self._task.dim, self._noise_of(x)[order]
         self.age += 1
+        if self._task.labels is not None:
+            self.donors = x[order[: rates.parents]]
         shift = rates.recombination @ z[: rates.parents]
         step = self._correlate(shift)
         self.mean = self.mean.addcmul(self.deviation, step).clamp_(*self._folding.limits)
@@ -131,6 +143,19 @@ class CMAES(Stateful):
         white = self.paths @ self.inverse_root if self._correlated else self.paths
         self._learn_shape(torch.cat([z, white]), rates)
         self.widen(exp(min(growth, 1)))
+
+    def _noise_of(self, x: Tensor) -> Tensor:
+        """The z that gives these points, shortened as in Hansen's *Injecting External Solutions*."""
+        if self._latest is not None and self._latest[0] is x:
+            return self._latest[1]
+        task, dim = self._task, self._task.dim
+        z = (self._folding.unfold(x) - self.mean) / self.deviation
+        z = z.nan_to_num_(0, 0, 0)
+        if task.labels is not None:
+            z = z.where(task.labels == 0, task.normal(*x.shape).double())
+        z = z @ self.inverse_root if self._correlated else z
+        longest = sqrt(dim) + 2 * dim / (dim + 2)
+        return z * (longest / z.norm(dim=1, keepdim=True)).clamp_max_(1)
 
     def _learn_shape(self, steps: Tensor, rates: Rates) -> None:
         """The rank-mu, active and rank-one updates, from whitened `[size + 2, dim]` steps."""

@@ -36,6 +36,7 @@ class Mixture(Stateful):
         self.mean: Tensor | None = None  # [clusters, dim], of the last selection
         self.multipliers = torch.ones(clusters, 1, device=task.device, dtype=task.dtype)
         self._gaussians: Gaussians  # with one set, of all variables
+        self._selection: Tensor  # [clusters, s, dim], the donors of categories
         self._movement: Tensor  # [clusters, dim], the AMS times the multiplier
 
     def reorder(self, previous: Tensor) -> None:
@@ -48,7 +49,7 @@ class Mixture(Stateful):
         gaussians = self._gaussians = self._estimate(selection.unsqueeze(2))
         gaussians.deviation *= self.multipliers.sqrt().unsqueeze(-1)
         gaussians.deviation = self._task.alive(gaussians.deviation, gaussians.mean)
-        mean = gaussians.mean[:, 0]
+        mean, self._selection = gaussians.mean[:, 0], selection
         previous, self.mean = mean if self.mean is None else self.mean, mean
         self._movement = within_range((mean - previous).mul_(self.multipliers))
         if best is not None:
@@ -56,6 +57,15 @@ class Mixture(Stateful):
 
     def sample(self, labels: Array, shifts: Array) -> Tensor:
         """`[n, dim]` points of the clusters `labels`, each moved `shifts` mean shifts ahead."""
+        task, x = self._task, self._sample(labels, shifts)
+        if task.labels is None:
+            return x
+        rows = (task.uniform(*x.shape) * self._selection.shape[1]).long()
+        variables = torch.arange(task.dim, device=task.device)
+        clusters = to_device(labels[:, None], task.device)
+        return task.inherit(x, self._selection[clusters, rows, variables])
+
+    def _sample(self, labels: Array, shifts: Array) -> Tensor:
         task, clusters = self._task, self._clusters(labels)
         samples = self._draw(clusters)
         x, movement = samples[:, 0], clusters.spread(self._movement)

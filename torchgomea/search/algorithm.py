@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchgomea.base.state import Stateful
 from torchgomea.search.known import KnownPoints
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
@@ -34,6 +34,7 @@ class Search(Stateful, ABC):
     # Of its state. Raise it when that changes, and a checkpoint of another is rebuilt, not loaded.
     version = 1
     known: KnownPoints | None = None  # the values that it remembers
+    overlaps = False  # whether it has `spare` points, and learns from them
 
     @abstractmethod
     def generation(self) -> Steps[None]:
@@ -46,6 +47,13 @@ class Search(Stateful, ABC):
     @abstractmethod
     def best_x(self) -> Tensor:
         """The `[k, dim]` points of `best_scores`. May be a view of live state, or a large copy."""
+
+    def spare(self, count: int) -> Tensor | None:
+        """At any request: so many points besides, if it `overlaps`. Their values come to `take`."""
+        return None
+
+    def take(self, x: Tensor, outputs: Answer) -> None:
+        """At any request: full evaluations that no generation waits for, of any points."""
 
     @property
     def converged(self) -> bool:

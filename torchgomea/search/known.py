@@ -39,7 +39,12 @@ class KnownPoints(Stateful):
         self._first = given + min(_FIRST_EVALUATIONS, max(_FIRST_NUMBERS // task.dim, 10))
 
     def add(self, x: Tensor, outputs: Answer) -> None:
-        self._table.update(zip(self._keys(x), _rows(torch.cat(outputs, 1)), strict=True))
+        self._learn(dict(zip(keys_of(self._task, x), _rows(torch.cat(outputs, 1)), strict=True)))
+
+    def look_up(self, x: Tensor) -> tuple[list[bool], Answer]:
+        """Which points are known, and the values of those."""
+        rows = [self._table.get(key, b"") for key in keys_of(self._task, x)]
+        return list(map(bool, rows)), self._values(rows, x)
 
     def spare(self, steps: Steps[None], evaluations: float) -> Steps[None]:
         """The same steps without their known points, in a run that has made so many evaluations."""
@@ -69,7 +74,7 @@ class KnownPoints(Stateful):
                 return
 
     def _answer(self, x: Tensor) -> Steps[Answer]:
-        keys, table = self._keys(x), self._table
+        keys, table = keys_of(self._task, x), self._table
         new = {key: row for row, key in enumerate(keys) if key not in table}
         self._idle = 0 if new else self._idle + 1
         if self._idle > _MOST_IDLE or not keys:
@@ -79,19 +84,28 @@ class KnownPoints(Stateful):
             answer = yield Points(x if len(new) == len(x) else x[list(new.values())])
             fresh = dict(zip(new, _rows(torch.cat(answer, 1)), strict=True))
         if len(new) < len(x):
-            data = bytearray().join(fresh.get(key) or table[key] for key in keys)
-            values = np.frombuffer(data, f"f{x.element_size()}").reshape(len(x), -1)
-            answer = list(to_device(values, x.device).split(self._columns, 1))
+            answer = self._values([fresh.get(key) or table[key] for key in keys], x)
         if self._learns:
-            table.update(fresh)
-            if len(table) * (_ENTRY_BYTES + sum(self._columns) * x.element_size()) > _MOST_BYTES:
-                self._table = dict(islice(table.items(), len(table) // 2, None))
+            self._learn(fresh)
         return answer
 
-    def _keys(self, x: Tensor) -> list[bytes]:
-        # Adding zero makes -0.0 the same point as 0.0.
-        rows = _rows(self._task.problem._decode(x) + 0.0)
-        return [blake2b(row, digest_size=_KEY_BYTES).digest() for row in rows]
+    def _learn(self, fresh: dict[bytes, bytes]) -> None:
+        table, row_bytes = self._table, sum(self._columns) * self._task.dtype.itemsize
+        table.update(fresh)
+        if self._learns and len(table) * (_ENTRY_BYTES + row_bytes) > _MOST_BYTES:
+            self._table = dict(islice(table.items(), len(table) // 2, None))
+
+    def _values(self, rows: list[bytes], like: Tensor) -> Answer:
+        values = np.frombuffer(bytearray().join(rows), f"f{like.element_size()}")
+        table = to_device(values.reshape(-1, sum(self._columns)), like.device)
+        return list(table.split(self._columns, 1))
+
+
+def keys_of(task: Task, x: Tensor) -> list[bytes]:
+    """Equal for points that the function cannot tell apart."""
+    # Adding zero makes -0.0 the same point as 0.0.
+    rows = _rows(task.problem._decode(x) + 0.0)
+    return [blake2b(row, digest_size=_KEY_BYTES).digest() for row in rows]
 
 
 def _rows(table: Tensor) -> list[bytes]:

@@ -30,7 +30,7 @@ _FEW, _SOME = 30, 100  # variables times objectives: each cluster has a matrix o
 class FrontBoard(Board):
     """Evolution saves the archive, as a part of its search."""
 
-    saved = (*Board.saved, "frame", "marked", "has_continuation")
+    saved = (*Board.saved, "frame", "marked", "has_continuation", "received")
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -38,6 +38,7 @@ class FrontBoard(Board):
         self.side_archives: list[Archive] = []  # members' own, which get the opening's points
         self.frame, self._mixer = Frame(), mixer_for(task, default_linkage(task))
         self.marked: Tensor | None = None  # [k, m], the archive's fitness when the turn began
+        self.received: list[list[Tensor]] = []  # [x, f] or [x, f, g], which wait for `collect`
         is_limited = task.problem.equalities or (task.structure and task.structure.limits)
         # Whether Newton's method follows the constraints, until that has failed.
         self.has_continuation = bool(is_limited) and NewtonDescent.leads(task)
@@ -95,6 +96,17 @@ class FrontBoard(Board):
         if before[0, 0] >= INFEASIBLE:
             return float(1 - after[0, 0] / before[0, 0])
         return self.frame.gain(before, after, self.task.host_random())
+
+    def receive(self, member: str, x: Tensor, outputs: Answer) -> float:
+        """A step may hold on to rows of the archive, so they wait. Turns alone measure gains."""
+        self.received.append([x, *outputs])
+        return 0.0
+
+    def collect(self) -> None:
+        if self.received:
+            x, *outputs = map(torch.cat, zip(*self.received, strict=True))
+            self.received = []
+            self.notice(x, outputs)
 
     def recall(self, paid: PaidFor) -> None:
         super().recall(paid)

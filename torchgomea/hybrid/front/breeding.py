@@ -22,7 +22,7 @@ _POOL, _WHILE_INFEASIBLE = 40, 2.0  # its points, and its weight while it needs 
 class Breeding(Member[FrontBoard]):
     """While no point is feasible the archive has only one, so it keeps a pool of its own."""
 
-    name, saved = "breeding", ("pool", "losses")
+    name, saved, proposes = "breeding", ("pool", "losses"), True
 
     def __init__(self, board: FrontBoard) -> None:
         super().__init__(board)
@@ -43,25 +43,25 @@ class Breeding(Member[FrontBoard]):
         return prior / (1 + age) if len(self.board.archive) else None
 
     def step(self) -> Steps[None]:
-        """Parents are the best on random rays, and their mates are any of the archive."""
-        task, board, archive, rows = (
-            self.task,
-            self.board,
-            self.board.archive,
-            self.board.batch_rows,
-        )
-        front, random = archive.front, task.host_random()
         if self._needs_pool:
-            yield from self._breed_pool(random)
-            return
+            yield from self._breed_pool(self.task.host_random())
+        else:
+            yield from self.board.evaluate(self.propose(self.board.batch_rows))
+
+    def propose(self, count: int) -> Tensor:
+        """Parents are the best on random rays, and their mates are any of the archive."""
+        task, board, archive = self.task, self.board, self.board.archive
+        if board.marked is None or not len(board.marked):  # no turn has set up the frame
+            return task.start_points(count)
+        front, random = archive.front, task.host_random()
         parents = archive.points(
-            placed(board.frame.rays(front, rows, random), task).nearest(front)[0]
+            placed(board.frame.rays(front, count, random), task).nearest(front)[0]
         )
-        mates = archive.points(random.integers(len(front), size=2 * rows)).chunk(2)
+        mates = archive.points(random.integers(len(front), size=2 * count)).chunk(2)
         if len(self.pool):  # it is a spread of mates, until the front is one
-            pooled = self._picks(rows, random)
-            mates = pooled.where(task.uniform(rows, 1) > len(front) / _POOL, mates[0]), mates[1]
-        yield from board.evaluate(children(task, parents, *mates))
+            pooled = self._picks(count, random)
+            mates = pooled.where(task.uniform(count, 1) > len(front) / _POOL, mates[0]), mates[1]
+        return children(task, parents, *mates)
 
     @property
     def _needs_pool(self) -> bool:
@@ -100,7 +100,7 @@ def children(task: Task, parents: Tensor, mates: Tensor, others: Tensor) -> Tens
     kind, length, second = task.uniform(3, len(parents), 1)
     is_shifted = kind > 1 - _SHIFTED
     x = mates.where(task.uniform(*parents.shape) < 0.5 * (kind < _CROSSED), parents)
-    x.addcmul_(length * is_shifted, mates - others, value=_MOST_SHIFT)
+    x.addcmul_(length * is_shifted, task.ordered(mates - others), value=_MOST_SHIFT)
     places, signed = task.uniform(2, len(parents), 2)
     variables = (places * task.dim).long().clamp_max_(task.dim - 1)
     jumps = jump_lengths(2 * signed - 1).mul_(task.widths()[variables]).mul_(~is_shifted)

@@ -21,6 +21,9 @@ class Assignments(Stateful):
     def __init__(self, task: Task) -> None:
         assert task.real is not None
         self._task, self._whole = task, (~task.real).nonzero()[:, 0]
+        self._labels = np.zeros(len(self._whole), int)
+        if task.labels is not None:
+            self._labels = to_host(task.labels[self._whole]).astype(int)
         self.tried, self.losses = np.empty((0, len(self._whole))), np.empty(0)
 
     def note(self, x: Tensor, loss: float) -> None:
@@ -29,7 +32,7 @@ class Assignments(Stateful):
         self.losses = np.r_[self.losses, loss][-_KEPT:]
 
     def switched(self, x: Tensor, random: np.random.Generator) -> Tensor:
-        """`[n, dim]` points with a few whole numbers up or down by one, and the rest as it was."""
+        """`[n, dim]` points with a few whole numbers up or down by one, or with other labels."""
         task, count = self._task, len(self._whole)
         assert task.kinds is not None
         grains = to_host(task.kinds.grain(x[:, self._whole], self._whole))
@@ -40,25 +43,31 @@ class Assignments(Stateful):
             is_changed = random.random((_CANDIDATES, count)).argsort(1) < sizes
             steps = is_changed * random.choice([-1, 1], is_changed.shape)
             steps[(own + steps * grain < lower) | (own + steps * grain > upper)] *= -1
+            if self._labels.any():
+                others = np.floor(random.random(steps.shape) * self._labels) + lower + 0.5
+                steps = np.where(self._labels, is_changed * (others - now), steps)
             own += grain * steps[self._promise(now + steps).argmin()]
         return x.index_copy(1, self._whole, to_device(new, x.device))
 
     def _of(self, x: Tensor) -> Array:
         return to_host(self._task.problem._decode(x)[:, self._whole]).astype(float)
 
+    def _distances(self, some: Array) -> Array:
+        """To those that were tried. Any two labels are as far apart as neighbouring numbers."""
+        cdist, is_label = scipy.spatial.distance.cdist, self._labels > 0
+        steps: Array = cdist(some[:, ~is_label], self.tried[:, ~is_label], "cityblock")
+        return steps + (some[:, None, is_label] != self.tried[:, is_label]).sum(2)
+
     def _promise(self, candidates: Array) -> Array:
         """A Gaussian process's mean less its deviation; inf for those that were tried."""
         is_known = self.losses < INFEASIBLE
         if not len(self.tried):
             return np.zeros(len(candidates))
-        among, to = (
-            scipy.spatial.distance.cdist(own, self.tried, "cityblock")
-            for own in (self.tried, candidates)
-        )
+        among, to = self._distances(self.tried), self._distances(candidates)
         bad = np.quantile(self.losses[is_known], _BAD) if is_known.any() else 0
         values, length = self.losses.clip(max=bad) - bad, len(self._whole)
         kernel, near = np.exp(-among / length) + _JITTER * np.eye(len(among)), np.exp(-to / length)
-        weights = np.linalg.solve(kernel, near.T).T
-        scale = values @ np.linalg.solve(kernel, values) / len(values)
+        solved = np.linalg.solve(kernel, np.c_[values, near.T]).T
+        weights, scale = solved[1:], values @ solved[0] / len(values)
         promise = weights @ values - np.sqrt(scale * (1 - (weights * near).sum(1)).clip(0))
         return np.where(to.min(1) == 0, np.inf, promise)

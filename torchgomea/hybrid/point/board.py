@@ -97,6 +97,12 @@ class PointBoard(Board):
     def gain(self, member: str) -> float:
         return self.marked - self.members[member].standing if self.marked < inf else 0.0
 
+    def receive(self, member: str, x: Tensor, outputs: Answer) -> float:
+        own = self.members[member]
+        before = own.standing
+        own.notice(x, outputs)
+        return before - own.standing if before < inf else 0.0
+
     def recall(self, paid: PaidFor) -> None:
         super().recall(paid)
         if paid.best is not None:
@@ -141,6 +147,9 @@ class PointMember(Member[PointBoard]):
     @abstractmethod
     def step(self) -> Steps[None]:
         """Offers what it evaluates to its `record`."""
+
+    def notice(self, x: Tensor, outputs: Answer) -> None:
+        self.record.offer(x, outputs)
 
     @property
     def loss(self) -> float:

@@ -3,34 +3,32 @@
 import numpy as np
 from torch import Tensor
 
-from torchgomea.hybrid.point.board import PointBoard, PointMember
+from torchgomea.hybrid.point.board import PointBoard
 from torchgomea.hybrid.point.strategy import (
     GLOBAL_REACH,
     UNKNOWN_REACH,
+    SteadyCMAES,
     doubled,
     first_size,
     middle,
 )
-from torchgomea.sampling.cma_es import CMAES
-from torchgomea.search.requests import Steps
+from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
 
 _LEAST_TREND = 2  # in standard deviations of a rank correlation: less may be chance
 _WIDENING = 3  # noise shrinks the deviations by chance, and wider samples differ by more
 
 
-class NoisyCMAES(PointMember):
+class NoisyCMAES(SteadyCMAES):
     """Its best is its mean, an average of many samples, whose value `Assessed` finds.
 
     When the values stop falling, the population doubles.
     """
 
-    name = "strategy"
-    saved = ("model", "medians")
+    saved = ("model", "answered", "medians")
 
     def __init__(self, board: PointBoard) -> None:
         super().__init__(board)
-        self.model = CMAES(board.task)
         self.medians: list[float] = []  # of the losses, since the trend was last judged
 
     @classmethod
@@ -42,16 +40,30 @@ class NoisyCMAES(PointMember):
         return first_size(self.task)
 
     def step(self) -> Steps[None]:
-        task, model = self.task, self.model
-        if not model.size:
+        if not self.model.size:
             yield from self._start()
-        scores = yield from task.evaluate(model.sample())
-        losses, order = scores.fitness[:, 0].sort(stable=True)
-        model.update(order)
+        x = self.model.sample()
+        self.learn(x, (yield Points(x)))
+
+    def notice(self, x: Tensor, outputs: Answer) -> None:
+        """The best draws are only the luckiest."""
+
+    def propose(self, count: int) -> Tensor:
+        if not self.model.size:
+            x0 = self.task.x0
+            x, reach = (middle(self.task), GLOBAL_REACH) if x0 is None else (x0[:1], UNKNOWN_REACH)
+            self.model.start(x, reach, first_size(self.task))
+        return self.model.sample(count)
+
+    def update(self, x: Tensor, outputs: Answer) -> None:
+        task, model = self.task, self.model
+        losses, order = task.score(outputs).fitness[:, 0].sort(stable=True)
+        model.update(x, order)
         self.medians.append(float(losses[len(losses) // 2]))
         if model.is_spent:
             model.start(task.start_points(1), GLOBAL_REACH, doubled(task, model.size))
             self.medians = []
+            self.forget()
         elif len(self.medians) >= 15 + 20 * task.dim // model.size:
             if not _falls(self.medians):
                 model.size = doubled(task, model.size)

@@ -1,15 +1,17 @@
 """The hybrid's full-covariance member for one objective: CMA-ES, restarted."""
 
+from abc import abstractmethod
 from math import inf
 from statistics import median
 
+import torch
 from torch import Tensor
 
 from torchgomea.base.memory import POPULATION_COPIES, fitting
 from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.hybrid.point.lagrangian import Lagrangian
 from torchgomea.sampling.cma_es import CMAES, default_size
-from torchgomea.search.requests import Points, Steps
+from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.task import Task
 
 GLOBAL_REACH = 0.15  # of the start range: wider runs spend long in the folds at the bounds
@@ -40,27 +42,57 @@ def middle(task: Task) -> Tensor:
     return (task.init[0] / 2 + task.init[1] / 2)[None]
 
 
-class RestartedCMAES(PointMember):
+class SteadyCMAES(PointMember):
+    """Samples at any time, and learns whenever it has a population's worth of values."""
+
+    name, proposes = "strategy", True
+
+    def __init__(self, board: PointBoard) -> None:
+        super().__init__(board)
+        self.model = CMAES(board.task)
+        self.answered: list[list[Tensor]] = []  # [x, f] or [x, f, g], since the last update
+
+    @abstractmethod
+    def update(self, x: Tensor, outputs: Answer) -> None:
+        """From `size` samples."""
+
+    def learn(self, x: Tensor, outputs: Answer) -> None:
+        self.answered.append([x, *outputs])
+        while self.answered and sum(len(own[0]) for own in self.answered) >= self.model.size:
+            size, whole = self.model.size, self.answered[0]
+            if len(self.answered) > 1 or len(whole[0]) > size:
+                whole = list(map(torch.cat, zip(*self.answered, strict=True)))
+            self.answered = [[own[size:] for own in whole]] * (len(whole[0]) > size)
+            x, *outputs = [own[:size] for own in whole] if self.answered else whole
+            self.update(x, outputs)
+
+    def forget(self) -> None:
+        """Samples of a run that has ended would draw the next one back to it."""
+        self.answered = []
+        self.board.spares.disown(self.name)
+
+
+class RestartedCMAES(SteadyCMAES):
     """*Global* runs span the start range, each with twice the population of the last.
 
     Between them, small *local* runs search around the best point. With `x0`, the first is local.
     """
 
-    name = "strategy"
     saved = (
-        *("model", "record", "running", "local", "spent"),
+        *("model", "record", "answered", "running", "local", "spent"),
         *("size", "bests", "medians", "lagrangian"),
     )
 
     def __init__(self, board: PointBoard) -> None:
         super().__init__(board)
-        task, self.model = board.task, CMAES(board.task)
+        task = board.task
         self.lagrangian = Lagrangian(task) if task.problem.constraints else None
         self.running = self.local = False
         self.spent = [0, 0]  # evaluations of the global and of the local runs
         self.size = first_size(task)  # of the next global run
         self.bests: list[float] = []  # the losses of this run's latest generations
         self.medians: list[float] = []
+        self._is_current = False
 
     @classmethod
     def applies(cls, board: PointBoard) -> bool:
@@ -75,16 +107,24 @@ class RestartedCMAES(PointMember):
         return {"strategy_size": self.model.size}
 
     def step(self) -> Steps[None]:
-        model, loss = self.model, self.board.loss
+        x = self.propose()
+        self._is_current = True
+        self.notice(x, outputs := (yield Points(x)))
+        if self._is_current:  # spare points may have ended the run meanwhile
+            self.learn(x, outputs)
+
+    def propose(self, count: int | None = None) -> Tensor:
         if not self.running:
-            self._restart(self.board.best_x())
-        x = model.sample()
-        outputs = yield Points(x)
-        losses, order = self.record.offer(x, outputs).sort(stable=True)
+            self._restart(self.board.best_x() if self.board.loss < inf else middle(self.task))
+        return self.model.sample(count)
+
+    def update(self, x: Tensor, outputs: Answer) -> None:
+        model, loss = self.model, self.board.loss
+        losses, order = self.task.score(outputs).fitness.view(-1).sort(stable=True)
         if self.lagrangian is not None and (merits := self.lagrangian.rank(outputs)).min() < inf:
             losses, among_ties = merits[order].sort(stable=True)
             order = order[among_ties]
-        model.update(order)
+        model.update(x, order)
         self.spent[self.local] += len(x)
         ranked = losses.tolist()
         self.bests.append(min(ranked[0], _LARGEST))
@@ -92,6 +132,9 @@ class RestartedCMAES(PointMember):
         if ranked[0] == ranked[len(x) // 2]:
             model.widen(_PLATEAU_GROWTH)
         self.running = not (self._has_settled(loss) or self._stagnates() or model.is_spent)
+        if not self.running:
+            self.forget()
+            self._is_current = False
 
     def _restart(self, best: Tensor) -> None:
         task, is_first = self.task, not any(self.spent)

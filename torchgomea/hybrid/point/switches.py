@@ -35,7 +35,8 @@ class Switches(PointMember):
         is_small = (
             task.dim <= _MOST_VARIABLES and 0 < task.dim * task.problem.constraints <= _MOST_SLOPES
         )
-        return super().applies(board) and task.real is not None and task.has_reals and is_small
+        is_mixed = task.real is not None and task.has_reals and task.labels is None
+        return super().applies(board) and is_mixed and is_small
 
     @property
     def least_turn_cost(self) -> float:

@@ -22,7 +22,10 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     """All that can be known of a problem without calling it. Large parts become checksums."""
     families = problem._families if isinstance(problem, GrayBox) else ()
     structure = structure_of(problem)
-    kinds = problem._kinds
+    kinds, masks = problem._kinds, []
+    if kinds is not None:
+        masks = [kinds.integer, kinds.log, kinds.periodic]
+        masks += [kinds.categorical] * bool(kinds.categorical.any())
     return {
         "name": None if problem.name is None else str(problem.name),
         "dim": problem.dim,
@@ -35,9 +38,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "data": [_checksum(table) for terms in families for table in terms.data + terms.shared],
         "names": [_orders(problem.names), _orders(problem.objective_names)],
         "equalities": [problem.equalities, problem.equality_tolerance] * bool(problem.equalities),
-        "kinds": [_checksum(m) for m in (kinds.integer, kinds.log, kinds.periodic)]
-        if kinds
-        else [],
+        "kinds": list(map(_checksum, masks)),
         "reductions": []
         if structure is None or structure.is_plain
         else [

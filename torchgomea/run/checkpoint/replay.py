@@ -7,7 +7,7 @@ import torch
 
 from torchgomea.base.host import to_host
 from torchgomea.run.driver import SearchDriver
-from torchgomea.run.open_requests import OpenRequest
+from torchgomea.run.open_requests import OpenRequest, fingerprint
 from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Points
 from torchgomea.search.solutions import Solutions
@@ -20,10 +20,8 @@ def replay(driver: SearchDriver, contents: Section) -> bool:
     working = contents["working"]
     if working["search"] is not None:
         load(driver, working, contents["setup"]["device"])
-    for entry in working["answers"]:
-        if (asked := asks_for(driver, entry["request"])) is None:
-            return False
-        driver.answer(asked.id, answer_of(driver, asked, entry), replayed=True)
+    if not all(_meets_again(driver, entry) for entry in working["answers"]):
+        return False
     own = (entry for entry in contents["pending"] if not entry["is_stray"])
     return all(asks_for(driver, entry["request"]) for entry in own)
 
@@ -60,33 +58,50 @@ def rebuild(driver: SearchDriver, contents: Section) -> None:
     driver.rebuild(paid)
 
 
-def reopen(driver: SearchDriver, contents: Section, *, replayed: bool) -> int | None:
-    """Restore the counts and the pending requests. Returns the id of one that was `asked`.
+def reopen(driver: SearchDriver, contents: Section, *, replayed: bool) -> None:
+    """Restore the counts and the pending requests.
 
     What the search has not asked for again is a stray. One of terms is only counted.
     """
-    task, progress, asked = driver.task, contents["progress"], None
-    waiting, driver.open, driver.requests = driver.oldest, {}, progress["requests"]
+    task, progress = driver.task, contents["progress"]
+    waiting, driver.open, driver.requests = driver.awaited, {}, progress["requests"]
     for entry in contents["pending"]:
-        id, x, asked = entry["id"], entry["x"], entry["id"] if entry["asked"] else asked
+        id, x = entry["id"], entry["x"]
         if waiting is not None and replayed and not entry["is_stray"]:
-            driver.open[id], waiting = OpenRequest(id, waiting.request), None
+            own, waiting = OpenRequest(id, waiting.request), None
+            driver.awaited = own
         elif x is not None and not entry["has_terms"]:
-            driver.open[id] = OpenRequest(id, Points(x.to(task.device)), is_stray=True)
+            own = OpenRequest(id, Points(x.to(task.device)), is_stray=True)
         else:
             continue
+        driver.open[id] = own
+        own.handed, own.overtaken = entry.get("handed", 0), entry.get("overtaken", 0)
         for start, piece in entry["pieces"].items():
-            driver.add_piece(id, start, _on(task.device, piece))
+            own.add(start, _on(task.device, piece))
     if waiting is not None:
         id = driver.requests = driver.requests - replayed  # a replayed one had the last id
-        driver.open[id], driver.requests = OpenRequest(id, waiting.request), id + 1
+        driver.open[id] = driver.awaited = OpenRequest(id, waiting.request)
+        driver.requests = id + 1
     driver.settled = progress["settled"] + (progress["pending"] - driver.pending)
-    return asked
 
 
-def asks_for(driver: SearchDriver, fingerprint: list[Any]) -> OpenRequest | None:
+def _meets_again(driver: SearchDriver, entry: Section) -> bool:
+    if "spares" in entry:
+        rows = [spare.request.x for spare in driver.add_spares(entry["spares"][0])]  # type: ignore[attr-defined]
+        return not rows or fingerprint(Points(torch.cat(rows))) == entry["spares"]
+    if "x" in entry:
+        x, *answer = _on(driver.task.device, [entry["x"], *entry["answer"]])
+        driver.add_stray(x, answer, replayed=True)
+    elif (asked := asks_for(driver, entry["request"])) is not None:
+        driver.answer(asked.id, answer_of(driver, asked, entry), replayed=True)
+    else:
+        return False
+    return True
+
+
+def asks_for(driver: SearchDriver, wanted: list[Any]) -> OpenRequest | None:
     asked = driver.next_request()
-    return asked if asked and asked.fingerprint == list(map(int, fingerprint)) else None
+    return asked if asked and asked.fingerprint == list(map(int, wanted)) else None
 
 
 def answer_of(driver: SearchDriver, asked: OpenRequest, entry: Section) -> Answer:

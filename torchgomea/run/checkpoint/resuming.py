@@ -28,6 +28,7 @@ from torchgomea.run.checkpoint.verification import Sample, disagreement
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import Journal
+from torchgomea.run.open_requests import Place
 from torchgomea.run.record import Record
 from torchgomea.run.start import StartConditions
 from torchgomea.run.state import RunState
@@ -106,17 +107,17 @@ class Checkpoint:
             resumed=True,
         )
 
-    def restore(self, run: RunState) -> int | None:
+    def restore(self, run: RunState) -> list[Place]:
         """Bring a run begun on `conditions` to where the saved one stood.
 
-        Returns the id of the request whose values an `Optimizer` was waiting for.
+        Returns the places of the points that an `Optimizer` last handed out.
         """
         driver, device = run.driver, run.driver.task.device
         if self._contents["version"] == 1:
             self._contents = with_points(
                 self._contents, partial(SearchDriver, self.problem, driver.conditions, device)
             )
-        contents = self._contents
+        contents = _with_asked(self._contents)
         progress = contents["progress"]
         if not (has_its_view := run.discovery.resume(contents.get("view"))):
             contents = _without_view(contents, driver.task.problem)
@@ -132,7 +133,7 @@ class Checkpoint:
                 "release): the search goes on from its last saved generation, and keeps its best",
                 stacklevel=3,
             )
-        asked = reopen(driver, contents, replayed=replayed)
+        reopen(driver, contents, replayed=replayed)
         if (best := contents["carried" if replayed else "best"]) is not None:
             scores = Scores(best["f"])
             scores.load(best, device)
@@ -146,7 +147,7 @@ class Checkpoint:
             run.gauge.chosen = to_host(progress["reference"])
         if progress["targets"] == run.targets.goals:
             run.targets.due = progress["targets_due"]
-        return asked
+        return [(id, row) for id, row in contents["asked"]]
 
     def verify(self, run: RunState, evaluate: Callable[[Tensor], Answer]) -> None:
         """Refuse a function that no longer gives the saved values."""
@@ -191,6 +192,15 @@ class Checkpoint:
 
     def _refusal(self, origin: str) -> ValueError:
         return checkpoint_file.refusal(self._path, f"is of {origin}")
+
+
+def _with_asked(contents: dict[str, Any]) -> dict[str, Any]:
+    """An `Optimizer` that had no `ask(n)` marked the one request that it had handed out."""
+    if "asked" in contents:
+        return contents
+    pending = [own | {"handed": own["request"][0] * own["asked"]} for own in contents["pending"]]
+    asked = [(own["id"], row) for own in pending for row in range(own["handed"])]
+    return contents | {"pending": pending, "asked": asked}
 
 
 def _without_view(contents: dict[str, Any], problem: Problem) -> dict[str, Any]:

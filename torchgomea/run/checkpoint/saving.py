@@ -1,6 +1,6 @@
 """What a checkpoint holds. See docs/contributing/checkpoint-format.md."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,13 @@ from torchgomea.run.checkpoint.identity import encode
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.journal import on_host
-from torchgomea.run.open_requests import OpenRequest
+from torchgomea.run.open_requests import OpenRequest, Place
 from torchgomea.run.state import RunState
 from torchgomea.search.requests import Gradients, Points
 
 
-def save(run: RunState, path: Path, *, asked: int | None = None) -> None:
-    """`asked` is the id of the request that an `Optimizer` has handed out."""
+def save(run: RunState, path: Path, *, asked: Sequence[Place] = ()) -> None:
+    """`asked` has the places of the points that an `Optimizer` last handed out."""
     driver, conditions, journal = run.driver, run.driver.conditions, run.driver.journal
     assert journal is not None
     best, reference = driver.best(), run.gauge.chosen
@@ -57,18 +57,25 @@ def save(run: RunState, path: Path, *, asked: int | None = None) -> None:
     checkpoint_file.write(path, contents)
 
 
-def of_search(driver: SearchDriver, asked: int | None) -> dict[str, Any]:
+def of_search(driver: SearchDriver, asked: Sequence[Place]) -> dict[str, Any]:
     """The sections that the search's answers have made. They share their tensors in the file."""
-    journal, known, pending = driver.journal, driver.search.known, []
+    journal, known = driver.journal, driver.search.known
     assert journal is not None
-    for _, each in sorted(driver.open.items()):
-        if each.pieces or each.id == asked:
-            pending.append(_pending(each) | {"asked": each.id == asked})
+    pending = [
+        _pending(each)
+        for each in driver.open.values()
+        if each.pieces
+        or each.handed
+        or each.is_stray
+        or each.id < driver.requests - 1
+        or len(driver.open) > 1
+    ]
     return {
         "elite": driver.elite.state(),
         "tolerance": driver.task.tolerance.state(),
         "known": known and known.state(),
         "pending": pending,
+        "asked": [list(place) for place in asked],
         **solutions_in(journal.search),
         "working": {
             "version": driver.search.version,
@@ -107,6 +114,8 @@ def _pending(each: OpenRequest) -> dict[str, Any]:
         "x": on_host([request.x])[0] if isinstance(request, Points | Gradients) else None,
         "has_terms": request.answers_terms,
         "is_stray": each.is_stray,
+        "handed": each.handed,
+        "overtaken": each.overtaken,
         "pieces": {start: on_host(piece) for start, piece in each.pieces.items()},
     }
 

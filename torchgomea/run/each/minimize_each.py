@@ -31,6 +31,7 @@ from torchgomea.run.each.chunk import Chunk, answer_all
 from torchgomea.run.monitor.progress import open_progress
 from torchgomea.run.start import StartConditions, check_x0, read_conditions
 from torchgomea.run.stopping import Limits
+from torchgomea.run.workers.evaluators import Part
 from torchgomea.run.workers.executors import ExecutorEvaluator
 from torchgomea.search.algorithm import Algorithm
 from torchgomea.search.requests import Points, Residuals, Steps
@@ -118,7 +119,7 @@ def minimize_each(
     else:
         starts = per_instance("x0", starts, count, instances.dim)
         check_x0(starts, instances, *instances.bounds_of(slice(None)), allows_nan=True)
-    evaluator = None if executor is None else ExecutorEvaluator(instances, executor)
+    evaluator = None if executor is None else ExecutorEvaluator(instances, executor, None)
     workers = min(count, evaluator.workers if evaluator else 1)
     whole = Chunk(
         0,
@@ -225,10 +226,18 @@ def _solved(
                 return
         show(len(whole))
         return
-    with closing(evaluator.evaluate(instances, whole, gaps)) as arrivals:
-        for pieces in arrivals:
-            yield from pieces.items()  # type: ignore[misc]
-            show(done := done + sum(map(len, pieces.values())))
+    with closing(evaluator):
+        for gap in gaps:
+            evaluator.send(instances, Part(0, gap.start, whole.part(gap)))
+        while evaluator.is_busy:
+            try:
+                evaluator.wait()
+            finally:
+                while evaluator.arrived:
+                    _, first, solved = evaluator.arrived.popleft()
+                    yield first, solved  # type: ignore[misc]
+                    done += len(solved)
+            show(done)
 
 
 def _from(first: int, show: Callable[[float], None], done: float) -> None:

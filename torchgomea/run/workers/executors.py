@@ -1,21 +1,28 @@
-"""Evaluating a request's rows on a `concurrent.futures.Executor`."""
+"""Evaluating parts of requests on a `concurrent.futures.Executor`."""
 
 import os
+import warnings
+from collections import Counter
 from concurrent import futures
+from contextlib import suppress
 from math import ceil, inf
+from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any
 
 from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
-from torchgomea.run.workers.evaluators import TICK, Arrivals, Evaluator
+from torchgomea.run.workers.blanks import Blanks
+from torchgomea.run.workers.evaluators import TICK, Evaluator, Part
+from torchgomea.run.workers.outcomes import Lost
 from torchgomea.run.workers.pools import ProcessPool, SentJob, ThreadPool
-from torchgomea.search.requests import Answer, Request
+from torchgomea.search.requests import Request
 
-# Points differ in cost, so a function of one point gets several small jobs per worker.
-_JOBS_PER_WORKER = 8
-# But a job costs a cluster some milliseconds, so jobs are not cut shorter than this.
-_SHORTEST_JOB_SECONDS = 2.0
+# Points differ in cost, so a job has one. But it costs a cluster some milliseconds, so quick
+# points share a job of about this length.
+_JOB_SECONDS = 0.03
+_RECENT = 0.1  # the weight of the latest job in the mean time of a point
+_MOST_DEATHS = 8  # before any point has been evaluated: then it is not the points that kill
 SECONDS_WITHOUT_WORKERS = 60.0  # time for a cluster to replace its workers
 
 
@@ -27,85 +34,109 @@ def count_workers(executor: Any) -> int:
 
 
 class ExecutorEvaluator(Evaluator):
+    """A point that outlasts the `timeout`, or whose worker dies, is answered with NaN."""
+
     # Waiting ends every tick anyway, and an exception could leave the executor's locks held.
     interruptible = False
 
-    def __init__(self, problem: Problem, executor: futures.Executor) -> None:
+    def __init__(self, problem: Problem, executor: futures.Executor, timeout: float | None) -> None:
         if not callable(getattr(executor, "submit", None)) or hasattr(executor, "get_executor"):
             raise TypeError(
                 "executor must be a concurrent.futures.Executor (for Dask, "
                 f"client.get_executor()), not {type(executor).__name__}"
             )
-        self._executor = executor
+        super().__init__()
+        self._executor, self._timeout = executor, timeout
         self.workers = max(1, count_workers(executor))
-        self._seconds_per_row = inf  # until measured
         self._pool = (
-            ThreadPool(problem, executor)
+            ThreadPool(problem, executor, timeout)
             if isinstance(executor, futures.ThreadPoolExecutor)
-            else ProcessPool(problem, executor, self.workers)
+            else ProcessPool(problem, executor, self.workers, timeout)
         )
+        self._jobs: dict[futures.Future[Any], tuple[Part, SentJob]] = {}
+        self._done: SimpleQueue[futures.Future[Any]] = SimpleQueue()
+        self._blanks, self._lost = Blanks(problem), Counter[Lost]()
+        self._seconds_per_row = inf  # until measured
+        self._last_sign_of_life = perf_counter()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._jobs)
 
     def takes_whole(self, problem: Problem, request: Request) -> bool:
         return request.needs_autograd
 
-    def evaluate(self, problem: Problem, request: Request, gaps: list[slice]) -> Arrivals:
-        rows, began = sum(gap.stop - gap.start for gap in gaps), perf_counter()
-        share = max(1, ceil(rows / self.workers))
-        parts = min(_JOBS_PER_WORKER, share * self._seconds_per_row / _SHORTEST_JOB_SECONDS)
-        size = share if problem.batched else ceil(share / max(1, int(parts)))
-        jobs: dict[int, SentJob] = {}  # by first row
-        try:
-            with UsersThreads():  # a new thread takes the count that was last set in any other
-                for gap in gaps:
-                    for start in range(gap.start, gap.stop, size):
-                        part = request.part(slice(start, min(start + size, gap.stop)))
-                        jobs[start] = self._pool.send(part)
-                yield from self._gather(jobs)
-            self._seconds_per_row = (perf_counter() - began) / share
-        except Exception as error:
-            if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
-                raise futures.BrokenExecutor(
-                    "a worker died while evaluating (a crash, or too little memory?): run a "
-                    "simulator that may crash as a subprocess and return NaN when it fails; with "
-                    "checkpoint=, the run resumes on a new executor"
-                ) from error
-            raise
-        finally:
-            for job in jobs.values():
-                job.future.cancel()
+    def send(self, problem: Problem, part: Part) -> None:
+        size = ceil(len(part.request) / self.workers)
+        if not problem.batched:
+            size = max(1, int(min(size, _JOB_SECONDS / self._seconds_per_row)))
+        with UsersThreads():  # a new thread takes the count that was last set in any other
+            for own in part.cut(size if self._timeout is None else 1):
+                self._follow(own, self._pool.send(own.request))
 
-    def _gather(self, jobs: dict[int, SentJob]) -> Arrivals:
-        last_sign_of_life = perf_counter()
-        while jobs:
-            # A worker that asks for the problem must not wait for the others.
-            futures.wait([job.future for job in jobs.values()], TICK, futures.FIRST_COMPLETED)
-            # `wait` overlooks the jobs that an executor cancels as it shuts down.
-            done = sorted(start for start, job in jobs.items() if job.future.done())
-            pieces, errors = {}, []
-            for start in done:
+    def wait(self) -> None:
+        errors: list[BaseException] = []
+        with UsersThreads():
+            for future in self._finished():
                 try:
-                    returned = self._receive(jobs.pop(start))
+                    self._receive(*self._jobs.pop(future))
                 except BaseException as error:
                     errors.append(error)  # for later, since the other answers are paid for
-                    continue
-                if isinstance(returned, SentJob):
-                    jobs[start] = returned
-                else:
-                    pieces[start] = returned
-            yield pieces
-            if errors:
-                raise errors[0]
-            if done:
-                last_sign_of_life = perf_counter()
-            elif perf_counter() - last_sign_of_life > SECONDS_WITHOUT_WORKERS:
-                if not count_workers(self._executor):
-                    raise RuntimeError(
-                        "the cluster has no workers: start some, and wait for them with "
-                        "client.wait_for_workers(n)"
-                    )
-                last_sign_of_life = perf_counter()
+        if errors:
+            raise errors[0]
+        self.arrived += self._blanks.ready(is_last=not self._jobs)
 
-    def _receive(self, job: SentJob) -> Answer | SentJob:
+    def close(self) -> None:
+        for future in self._jobs:
+            future.cancel()
+        self._jobs.clear()
+        self._pool.close()
+        if lost := ", ".join(f"{count:,} {cause.value}" for cause, count in self._lost.items()):
+            self._lost.clear()
+            warnings.warn(f"some evaluations count as failed points: {lost}", stacklevel=2)
+
+    def _follow(self, part: Part, job: SentJob) -> None:
+        self._jobs[job.future] = part, job
+        job.future.add_done_callback(self._done.put)
+
+    def _finished(self) -> list[futures.Future[Any]]:
+        done = []
+        with suppress(Empty):
+            done.append(self._done.get(timeout=TICK))
+            while True:
+                done.append(self._done.get_nowait())
+        if done or perf_counter() - self._last_sign_of_life > SECONDS_WITHOUT_WORKERS:
+            if not done and not count_workers(self._executor):
+                raise RuntimeError(
+                    "the cluster has no workers: start some, and wait for them with "
+                    "client.wait_for_workers(n)"
+                )
+            self._last_sign_of_life = perf_counter()
+        return [future for future in done if future in self._jobs]
+
+    def _receive(self, part: Part, job: SentJob) -> None:
         if job.future.cancelled():
             raise futures.CancelledError("the executor has cancelled a job: was it shut down?")
-        return self._pool.receive(job)
+        returned, rows = self._pool.receive(job), len(part.request)
+        if isinstance(returned, SentJob):
+            self._follow(part, returned)
+        elif not isinstance(returned, Lost):
+            answer, seconds = returned
+            self.arrived.append((part.id, part.start, answer))
+            self._blanks.learn(part.request, answer)
+            mean, latest = self._seconds_per_row, max(seconds / rows, 1e-9)
+            self._seconds_per_row = latest if mean == inf else mean + _RECENT * (latest - mean)
+        elif rows > 1:  # only one of them need be to blame
+            for own in part.cut(1):
+                self._follow(own, self._pool.send(own.request))
+        else:
+            self._lost[returned] += 1
+            self._blanks.add(part)
+            if (
+                self._seconds_per_row == inf
+                and self._lost[Lost.DIED] >= _MOST_DEATHS + self.workers
+            ):
+                raise futures.BrokenExecutor(
+                    "a worker has died at every point so far (a crash, or too little memory?): "
+                    "try the function without an executor"
+                )

@@ -4,13 +4,16 @@ import os
 import sys
 import threading
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, field
 
 import torch
 
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.failures import WorkerError
+from torchgomea.run.workers.outcomes import Lost, evaluate
 from torchgomea.run.workers.pickled_problem import PickledProblem
 from torchgomea.run.workers.tensors import CPU, nearest_device, pack, unpack
 from torchgomea.run.workers.user_globals import Place
@@ -26,7 +29,7 @@ _IMPORT = uuid.uuid4().hex  # tells apart processes of one id on two machines
 @dataclass
 class Reply:
     worker: str
-    answer: bytes | None = None  # None asks for the job again, with the problem
+    outcome: bytes | None = None  # None asks for the job again, with the problem
     differing: list[Place] = field(default_factory=list)  # the globals that it must include
     address: str | None = None  # of a Dask worker that asks
 
@@ -40,9 +43,23 @@ class Job:
         device: torch.device,
         pickled: PickledProblem | None,
         in_pool: bool,
+        timeout: float | None,
     ) -> None:
         self.run, self.request, self.device = run, request, device
-        self.pickled, self.in_pool = pickled, in_pool
+        self.pickled, self.in_pool, self.timeout = pickled, in_pool, timeout
+
+    def bare(self) -> "Job":
+        """For a worker that has the problem, and whose time is watched from outside."""
+        job = copy(self)
+        job.pickled = job.timeout = None
+        return job
+
+
+def load(job: Job) -> Reply | None:
+    """Have the problem ready, or else say what is needed for that."""
+    torch.set_num_threads(1)
+    reply = Reply(f"{_IMPORT}-{os.getpid()}")
+    return reply if _problem_of(job, reply) is None else None
 
 
 def work(job: Job, unique: str) -> Reply:
@@ -56,7 +73,10 @@ def work(job: Job, unique: str) -> Reply:
         return reply
     request = unpack(job.request, CPU if job.device == CPU else nearest_device(job.device))
     try:
-        reply.answer, _ = pack(request.evaluate(problem))
+        with _first_try(unique if len(request) == 1 else None) as is_first:
+            reply.outcome, _ = pack(
+                evaluate(request, problem, job.timeout) if is_first else Lost.DIED
+            )
         return reply
     except BaseException as error:
         failure = WorkerError.of(error)
@@ -78,6 +98,22 @@ def _problem_of(job: Job, reply: Reply) -> Problem | None:
         if len(_problems) > _KEPT_PROBLEMS:
             del _problems[next(iter(_problems))]
         return problem
+
+
+@contextmanager
+def _first_try(name: str | None) -> Iterator[bool]:
+    """Dask gives a dead worker's job to others, which it would kill in turn. So it leaves a mark."""
+    if name is None or _dask_address() is None:
+        yield True
+        return
+    distributed = sys.modules["distributed"]
+    mark = distributed.Event(f"torchgomea-{name}", distributed.get_client())
+    is_first = not mark.is_set()
+    mark.set()
+    try:
+        yield is_first
+    finally:
+        mark.clear()
 
 
 def _dask_address() -> str | None:

@@ -1,7 +1,8 @@
 """Getting a request to a worker and its answer back. A worker is sent the problem when it asks."""
 
 import uuid
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -11,9 +12,11 @@ import torch
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.failures import WorkerError
 from torchgomea.run.workers.jobs import Job, Reply, work
+from torchgomea.run.workers.outcomes import Lost, Outcome, evaluate
 from torchgomea.run.workers.pickled_problem import pack_problem
+from torchgomea.run.workers.separate import SeparateWorkers
 from torchgomea.run.workers.tensors import CPU, pack, unpack
-from torchgomea.search.requests import Answer, Request
+from torchgomea.search.requests import Request
 
 
 @dataclass
@@ -29,41 +32,58 @@ class SentJob:
 class ThreadPool:
     """Threads share the problem and the device."""
 
-    def __init__(self, problem: Problem, executor: Executor) -> None:
-        self._problem, self._executor = problem, executor
+    def __init__(self, problem: Problem, executor: Executor, timeout: float | None) -> None:
+        self._problem, self._executor, self._timeout = problem, executor, timeout
 
     def send(self, part: Request) -> SentJob:
-        return SentJob(self._executor.submit(part.evaluate, self._problem))
+        return SentJob(self._executor.submit(evaluate, part, self._problem, self._timeout))
 
-    def receive(self, sent: SentJob) -> Answer | SentJob:
+    def receive(self, sent: SentJob) -> Outcome | SentJob:
         return sent.future.result()
+
+    def close(self) -> None:
+        pass
 
 
 class ProcessPool:
-    """Knows no list of workers, so they may join, leave and restart."""
+    """Knows no list of workers, so they may join, leave and restart.
 
-    def __init__(self, problem: Problem, executor: Executor, workers: int) -> None:
+    `SeparateWorkers` stand in for a `ProcessPoolExecutor` that has broken, or that a timeout would.
+    """
+
+    def __init__(
+        self, problem: Problem, executor: Executor, workers: int, timeout: float | None
+    ) -> None:
         self._executor, self._workers, self._numpy = executor, workers, problem.numpy
-        self._in_pool = isinstance(executor, ProcessPoolExecutor)
+        self._in_pool, self._timeout = isinstance(executor, ProcessPoolExecutor), timeout
         self._pickled = pack_problem(problem, executor)
         self._run, self._serials = uuid.uuid4().hex, count()
         self._supplied: dict[str, int] = {}  # per worker, the last job that brought it the problem
         self._workers_last = False  # whether any has replied twice
+        self._is_separate = self._in_pool and timeout is not None
+        self._separate: SeparateWorkers | None = None
 
     def send(self, part: Request) -> SentJob:
         # Where each job gets a new process, asking first would double their number.
         one_off = not self._workers_last and len(self._supplied) > self._workers
         return self._submit(*pack(part), with_problem=one_off)
 
-    def receive(self, sent: SentJob) -> Answer | SentJob:
-        """The answer of a finished job, or a new job if the worker lacked the problem."""
+    def receive(self, sent: SentJob) -> Outcome | SentJob:
+        """How a finished job has ended, or a new job if its worker could not do it."""
         if isinstance(failure := sent.future.exception(), WorkerError):
             raise failure.original()
-        reply: Reply = sent.future.result()
+        if type(failure).__name__ == "KilledWorker":  # Dask's
+            return Lost.DIED
+        if isinstance(failure, BrokenProcessPool):  # which does not say whose worker has died
+            self._is_separate = True
+            return self._submit(sent.request, sent.device, with_problem=False)
+        reply: Reply | Lost = sent.future.result()
+        if isinstance(reply, Lost):
+            return reply
         self._workers_last = self._workers_last or reply.worker in self._supplied
         supplied = self._supplied.setdefault(reply.worker, -1)
-        if reply.answer is not None:
-            return unpack(reply.answer, sent.device)
+        if reply.outcome is not None:
+            return unpack(reply.outcome, sent.device)
         if reply.differing:
             self._pickled = self._pickled.including(reply.differing)
         elif sent.serial < supplied:  # it asked before the problem could reach it
@@ -72,14 +92,32 @@ class ProcessPool:
         self._supplied[reply.worker] = again.serial
         return again
 
+    def close(self) -> None:
+        if self._separate is not None:
+            self._separate.close()
+            self._separate = None
+
     def _submit(
         self, request: bytes, device: torch.device, *, with_problem: bool, to: str | None = None
     ) -> SentJob:
-        pickled = self._pickled if with_problem else None
-        job = Job(self._run, request, CPU if self._numpy else device, pickled, self._in_pool)
-        # Dask can aim a job, unless the user has chosen its workers. In a pool the idle one asks.
-        options = getattr(self._executor, "_kwargs", None)
-        aimed = to is not None and isinstance(options, dict) and "workers" not in options
-        aim: dict[str, Any] = {"workers": [to], "allow_other_workers": True} if aimed else {}
-        future = self._executor.submit(work, job, uuid.uuid4().hex, **aim)
-        return SentJob(future, request, device, next(self._serials))
+        pickled, there = self._pickled if with_problem else None, CPU if self._numpy else device
+        job = Job(self._run, request, there, pickled, self._in_pool, self._timeout)
+        return SentJob(self._start(job, to), request, device, next(self._serials))
+
+    def _start(self, job: Job, to: str | None) -> Future[Any]:
+        if not self._is_separate:
+            # Dask can aim a job, unless the user has chosen its workers. In a pool the idle one asks.
+            options = getattr(self._executor, "_kwargs", None)
+            aimed = to is not None and isinstance(options, dict) and "workers" not in options
+            aim: dict[str, Any] = {"workers": [to], "allow_other_workers": True} if aimed else {}
+            try:
+                return self._executor.submit(work, job, uuid.uuid4().hex, **aim)
+            except BrokenProcessPool:
+                self._is_separate = True
+        if not self._in_pool:
+            raise BrokenExecutor(
+                "a worker has died, and its executor with it: use a ProcessPoolExecutor or Dask, "
+                "or with checkpoint=, resume the run on a new executor"
+            )
+        self._separate = self._separate or SeparateWorkers(self._executor)
+        return self._separate.submit(job)

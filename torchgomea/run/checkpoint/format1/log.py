@@ -40,7 +40,12 @@ def with_points(old: Section, start: Callable[[], SearchDriver]) -> Section:
         load(driver, journal | {"search": state, "tolerance": {}}, old["setup"]["device"])
     while log and not driver.open and (step := _follow(driver, log, start, _MOST_IDLE)):
         driver, log = step
-    asked = driver.oldest.id if driver.oldest and journal["asked"] and not log else None
+    asked = []
+    if journal["asked"]:  # an id of -1 says that the points can no longer be told
+        own = None if log else driver.awaited
+        asked = [(-1 if own is None else own.id, row) for row in range(int(journal["asked"][0]))]
+        if own is not None:
+            own.handed = len(asked)
     sections: dict[str, Any] = of_search(driver, asked) | {"lost": bool(log)}
     if isinstance(driver.search, Portfolio) and NewtonDescent.suits(driver.task):
         sections["working"]["version"] = 1  # its descents were others, so it is rebuilt
@@ -52,8 +57,7 @@ def with_points(old: Section, start: Callable[[], SearchDriver]) -> Section:
         }
         record = record | {"rows": rows}
     if log and journal["asked"]:
-        unknown = {"id": -1, "x": None, "is_stray": True, "asked": True}
-        sections["pending"] = [unknown]
+        sections["pending"] = []
     return old | sections | {"progress": progress, "record": record}
 
 

@@ -75,6 +75,7 @@ def _portfolio(old: State, search: Portfolio) -> State:
     board: State = {"scheduler": scheduler, "source": source | {"is_noisy": False}}
     has_begun = any(account["evaluations"] for account in accounts.values())
     board |= {"spreads": old["spreads"], "has_tried_x0": has_begun}
+    board["region"] = {"is_closed": True}  # it has seen none of the points
     solvers = {name: getattr(member, "solver", None) for name, member in search.members.items()}
     if is_point:
         long, hops = old["descent"], old["hops"]
