@@ -18,7 +18,6 @@ from torchgomea.run.start import StartConditions
 from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Points, Request, SomeTerms, Steps
 
-
 # A request is given up once so many later points are answered, and so many for each that is out.
 _PATIENCE, _PATIENCE_FOR_EACH, _MOST_PATIENCE = 50, 5, 2_000
 

@@ -50,21 +50,22 @@ class SteadyCMAES(PointMember):
     def __init__(self, board: PointBoard) -> None:
         super().__init__(board)
         self.model = CMAES(board.task)
-        self.answered: list[list[Tensor]] = []  # [x, f] or [x, f, g], since the last update
+        self.answered: list[Tensor] = []  # [x, f] or [x, f, g], since the last update
 
     @abstractmethod
     def update(self, x: Tensor, outputs: Answer) -> None:
         """From `size` samples."""
 
     def learn(self, x: Tensor, outputs: Answer) -> None:
-        self.answered.append([x, *outputs])
-        while self.answered and sum(len(own[0]) for own in self.answered) >= self.model.size:
-            size, whole = self.model.size, self.answered[0]
-            if len(self.answered) > 1 or len(whole[0]) > size:
-                whole = list(map(torch.cat, zip(*self.answered, strict=True)))
-            self.answered = [[own[size:] for own in whole]] * (len(whole[0]) > size)
-            x, *outputs = [own[:size] for own in whole] if self.answered else whole
-            self.update(x, outputs)
+        tables = [x, *outputs]
+        if self.answered:
+            tables = list(map(torch.cat, zip(self.answered, tables, strict=True)))
+        self.answered = tables
+        while self.answered and len(self.answered[0]) >= (size := self.model.size):
+            tables, self.answered = self.answered, []
+            if len(tables[0]) > size:
+                tables, self.answered = [t[:size] for t in tables], [t[size:] for t in tables]
+            self.update(tables[0], tables[1:])
 
     def forget(self) -> None:
         """Samples of a run that has ended would draw the next one back to it."""

@@ -15,7 +15,7 @@ from torchgomea.base.state import Stateful
 
 # Outputs are linear up to one of these multiples of their median, and logarithmic beyond.
 _WARPS = np.array([1e3, 2, 0.3])
-_METRIC_RATE, _METRIC_DECAY = 0.07, 0.02
+_METRIC_RATE, _METRIC_DECAY = 0.055, 0.02
 _MOST_CHANGE = 0.3  # of the logarithm of a length, in one fit
 # The logarithms of the length, the noise and the trend: their first values, least and most.
 _FIRST, _LEAST, _MOST = np.array([[0.7, -8, 0], [-2, -22, -6], [3.4, 0, 8]])

@@ -1,4 +1,4 @@
-"""The points so far, the trust region around the best of them, and the next points in it."""
+"""A trust region around the best points: how far it reaches, and when to look beyond it."""
 
 from math import sqrt
 
@@ -9,50 +9,29 @@ from torch import Tensor
 from torchgomea.base.host import Array, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.base.threads import one_blas_thread
-from torchgomea.hybrid.surrogate.acquisition import Acquisition
-from torchgomea.hybrid.surrogate.process import Posterior, Process, squared_distances
+from torchgomea.hybrid.surrogate.process import Process, squared_distances
+from torchgomea.hybrid.surrogate.proposals import Focus, Proposals
+from torchgomea.hybrid.surrogate.samples import Samples
 from torchgomea.hybrid.surrogate.space import Space, count_features
-from torchgomea.pareto.dominance import covered, nondominated
+from torchgomea.pareto.dominance import covered
 from torchgomea.search.requests import Answer
-from torchgomea.search.scores import INFEASIBLE
 from torchgomea.search.task import Task
 
-K = dict(
-    r0=0.15,
-    rx=0.05,
-    rmax=0.5,
-    rmin=1e-5,
-    fail=4,
-    grow=2,
-    keep=0.8,
-    short=10,
-    cap=100,
-    rho=8,
-    least=4,
-    kap=(1, 2),
-    kf=(0, 0.3),
-    margin=0.5,
-    cand=40,
-    crowd=0.5,
-    jit=0,
-    lead=300,
-    cp=0.3,
-    stall=8,
-    end=400,
-    ce=0.6,
-    wide=0.6,
-    kw=2,
-    jump=0.5,
-    rival=0.6,
-    vis=0.2,
-    rr=2,
-    wr=1,
-    design=1.5,
-    nc=4,
-)
+_MOST_FEATURES, _MOST_OUTPUTS = 40, 100
 _MOST_KEPT, _MOST_OUT = 1_000, 64
-_SAME = 0.01  # of the radius
-_LARGEST = 1e100  # of an output, so that its square exists
+# The *reach* is the radius for one variable, as a share of its start range.
+_FIRST_REACH, _FROM_A_GUESS, _LEAST_REACH, _MOST_REACH = 0.11, 0.05, 1e-5, 0.5
+_WIDE_REACH = 0.15
+_GROWTH, _KEPT = 2.0, 0.8  # after a gain it is so many steps, or at least this much of itself
+_PATIENCE = 3  # times the root of the features: the failures that halve it
+_SHORT, _TINY = 0.1, 0.01  # steps, of the radius
+_HOPES, _ON_A_FRONT, _WIDE_HOPES = (1.0, 2.0), (0.0, 0.3), (2.0,)
+_WIDE, _RIVALS, _JUMPS = 0.35, 0.6, 0.5  # shares: of all points once it fails, and of those
+_FINE, _WIDE_FOR_CHOICES = 0.03, 0.8  # below this reach, other whole numbers promise more
+_FOR_A_VISIT = 0.2  # what a point costs its labels, beside the logarithm of their rank
+# It leads the run for so many evaluations, or failures for each feature, and ends a little later.
+_LEAD, _STALL, _END = 300, 8, 400
+_LEAD_POWER, _END_POWER = 0.3, 0.6  # each grows by this power of the points that are out at once
 
 
 def suits_a_model(task: Task) -> bool:
@@ -62,274 +41,150 @@ def suits_a_model(task: Task) -> bool:
     says_more = task.structure is not None or task.expects_autograd or problem.loss is not None
     if not may_be_costly or says_more or problem.noisy or problem.equalities:
         return False
-    return 0 < count_features(task) <= 40 and problem.objectives + problem.constraints <= 100
+    outputs = problem.objectives + problem.constraints
+    return outputs <= _MOST_OUTPUTS and 0 < count_features(task) <= _MOST_FEATURES
 
 
 class TrustRegion(Stateful):
     """Points may be proposed and added in any order, and those of others added too."""
 
     saved = (
-        "x",
-        "y",
-        "fitness",
-        "out",
-        "serials",
-        "proposals",
-        "reach",
-        "process",
-        "broad",
-        "failures",
-        "seen",
-        "is_closed",
-        "is_near",
-        "led",
-        "crowd",
+        *("samples", "near", "wide", "out", "serials", "is_near", "proposals", "crowd"),
+        *("seen", "reach", "failures", "leads", "is_closed"),
     )
 
     def __init__(self, task: Task) -> None:
-        self._task, self._space = task, Space(task)
-        self.x = self.out = np.empty((0, task.dim))  # the points with values, and those without
-        self.y = np.empty((0, task.objectives + task.problem.constraints))  # minimised
-        self.fitness = np.empty((0, task.objectives))
-        self.serials, self.proposals = np.empty(0, int), 0
-        self.reach = K["r0"] if task.x0 is None else K["rx"]  # for a variable, of its range
-        self.process, self.broad = Process(self._space.size), Process(self._space.size)
-        self.failures, self.is_wide = 0, False
-        self.seen, self.is_closed, self.is_near, self.led, self.crowd = (
-            0,
-            False,
-            np.empty(0, bool),
-            True,
-            1,
-        )
+        self._task, self._space, self.samples = task, Space(task), Samples(task)
+        self.near, self.wide = Process(self._space.size), Process(self._space.size)
+        self.out = np.empty((0, task.dim))  # the proposals that have no values yet
+        self.serials, self.is_near = np.empty(0, int), np.empty(0, bool)  # of each of those
+        self.proposals, self.crowd = 0, 1  # so far, and the most that have been out at once
+        self.seen = self.failures = 0  # evaluations, and its own since the last real gain
+        self.reach = _FIRST_REACH if task.x0 is None else _FROM_A_GUESS
+        self.leads, self.is_closed = True, False
 
     @property
     def has_converged(self) -> bool:
-        return self.reach < K["rmin"]
-
-    @property
-    def leads(self) -> bool:
-        self.led = (
-            self.led
-            and not self.has_converged
-            and self.seen < K["lead"] * self.crowd ** K["cp"]
-            and self.failures < K["stall"] * (self._space.size + 2) * self.crowd**0.5
-        )
-        return self.led
-
-    @property
-    def _radius(self) -> float:
-        return self.reach * sqrt(len(self._space.ordered) or 1)
+        return self.reach < _LEAST_REACH and not self._space.has_choices
 
     def add(self, x: Tensor, outputs: Answer) -> None:
-        task, space = self._task, self._space
+        task, space, samples = self._task, self._space, self.samples
         f = outputs[0] if task.signs is None else outputs[0] * task.signs
-        y, fitness = (
-            to_host(own).astype(float)
-            for own in (torch.cat([f, *outputs[1:]], 1), task.score(outputs).fitness)
-        )
-        points = space.snapped(to_host(x).astype(float))
-        rows = np.sort(fitness.min(1).argsort(kind="stable")[:_MOST_KEPT])
+        tables = x, torch.cat([f, *outputs[1:]], 1), task.score(outputs).fitness
+        points, y, fitness = (to_host(table).astype(float) for table in tables)
+        points = space.snapped(points)
         with one_blas_thread():
-            for row in rows:
-                self._add(points[row : row + 1], y[row : row + 1], fitness[row : row + 1])
+            for row in np.sort(fitness.min(1).argsort(kind="stable")[:_MOST_KEPT]):
+                self._add(points[[row]], y[[row]], fitness[[row]])
+            if len(samples) > _MOST_KEPT:
+                gaps = self._gaps(samples.x, samples.x[samples.best()]).min(1, initial=np.inf)
+                samples.keep(np.sort(gaps.argsort(kind="stable")[: _MOST_KEPT // 2]))
         self.seen += len(x)
-        self.is_closed = self.seen > K["end"] * self.crowd ** K["ce"]
-        if len(self.x) > _MOST_KEPT:
-            kept = np.sort(
-                self._gaps(self.x, self.x[self._best()]).min(1).argsort()[: _MOST_KEPT // 2]
-            )
-            self.x, self.y, self.fitness = self.x[kept], self.y[kept], self.fitness[kept]
+        has_stalled = self.failures >= _STALL * (space.size + 2) * sqrt(self.crowd)
+        if has_stalled or self.has_converged or self.seen >= _LEAD * self.crowd**_LEAD_POWER:
+            self.leads = False
+        self.is_closed = self.seen >= _END * self.crowd**_END_POWER
 
     def propose(self, count: int) -> Tensor:
-        task, random, self.is_wide = self._task, self._task.host_random(), False
-        with one_blas_thread():
-            if (self.fitness[:, 0] < np.inf).sum() <= len(self._space.ordered) + 1:
-                x = self._design(count, random)
-            else:
-                x = self._modelled(count, random)
-        serials = np.r_[self.serials, self.proposals + np.arange(count)]
+        task, random, focus = self._task, self._task.host_random(), None
+        if not self._can_fit:
+            x = self._design(count, random)
+        else:
+            with one_blas_thread():
+                focus = self._focus(random)
+                proposals = Proposals(self._space, self.samples, self.near.metric, focus, random)
+                process = self.wide if focus.is_wide else self.near
+                x = proposals.make(process, count, self.out[-_MOST_OUT:])
+        self.out, self.serials = (
+            np.r_[self.out, x],
+            np.r_[self.serials, self.proposals + np.arange(count)],
+        )
+        self.is_near = np.r_[self.is_near, np.full(count, focus is not None and not focus.is_wide)]
         self.proposals += count
-        is_expected = serials >= self.proposals - 3 * _MOST_OUT  # or it may never come back
-        self.out, self.serials = np.r_[self.out, x][is_expected], serials[is_expected]
-        self.is_near = np.r_[self.is_near, np.full(count, not self.is_wide)][is_expected]
+        self._expect(self.serials >= self.proposals - 3 * _MOST_OUT)  # some never come back
         self.crowd = max(self.crowd, min(len(self.out), _MOST_OUT))
         return task.clip(to_device(x, task.device, task.dtype))
 
+    @property
+    def _can_fit(self) -> bool:
+        return len(self.samples.valid) > len(self._space.ordered) + 1
+
+    def _radius(self, reach: float) -> float:
+        return reach * sqrt(len(self._space.ordered) or 1)
+
     def _add(self, x: Array, y: Array, fitness: Array) -> None:
         """A point of our own adapts the region, and so does any that gains."""
-        same, crowd = _SAME * self._radius, len(self.out)
-        gaps = self._gaps(x, self.out)[0]
-        if is_own := gaps.min(initial=np.inf) <= 10 * same:  # its user may have rounded it
-            rest = np.arange(crowd) != gaps.argmin()
+        samples, radius, crowd = self.samples, self._radius(self.reach), len(self.out)
+        gaps, is_near = self._gaps(x, self.out)[0], False
+        if is_own := bool(
+            gaps.min(initial=np.inf) <= _SHORT * radius
+        ):  # a user may have rounded it
             is_near = self.is_near[gaps.argmin()]
-            self.out, self.serials, self.is_near = (
-                self.out[rest],
-                self.serials[rest],
-                self.is_near[rest],
-            )
-        best, gaps = self._best(), self._gaps(x, self.x)[0]
-        gains = fitness[0, 0] < np.inf and not covered(fitness, self.fitness[best])[0]
-        if len(self.x) > len(self._space.ordered) + 1 and len(best):
-            step = self.reach * gaps[best].min() / self._radius
-            self.failures = self.failures + is_own if not gains or step < 0.01 else 0
+            self._expect(np.arange(crowd) != gaps.argmin())
+        best, gaps = samples.best(), self._gaps(x, samples.x)[0]
+        gains = fitness[0, 0] < np.inf and not covered(fitness, samples.fitness[best])[0]
+        if self._can_fit:
+            step = float(gaps[best].min()) / radius
+            self.failures = 0 if gains and step >= _TINY else self.failures + is_own
             if gains:
-                self.reach = min(max(K["keep"] ** is_own * self.reach, K["grow"] * step), K["rmax"])
-            elif is_own and is_near:
-                patience = K["fail"] * sqrt(self._space.size) * crowd ** K["crowd"]
-                self.reach *= (
-                    0.5 ** (1 / patience) if K["short"] * step > self.reach else 0.5 ** (1 / crowd)
-                )
-        if gains or gaps.min(initial=np.inf) > same * (not is_own):  # and no difference's point
-            self.x, self.y = np.r_[self.x, x], np.r_[self.y, y.clip(-_LARGEST, _LARGEST) + 0 * y]
-            self.fitness = np.r_[self.fitness, fitness]
+                self.reach = min(self.reach * max(_KEPT**is_own, _GROWTH * step), _MOST_REACH)
+            elif is_near:  # a short step says that the model has found its optimum
+                patience = _PATIENCE * sqrt(self._space.size * crowd) if step > _SHORT else crowd
+                self.reach = max(self.reach * 0.5 ** (1 / patience), _LEAST_REACH / 2)
+        # The points of a difference would crowd out all others.
+        if gains or gaps.min(initial=np.inf) > _TINY * radius * (not is_own):
+            samples.append(x, y, fitness)
 
-    def _best(self) -> Array:
-        """The rows of the front, or of the best point."""
-        rows = np.flatnonzero(self.fitness[:, 0] < np.inf)
-        if not len(rows):
-            return rows
-        if self._task.objectives == 1 or self.fitness.min() >= INFEASIBLE:
-            return self.fitness.argmin(0)[:1]
-        return rows[nondominated(self.fitness[rows])]
+    def _expect(self, rows: Array) -> None:
+        self.out, self.serials, self.is_near = (
+            self.out[rows],
+            self.serials[rows],
+            self.is_near[rows],
+        )
 
     def _gaps(self, a: Array, b: Array) -> Array:
-        features, metric = self._space.features, self.process.metric
+        features, metric = self._space.features, self.near.metric
         return np.sqrt(squared_distances(features(a) @ metric, features(b) @ metric))
 
     def _design(self, count: int, random: np.random.Generator) -> Array:
-        """Around the user's best point or else the middle, which comes first."""
-        space, x0, best = self._space, self._task.x0, self._best()
+        """Around the user's best point, or else the middle, which comes first. A front is wide."""
+        space, x0, best = self._space, self._task.x0, self.samples.best()
         x = space.anywhere(count, random)
-        if self.proposals > _MOST_OUT and not len(best):
-            return x
         centre = space.snapped((space.low / 2 + space.high / 2)[None])
         if x0 is not None:
-            centre = self.x[best[:1]] if len(best) else to_host(x0[:1]).astype(float)
-        if self._task.objectives == 1 or x0 is not None:
-            steps = K["design"] * self.reach * random.uniform(-1, 1, (count, len(space.ordered)))
-            x[:, space.reals] = (centre[:, space.ordered] + steps * space.widths[space.ordered])[
-                :, : len(space.reals)
-            ]
-            x = space.snapped(x)
+            centre = to_host(x0[:1]).astype(float)
+        # Where most points fail, the first that has not says where to look.
+        is_failing = len(self.samples) > 2 * len(self.samples.valid) + space.size
+        if len(best) and (x0 is not None or is_failing):
+            centre = self.samples.x[best[:1]]
+        if (self._task.objectives == 1 or x0 is not None) and (len(best) or not is_failing):
+            steps = 2 * self.reach * random.uniform(-1, 1, x.shape) * space.widths
+            x[:, space.reals] = (centre + steps).clip(space.lower, space.upper)[:, space.reals]
         if x0 is None and not self.proposals:
             x[:1] = centre
         return x
 
-    def _modelled(self, count: int, random: np.random.Generator) -> Array:
-        space, best, objectives = self._space, self._best(), self._task.objectives
-        centre = self.x[random.choice(best, 1)]
-        radius = self._radius
-        if is_wide := random.random() < K["wide"] * min(self.failures / (space.size + 2), 1):
-            radius *= max(K["r0"] * K["wr"] * 2 ** random.uniform(-1, 1.5) / self.reach, 1)
-        self.is_rival = (
-            is_wide
-            and 0 < len(space.reals) < space.size
-            and random.random() < K["rival"]
-            and objectives == 1
-        )
-        if self.is_rival:
-            order = self.fitness[:, 0].argsort(kind="stable")
-            keys = space.features(self.x[order])[:, len(space.reals) :] @ random.random(
-                space.size - len(space.reals)
-            )
-            _, first, visits = np.unique(keys, return_index=True, return_counts=True)
-            ranks = first.argsort().argsort()
-            score = np.log(ranks + 1e-9) + K["vis"] * visits + 1e3 * (ranks == 0)
-            best = order[first[score.argmin()]][None]
-            centre = self.x[best]
-            radius = K["r0"] * K["rr"] * sqrt(len(space.ordered))
-        origin, gaps = space.features(centre), self._gaps(centre, self.x)[0]
-        rows = np.argsort(gaps, kind="stable")
-        if is_wide:
-            cells = np.round(space.features(self.x[rows]) / (0.1 * radius)) @ random.random(
-                space.size
-            )
-            rows = rows[np.sort(np.unique(cells, return_index=True)[1])]
-        size = np.clip((gaps[rows] < K["rho"] * radius).sum(), K["least"] * space.size, K["cap"])
-        rows = rows[:size]
-        self.is_wide = is_wide
-        # A failed point is as bad as the worst.
-        y = np.where(np.isfinite(self.y[rows]), self.y[rows], np.nan)
-        y = np.where(np.isnan(y), np.nan_to_num(np.fmax.reduce(y)), y)
-        origins = np.r_[y[:, :objectives].min(0), np.zeros(y.shape[1] - objectives)]
-        posterior = (self.broad if is_wide else self.process).fit(
-            space.features(self.x[rows]) - origin, y, origins
-        )
-        best = best[self.fitness[best, 0] < INFEASIBLE]
-        front = posterior.warp(self.y[best])[:, :objectives]
-        best = best[np.isin(best, rows)]
-        new, expected = np.empty((0, self._task.dim)), self.out[-_MOST_OUT:]
-        for serial in range(self.proposals, self.proposals + count):
-            if len(expected):
-                u = space.features(expected) - origin
-                if objectives > 1 and len(front):
-                    front = np.r_[front, posterior.predict(u)[0][:, :objectives]]
-                posterior = posterior.expecting(u)
-            hopes = K["kap"] if objectives == 1 else K["kf"]
-            doubts = np.full(y.shape[1], K["margin"])
-            doubts[:objectives] = (
-                -K["kw"] if is_wide and not self.is_rival else -hopes[serial % len(hopes)]
-            )
-            centres = self.x[best] if len(best) else centre
-            expected = self._next(
-                Acquisition(posterior, front, doubts), origin, centres, radius, random
-            )
-            new = np.r_[new, expected]
-        return new
+    def _focus(self, random: np.random.Generator) -> Focus:
+        """The more it fails, the more often it looks at the whole range."""
+        space, best, is_front = self._space, self.samples.best(), self._task.objectives > 1
+        radius, hopes = self._radius(self.reach), _ON_A_FRONT if is_front else _HOPES
+        chance = _WIDE * min(self.failures / (space.size + 2), 1)
+        if space.has_choices and (self.reach < _FINE or self.failures > len(space.reals)):
+            chance = _WIDE_FOR_CHOICES
+        if random.random() >= chance:
+            return Focus(best, radius, hopes)
+        wide = self._radius(_WIDE_REACH)
+        if not is_front and 0 < len(space.reals) < space.size and random.random() < _RIVALS:
+            return Focus(self._rival(), 2 * wide, hopes, is_wide=True, holds_labels=True)
+        wide, jumps = max(wide * 2 ** random.uniform(-1, 1.5), radius), random.random() < _JUMPS
+        return Focus(best, wide, _WIDE_HOPES, is_wide=True, jump=radius * jumps)
 
-    def _next(
-        self,
-        acquisition: Acquisition,
-        origin: Array,
-        centres: Array,
-        radius: float,
-        random: np.random.Generator,
-    ) -> Array:
-        """`[1, dim]`: the best of some candidates, with its real variables polished."""
-        space, reals = self._space, self._space.reals
-        radius *= 2 ** (K["jit"] * random.uniform(-1, 1) * bool(len(self.out)))
-        count = K["cand"] * (1 if len(reals) == space.size and len(centres) == 1 else K["nc"])
-        steps = random.standard_normal((count, len(space.ordered)))
-        steps *= random.random((count, 1)) / np.linalg.norm(steps, axis=1, keepdims=True).clip(1e-9)
-        centres = centres[random.integers(len(centres), size=count)]
-        if self.is_wide and not self.is_rival and random.random() < K["jump"]:
-            i = random.integers(centres.shape[1])
-            centres[:, i] = space.anywhere(1, random)[0, i]
-            radius = self._radius
-        x = space.moved(centres, steps @ self._axes(len(space.ordered)) * radius, random)
-        if self.is_rival:
-            keep = centres.copy()
-            keep[:, reals] = x[:, reals]
-            x = keep
-        u = space.features(x) - origin
-        excess, losses = acquisition.losses(u)
-        is_old = self._is_old(u, acquisition.posterior)
-        if is_old.all():
-            return space.anywhere(1, random)
-        row = np.lexsort([losses, excess, is_old])[0]
-        x, centre = x[row : row + 1], centres[row : row + 1]
-        if not len(reals):
-            return x
-        middle, widths = centre[0, reals], space.widths[reals]
-        shift = np.zeros(space.size)
-        shift[: len(reals)] = (space.features(centre) - origin)[0, : len(reals)]
-        lower, upper = ((side[reals] - middle) / widths for side in (space.lower, space.upper))
-        axes = radius * self._axes(len(reals))
-        better = acquisition.polished(u[row], shift, axes, lower, upper, 4 * losses.std() + 1e-12)
-        if not self._is_old(better[None], acquisition.posterior)[0]:
-            x[0, reals] = middle + (better - shift)[: len(reals)] * widths
-        return x.clip(space.lower, space.upper)
-
-    def _axes(self, count: int) -> Array:
-        """Of the metric's unit ball in the first features, at the volume of a plain one."""
-        squares, axes = np.linalg.eigh((self.process.metric @ self.process.metric)[:count, :count])
-        logs = np.log(squares.clip(1e-14))
-        lengths: Array = np.exp((logs.sum() / max(count, 1) - logs) / 2)
-        return lengths[:, None] * axes.T
-
-    def _is_old(self, u: Array, posterior: Posterior) -> Array:
-        metric = self.process.metric
-        gaps = squared_distances(u @ metric, posterior.points @ metric).min(1)
-        is_old: Array = gaps <= (1e-4 * self._radius) ** 2
-        return is_old
+    def _rival(self) -> Array:
+        """The best row with other whole numbers, whose real variables have had few tries."""
+        samples, rows = self.samples, self.samples.valid
+        rows = rows[samples.fitness[rows, 0].argsort(kind="stable")]
+        whole = self._space.features(samples.x[rows])[:, len(self._space.reals) :]
+        _, firsts, visits = np.unique(whole, return_index=True, return_counts=True, axis=0)
+        order = firsts.argsort()[len(firsts) > 1 :]
+        costs = np.log(np.arange(len(order)) + 1) + _FOR_A_VISIT * visits[order]
+        return rows[firsts[order[[costs.argmin()]]]]

@@ -34,6 +34,7 @@ class Space:
         self._whole = np.flatnonzero(is_free & ~is_real & (counts == 0))
         self.ordered, self._counts = np.r_[self.reals, self._whole], counts[counts > 0].astype(int)
         self.size = len(self.ordered) + self._counts.sum()
+        self.has_choices = len(self.reals) < self.size
 
     def features(self, x: Array) -> Array:
         features = np.zeros((len(x), self.size))
