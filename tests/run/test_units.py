@@ -27,13 +27,17 @@ def printed(values):
 
 
 @pytest.mark.parametrize(("kind", "entry"), list(product(KINDS, ENTRIES)))
-def test_a_restated_problem_costs_at_most_three_times_as_much(kind, entry):
+def test_a_restated_problem_costs_at_most_three_times_as_much(kind, entry, monkeypatch):
     random = np.random.default_rng([*kind.encode(), *entry.encode()])
     dim, seed = int(random.integers(2, 9)), int(random.integers(1000))
-    plain = Restated(kind, dim, seed)
+    plain, unmodelled = Restated(kind, dim, seed), Restated(kind, dim, seed)
     assert plain.solve(entry, 2_000)
+    with monkeypatch.context() as patch:  # idle bounds give the surrogate no range
+        patch.setattr("torchgomea.hybrid.board.suits_a_model", lambda _: False)
+        assert unmodelled.solve(entry, 2_000)
     for change in CHANGES:
-        assert Restated(kind, dim, seed, change).solve(entry, 3 * plain.calls), change
+        calls = (unmodelled if change == "far bounds" else plain).calls
+        assert Restated(kind, dim, seed, change).solve(entry, 3 * calls), change
 
 
 @pytest.mark.parametrize("bound", [1e6, 1e12, 1e20, np.finfo(float).max])

@@ -24,6 +24,7 @@ from torchgomea.search.scores import Scores
 from torchgomea.search.task import Task
 
 _OPENING_POINTS = 4  # enough to show the scale of each objective and constraint
+_IDLE_GROWTH = 1e3  # of the outputs, out to bounds that then give a model no range
 
 
 class Board(Stateful, ABC):
@@ -92,16 +93,20 @@ class Board(Stateful, ABC):
             x = torch.cat([x, task.start_points(_OPENING_POINTS, near)])
         x, self.has_tried_x0 = x if x0 is None else torch.cat([x0, x]), True
         outputs = yield from self._begin(x, 0 if x0 is None else len(x0))
-        own = slice(None if x0 is None or task.objectives > 1 else len(x0))  # as for a descent
-        self.show(x[own], [output[own] for output in outputs])
         scores = task.score(outputs)
         valid = scores.valid.nonzero()[:, 0]
-        if not len(valid):
-            return
-        if near:
+        if near and len(valid):
             is_near = ((x >= near.low) & (x <= near.high)).all(1)[valid]
             if is_near[scores.fitness[valid].argmin(0)].all():
+                # Without x0, the best may merely be the middle of a range in large units.
+                sizes = torch.cat(outputs, 1)[valid].abs().amax(1)
+                if task.x0 is not None or sizes.max() >= _IDLE_GROWTH * sizes[is_near].max():
+                    self._close_model()
                 valid = valid[is_near]  # the others say nothing of the scales here
+        own = slice(None if x0 is None or task.objectives > 1 else len(x0))  # as for a descent
+        self.show(x[own], [output[own] for output in outputs])
+        if not len(valid):
+            return
         yield from self.source.choose(x[valid[-1:]], [output[valid[-1:]] for output in outputs])
         self.spreads = spreads_of(task, [output[valid] for output in outputs])
 
@@ -126,8 +131,7 @@ class Board(Stateful, ABC):
     def recall(self, paid: PaidFor) -> None:
         """Go on from the best of a run whose working state is lost."""
         self.has_tried_x0 = self.task.x0 is None or paid.evaluations >= len(self.task.x0)
-        if self.region is not None:  # it has seen none of the points
-            self.region.is_closed = True
+        self._close_model()  # it has seen none of the points
 
     @property
     @abstractmethod
@@ -154,6 +158,10 @@ class Board(Stateful, ABC):
 
     def collect(self) -> None:
         """Between steps: finish what `receive` had to put off."""
+
+    def _close_model(self) -> None:
+        if self.region is not None:
+            self.region.is_closed = True
 
     @abstractmethod
     def _begin(self, x: Tensor, given: int) -> Steps[Answer]:

@@ -82,7 +82,7 @@ class Domain:
         return moves if self.labels is None else moves * (self.labels == 0)
 
     def inherit(self, values: Tensor, donors: Tensor, variables: Index = slice(None)) -> Tensor:
-        """`values` of `[..., k]` with the donors' labels, or now and then another, lest one die out."""
+        """`[..., k]` with the donors' labels, or now and then another, lest one die out."""
         assert self.kinds is not None
         assert self.labels is not None
         is_new = self.uniform(*values.shape) < self.kinds.chance_to_leave(values.shape[-1])

@@ -76,7 +76,7 @@ class Kinds:
         return (end - start).masked_fill_(~self.periodic, inf)
 
     def labels(self) -> Tensor:
-        """`[dim]`, how many each category has; 0 for other variables, and for two, as in a switch."""
+        """`[dim]`, how many each category has; 0 for other variables, and for two labels."""
         counts = self.upper.floor() - self.lower.ceil() + 1
         return counts.where(self.categorical & (counts > 2), 0)
 

@@ -57,11 +57,11 @@ class Dispatcher:
         oldest = self._driver.oldest
         assert oldest is not None
         if self._least_out:
-            known = next(
-                (gap.start for gap in oldest.gaps(len(oldest.request))), len(oldest.request)
-            )
-            for self._passed in range(self._passed, min(known + 1, len(oldest.request))):
-                self._top_up(sum(len(o.request) for o in self._driver.open.values()) - self._passed)
+            rows = len(oldest.request)
+            known = next((gap.start for gap in oldest.gaps(rows)), rows - 1)
+            for passed in range(self._passed, known + 1):
+                self._passed = passed
+                self._top_up(sum(len(o.request) for o in self._driver.open.values()) - passed)
         if oldest.missing:
             return None
         self._passed = 0

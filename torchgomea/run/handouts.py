@@ -59,11 +59,11 @@ class Handouts:
         driver.give_up_if_overtaken()
 
     def _batch(self) -> list[Place]:
-        """What is missing of the awaited request, after any that a checkpoint has left over."""
+        """What is missing of the awaited request, unless the last `ask` is still a request."""
         driver = self._driver
         latest = driver.open.get(self.latest[0][0]) if self.latest else None
         fresh = (each for each in driver.open.values() if each.handed < len(each.request))
-        is_batch = latest is not None and latest.missing == len(self.latest) > 1
+        is_batch = latest is not None and latest.missing == len(self.latest)
         asked = latest if is_batch else next(fresh, driver.awaited or driver.oldest)
         assert asked is not None
         asked.handed = len(asked.request)
@@ -87,11 +87,10 @@ class Handouts:
             rows.setdefault(id, []).append(row)
         tables = []
         for id, own in rows.items():
-            assert isinstance(request := self._driver.open[id].request, Points)
-            is_all = len(own) == len(request)
-            tables.append(
-                request.x if is_all else request.x[to_device(np.array(own), request.x.device)]
-            )
+            request = self._driver.open[id].request
+            assert isinstance(request, Points)
+            x = request.x
+            tables.append(x if len(own) == len(x) else x[to_device(np.array(own), x.device)])
         return torch.cat(tables)
 
     def _find(self, x: Tensor) -> list[Place | None]:

@@ -21,7 +21,7 @@ _TENSOR_BYTES = 500  # about what a tensor and its entry take besides their numb
 
 
 class Journal:
-    """A snapshot and all that the search has met since, on the host. It can start anew only at a boundary."""
+    """A snapshot, which only a boundary allows, and all that the search has met since."""
 
     def __init__(self, problem: dict[str, Any]) -> None:
         self.problem = problem  # described at the start, as its data may change during a run

@@ -30,8 +30,8 @@ class Optimizer:
     """The search of `minimize`, a batch at a time: `x = ask()`, then `tell(f)` or `tell(f, g)`.
 
     With `ask(n)` and `tell(f, x=points)`, any number of points may be out, and come back in any
-    order. The problem's function is never called, and a gray box is searched as a black box. A call that
-    raises changes nothing.
+    order. The problem's function is never called, and a gray box is searched as a black box. A
+    call that raises changes nothing.
 
     Args:
         problem: A `Problem`, a `GrayBox` or a pymoo problem.

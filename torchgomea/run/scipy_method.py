@@ -7,15 +7,13 @@ from math import inf, nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 
 from torchgomea.base.arguments import Numeric, real_number, real_tensor
-from torchgomea.base.host import Array, to_host
+from torchgomea.base.host import to_host
 from torchgomea.problem.advice import warn
 from torchgomea.problem.bounds import ScipyBounds, split_bounds
 from torchgomea.problem.problem import Problem
 from torchgomea.problem.scipy_function import Constraint, ScipyFunction
-from torchgomea.problem.start_range import StartRange, within_reach
 from torchgomea.results.result import Result
 from torchgomea.results.stop import ORDINARY_ENDS, Stop
 from torchgomea.run.minimize import minimize
@@ -113,7 +111,7 @@ def scipy_method(
         len(start),
         lower=lower,
         upper=upper,
-        init=_start_range(start, lower, upper) if init is None else init,
+        init=init,
         constraints=function.constraints,
         equalities=function.equalities,
         batched=False,
@@ -160,11 +158,6 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
     if unknown := [name for name in options if name not in _OPTIONS]:
         warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
     return {name: value for name, value in options.items() if name in _OPTIONS}
-
-
-def _start_range(start: Array, lower: Array, upper: Array) -> StartRange:
-    bounds = StartRange(torch.from_numpy(lower.copy()), torch.from_numpy(upper.copy()))
-    return within_reach(bounds, torch.from_numpy(start)[None])
 
 
 def _answer(result: Result, generations: int) -> "OptimizeResult":

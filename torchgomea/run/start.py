@@ -168,7 +168,8 @@ def read_points(name: str, given: Numeric, problem: Problem) -> Tensor:
     points = real_tensor(name, given)
     if points.ndim not in (1, 2) or points.shape[-1] != problem.dim or not len(points):
         raise ValueError(
-            f"{name} must have shape [{problem.dim}] or [k, {problem.dim}], not {list(points.shape)}"
+            f"{name} must have shape [{problem.dim}] or [k, {problem.dim}], "
+            f"not {list(points.shape)}"
         )
     points = points.reshape(-1, problem.dim)
     check_x0(points, problem, problem.lower, problem.upper, name=name)
@@ -201,7 +202,7 @@ def check_x0(
     if (outside := ~((inside & points.isfinite()) | (points.isnan() & allows_nan))).any():
         row, i = outside.nonzero()[0].tolist()
         raise ValueError(
-            f"{name} row {row} has {float(points[row, i])!r} for {variable_called(i, problem.names)}, "
-            "which is not a finite value within the bounds "
+            f"{name} row {row} has {float(points[row, i])!r} for "
+            f"{variable_called(i, problem.names)}, which is not a finite value within the bounds "
             f"[{low[row, i]:g}, {high[row, i]:g}]"
         )

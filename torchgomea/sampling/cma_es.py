@@ -145,7 +145,7 @@ class CMAES(Stateful):
         self.widen(exp(min(growth, 1)))
 
     def _noise_of(self, x: Tensor) -> Tensor:
-        """The z that gives these points, shortened as in Hansen's *Injecting External Solutions*."""
+        """The z of these points, shortened as in Hansen's *Injecting External Solutions*."""
         if self._latest is not None and self._latest[0] is x:
             return self._latest[1]
         task, dim = self._task, self._task.dim

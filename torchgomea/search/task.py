@@ -55,9 +55,8 @@ class Task(Domain):
         # For the populations, and as much again for the archive if there is one.
         self.budget = memory and (memory // 2 if problem.objectives > 1 else memory)
         self._wanted_rows = batch_size
-        self.has_range: Tensor | None = (
-            None  # [dim], false where x0 alone gave one; None if nowhere
-        )
+        # [dim], false where x0 alone gave one; None if nowhere.
+        self.has_range: Tensor | None = None
         self.see(problem)
         self.signs: Tensor | None = None  # [m], -1 where maximising; None if nowhere
         if any(problem.maximize):

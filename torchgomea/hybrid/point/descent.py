@@ -60,7 +60,9 @@ class LongDescent(PointMember):
         if start is not None:
             yield from solver.start(start, board.merit(1))
             self.starts += 1
-            pace = max(board.scheduler[name].pace for name in board.members if name != self.name)
+            # A model's first gains say nothing of what is to be had after it.
+            others = board.members.keys() - {self.name, "surrogate"}
+            pace = max(board.scheduler[name].pace for name in others)
             self.rival = [solver.descents[0].value, board.scheduler[self.name].work, pace]
         self.value = yield from board.ends.advance(solver)
         board.trust = solver.descents[0].trust

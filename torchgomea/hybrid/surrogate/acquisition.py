@@ -43,7 +43,7 @@ class Acquisition:
     def polished(
         self, u: Array, centre: Array, axes: Array, lower: Array, upper: Array, scale: float
     ) -> Array:
-        """`[k]` with better real features, which come first, and stay within bounds and an ellipsoid.
+        """`[k]` with better real features, which come first, within bounds and an ellipsoid.
 
         Args:
             u: The features to start from.

@@ -35,14 +35,15 @@ _LEAD_POWER, _END_POWER = 0.3, 0.6  # each grows by this power of the points tha
 
 
 def suits_a_model(task: Task) -> bool:
-    """Slopes and residuals say more than a model could learn, and it meets no equality."""
+    """Slopes and residuals say more than it could learn. It needs ranges, and meets no equality."""
     problem = task.problem
     may_be_costly = not problem.batched or not task.calls_function or task.workers > 1
     says_more = task.structure is not None or task.expects_autograd or problem.loss is not None
     if not may_be_costly or says_more or problem.noisy or problem.equalities:
         return False
     outputs = problem.objectives + problem.constraints
-    return outputs <= _MOST_OUTPUTS and 0 < count_features(task) <= _MOST_FEATURES
+    is_small = outputs <= _MOST_OUTPUTS and 0 < count_features(task) <= _MOST_FEATURES
+    return is_small and task.has_range is None
 
 
 class TrustRegion(Stateful):
@@ -83,7 +84,7 @@ class TrustRegion(Stateful):
         has_stalled = self.failures >= _STALL * (space.size + 2) * sqrt(self.crowd)
         if has_stalled or self.has_converged or self.seen >= _LEAD * self.crowd**_LEAD_POWER:
             self.leads = False
-        self.is_closed = self.seen >= _END * self.crowd**_END_POWER
+        self.is_closed |= self.seen >= _END * self.crowd**_END_POWER
 
     def propose(self, count: int) -> Tensor:
         task, random, focus = self._task, self._task.host_random(), None
@@ -95,10 +96,8 @@ class TrustRegion(Stateful):
                 proposals = Proposals(self._space, self.samples, self.near.metric, focus, random)
                 process = self.wide if focus.is_wide else self.near
                 x = proposals.make(process, count, self.out[-_MOST_OUT:])
-        self.out, self.serials = (
-            np.r_[self.out, x],
-            np.r_[self.serials, self.proposals + np.arange(count)],
-        )
+        self.out = np.r_[self.out, x]
+        self.serials = np.r_[self.serials, self.proposals + np.arange(count)]
         self.is_near = np.r_[self.is_near, np.full(count, focus is not None and not focus.is_wide)]
         self.proposals += count
         self._expect(self.serials >= self.proposals - 3 * _MOST_OUT)  # some never come back
@@ -116,9 +115,8 @@ class TrustRegion(Stateful):
         """A point of our own adapts the region, and so does any that gains."""
         samples, radius, crowd = self.samples, self._radius(self.reach), len(self.out)
         gaps, is_near = self._gaps(x, self.out)[0], False
-        if is_own := bool(
-            gaps.min(initial=np.inf) <= _SHORT * radius
-        ):  # a user may have rounded it
+        is_own = bool(gaps.min(initial=np.inf) <= _SHORT * radius)  # a user may have rounded it
+        if is_own:
             is_near = self.is_near[gaps.argmin()]
             self._expect(np.arange(crowd) != gaps.argmin())
         best, gaps = samples.best(), self._gaps(x, samples.x)[0]
@@ -136,11 +134,8 @@ class TrustRegion(Stateful):
             samples.append(x, y, fitness)
 
     def _expect(self, rows: Array) -> None:
-        self.out, self.serials, self.is_near = (
-            self.out[rows],
-            self.serials[rows],
-            self.is_near[rows],
-        )
+        self.out, self.serials = self.out[rows], self.serials[rows]
+        self.is_near = self.is_near[rows]
 
     def _gaps(self, a: Array, b: Array) -> Array:
         features, metric = self._space.features, self.near.metric

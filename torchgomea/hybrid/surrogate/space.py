@@ -25,7 +25,7 @@ class Space:
         self._kinds = task.kinds
         self.lower, self.upper, self.low, self.high, self.widths = (
             to_host(own).astype(float)
-            for own in (task.lower, task.upper, *task.init, task.widths(task.near_range()))
+            for own in (task.lower, task.upper, *task.init, task.widths())
         )
         is_free = self.lower < self.upper
         is_real = is_free if task.real is None else is_free & to_host(task.real)
@@ -57,14 +57,13 @@ class Space:
         return self.snapped(random.uniform(self.low, self.high, (count, len(self.low))))
 
     def moved(self, x: Array, steps: Array, random: np.random.Generator) -> Array:
-        """`[n, dim]` points after steps in their ordered features. Some whole numbers change too."""
+        """`[n, dim]` points after steps in their ordered features, and in some whole numbers."""
         x = x.copy()
         x[:, self.ordered] += steps * self.widths[self.ordered]
         if self._kinds is not None and (count := len(self._whole) + len(self._categories)):
             is_changed = random.random(x.shape) < min(_CHANGES / count, 0.5)
-            cells = to_host(self._kinds.grain(torch.from_numpy(x))) * random.choice(
-                [-1, 1], x.shape
-            )
+            grain = to_host(self._kinds.grain(torch.from_numpy(x)))
+            cells = grain * random.choice([-1, 1], x.shape)
             x[:, self._whole] += (is_changed * cells)[:, self._whole]
             own = self._categories
             others = self.lower[own] + 0.5 + random.integers(self._counts, size=(len(x), len(own)))

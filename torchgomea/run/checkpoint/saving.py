@@ -61,15 +61,10 @@ def of_search(driver: SearchDriver, asked: Sequence[Place]) -> dict[str, Any]:
     """The sections that the search's answers have made. They share their tensors in the file."""
     journal, known = driver.journal, driver.search.known
     assert journal is not None
-    pending = [
-        _pending(each)
-        for each in driver.open.values()
-        if each.pieces
-        or each.handed
-        or each.is_stray
-        or each.id < driver.requests - 1
-        or len(driver.open) > 1
-    ]
+    # A replay makes the newest request again. If that is all, and untouched, it needs no entry.
+    last = driver.open.get(driver.requests - 1) if len(driver.open) == 1 else None
+    is_implied = last is not None and not (last.pieces or last.handed or last.is_stray)
+    pending = [] if is_implied else [_pending(each) for each in driver.open.values()]
     return {
         "elite": driver.elite.state(),
         "tolerance": driver.task.tolerance.state(),

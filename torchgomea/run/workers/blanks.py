@@ -23,7 +23,7 @@ class Blanks:
         if isinstance(request, AllTerms):
             self._tables = [table.shape[1:] for table in answer]
             self._terms |= {(SomeTerms, at, False): t.shape[2:] for at, t in enumerate(answer)}
-        elif isinstance(request, SomeTerms):
+        elif isinstance(request, SomeTerms) and not request.needs_autograd:
             self._terms |= zip(_keys(request), (table.shape[2:] for table in answer), strict=True)
 
     def add(self, part: Part) -> None:

@@ -10,7 +10,6 @@ from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any
 
-from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.blanks import Blanks
 from torchgomea.run.workers.evaluators import TICK, Evaluator, Part
@@ -70,18 +69,16 @@ class ExecutorEvaluator(Evaluator):
         size = ceil(len(part.request) / self.workers)
         if not problem.batched:
             size = max(1, int(min(size, _JOB_SECONDS / self._seconds_per_row)))
-        with UsersThreads():  # a new thread takes the count that was last set in any other
-            for own in part.cut(size if self._timeout is None else 1):
-                self._follow(own, self._pool.send(own.request))
+        for own in part.cut(size if self._timeout is None else 1):
+            self._follow(own, self._pool.send(own.request))
 
     def wait(self) -> None:
         errors: list[BaseException] = []
-        with UsersThreads():
-            for future in self._finished():
-                try:
-                    self._receive(*self._jobs.pop(future))
-                except BaseException as error:
-                    errors.append(error)  # for later, since the other answers are paid for
+        for future in self._finished():
+            try:
+                self._receive(*self._jobs.pop(future))
+            except BaseException as error:
+                errors.append(error)  # for later, since the other answers are paid for
         if errors:
             raise errors[0]
         self.arrived += self._blanks.ready(is_last=not self._jobs)
@@ -132,10 +129,8 @@ class ExecutorEvaluator(Evaluator):
         else:
             self._lost[returned] += 1
             self._blanks.add(part)
-            if (
-                self._seconds_per_row == inf
-                and self._lost[Lost.DIED] >= _MOST_DEATHS + self.workers
-            ):
+            has_answers = self._seconds_per_row < inf
+            if not has_answers and self._lost[Lost.DIED] >= _MOST_DEATHS + self.workers:
                 raise futures.BrokenExecutor(
                     "a worker has died at every point so far (a crash, or too little memory?): "
                     "try the function without an executor"

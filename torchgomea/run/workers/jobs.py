@@ -74,9 +74,8 @@ def work(job: Job, unique: str) -> Reply:
     request = unpack(job.request, CPU if job.device == CPU else nearest_device(job.device))
     try:
         with _first_try(unique if len(request) == 1 else None) as is_first:
-            reply.outcome, _ = pack(
-                evaluate(request, problem, job.timeout) if is_first else Lost.DIED
-            )
+            settings = problem, job.timeout, torch.get_num_threads()
+            reply.outcome, _ = pack(evaluate(request, *settings) if is_first else Lost.DIED)
         return reply
     except BaseException as error:
         failure = WorkerError.of(error)
@@ -102,7 +101,7 @@ def _problem_of(job: Job, reply: Reply) -> Problem | None:
 
 @contextmanager
 def _first_try(name: str | None) -> Iterator[bool]:
-    """Dask gives a dead worker's job to others, which it would kill in turn. So it leaves a mark."""
+    """Dask gives a dead worker's job to others, which it would kill too. So it leaves a mark."""
     if name is None or _dask_address() is None:
         yield True
         return

@@ -20,18 +20,18 @@ class Lost(Enum):
 Outcome: TypeAlias = tuple[Answer, float] | Lost
 
 
-def evaluate(request: Request, problem: Problem, timeout: float | None = None) -> Outcome:
+def evaluate(request: Request, problem: Problem, timeout: float | None, threads: int) -> Outcome:
     """A thread cannot be stopped. So one that may be late is our own, which can be left behind."""
     if timeout is None:
+        if torch.get_num_threads() != threads:  # it takes the count last set in any other thread
+            torch.set_num_threads(threads)
         began = perf_counter()
         return request.evaluate(problem), perf_counter() - began
-    future, threads = Future[Outcome](), torch.get_num_threads()
+    future = Future[Outcome]()
 
     def run() -> None:
         try:
-            if torch.get_num_threads() != threads:
-                torch.set_num_threads(threads)
-            future.set_result(evaluate(request, problem))
+            future.set_result(evaluate(request, problem, None, threads))
         except BaseException as error:
             future.set_exception(error)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from torchgomea.base.threads import allowed_threads
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.failures import WorkerError
 from torchgomea.run.workers.jobs import Job, Reply, work
@@ -36,7 +37,8 @@ class ThreadPool:
         self._problem, self._executor, self._timeout = problem, executor, timeout
 
     def send(self, part: Request) -> SentJob:
-        return SentJob(self._executor.submit(evaluate, part, self._problem, self._timeout))
+        settings = self._problem, self._timeout, allowed_threads()
+        return SentJob(self._executor.submit(evaluate, part, *settings))
 
     def receive(self, sent: SentJob) -> Outcome | SentJob:
         return sent.future.result()
@@ -106,7 +108,7 @@ class ProcessPool:
 
     def _start(self, job: Job, to: str | None) -> Future[Any]:
         if not self._is_separate:
-            # Dask can aim a job, unless the user has chosen its workers. In a pool the idle one asks.
+            # Dask can aim a job, unless the user has chosen its workers. In a pool, any may ask.
             options = getattr(self._executor, "_kwargs", None)
             aimed = to is not None and isinstance(options, dict) and "workers" not in options
             aim: dict[str, Any] = {"workers": [to], "allow_other_workers": True} if aimed else {}
