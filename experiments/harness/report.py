@@ -38,7 +38,9 @@ def publish(options: Options, *sections: str) -> None:
 def hardware(options: Options) -> str:
     device = torch.device(options.device)
     where = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
-    packages = filter(None, map(_release, ("torch", "numpy", "gomea", "cma", "pymoo", "evox")))
+    packages = filter(
+        None, map(_release, ("torch", "numpy", "gomea", "cma", "pymoo", "evox", "optuna"))
+    )
     return (
         f"{_processor()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB; "
         f"device {where}; threads per run: {options.threads}; runs at a time: {options.jobs}. "

@@ -53,7 +53,7 @@ def test_the_limit_of_a_pool_on_windows_is_named(command, monkeypatch):
 
 
 def test_a_dying_worker_is_one_line(command):
-    assert "a worker died" in command("run mine.py:crashing --workers 2", 1)
+    assert "a worker has died at every point" in command("run mine.py:crashing --workers 2", 1)
 
 
 def test_dask_workers_need_no_copy_of_the_file(command):
@@ -80,3 +80,20 @@ def test_ctrl_c_saves_the_best_so_far_and_ends_the_workers(tmp_path):
         _, errors = process.communicate(timeout=50)  # returns once the workers' pipes close too
     assert (process.returncode, errors) == (130, b"")
     assert tg.Result.load(tmp_path / "r.json").stop == "interrupted"
+
+
+def test_points_that_hang_or_crash_cost_only_themselves(command, tmp_path):
+    (tmp_path / "frail.py").write_text(
+        "import os, time, torchgomea as tg\n"
+        "def f(x):\n"
+        "    if x[0] == 0.5:\n"
+        "        time.sleep(600) if x[1] == 0.5 else os._exit(1)\n"
+        "    return x.square().sum()\n"
+        "problem = tg.Problem(f, 2, bounds=(0, 1), batched=False)\n"
+    )
+    (tmp_path / "start.csv").write_text("0.5,0.5\n0.5,0.25\n")
+    line = "run frail.py --workers 2 --timeout 1 --no-repeatable --x0 start.csv --max-evals 30"
+    command(f"{line} -o r.json")
+    result = tg.Result.load(tmp_path / "r.json")
+    assert result.evaluations == 30
+    assert result.f < 0.1

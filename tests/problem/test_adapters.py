@@ -106,14 +106,24 @@ def test_from_pymoo_takes_what_pymoo_does_not_state():
     assert (problem.equalities, problem.equality_tolerance) == (1, 0.5)
 
 
-def test_named_variables_work_and_choices_are_refused():
+def test_named_variables_work_and_other_types_are_refused():
     problem = as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Real(bounds=(2, 3))}))
     assert problem.upper.tolist() == [1, 3]
     assert problem([[1.0, 2.0], [0.0, 3.0]]).tolist() == [-3, -6]
-    with pytest.raises(ValueError, match="variable 'b' of Named is object"):
-        as_problem(Named(vars={"a": Real(bounds=(0, 1)), "b": Choice(options=["oak", "ash"])}))
-    with pytest.raises(ValueError, match="only real, integer and binary variables"):
+    with pytest.raises(ValueError, match="only real, integer, binary and Choice variables"):
         as_problem(OnALine(xl=0, xu=1, vtype=str))
+
+
+def test_a_choice_is_a_category_whose_function_gets_the_option():
+    prices = {"oak": 3, "elm": 5, "ash": 1, "yew": 4}
+
+    class Beam(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            out["F"] = prices[x["wood"]] + (x["width"] - 0.5) ** 2
+
+    beam = Beam(vars={"width": Real(bounds=(0, 1)), "wood": Choice(options=list(prices))})
+    assert as_problem(beam)._kinds.categorical.tolist() == [False, True]
+    assert tg.minimize(beam, max_evals=60, seed=1).x.tolist() == pytest.approx([0.5, 2], abs=0.01)
 
 
 class Mixed(ElementwiseProblem):

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import torchgomea as tg
+from experiments.problems import noisy
 from tests.fixtures.make import DIRECTORY
 from tests.run.cases import BY_NAME, assert_same, assert_true_values, cases, sphere, spheres
 from torchgomea.base import memory
@@ -93,3 +94,12 @@ def test_rays_on_the_device_find_the_same_points(monkeypatch):
     there = DeviceRays(rays.origin, rays.directions, torch.device("cpu"))
     np.testing.assert_equal(there.nearest(front), rays.nearest(front))
     np.testing.assert_equal(there.crossings(front), rays.crossings(front))
+
+
+@pytest.mark.parametrize("name", ["bowl", "two_bowls"])
+def test_a_large_batch_does_not_ruin_a_noisy_search(name):
+    def loss(batch_size):
+        problem, true = noisy.TUNED[name](1)
+        return true(tg.minimize(problem, batch_size=batch_size, max_evals=8_000, seed=1).x)
+
+    assert loss(4_096) < 2 * loss(1)

@@ -55,8 +55,8 @@ def advise(error: Exception, x: Tensor, remedy: str = IN_FUNCTION, of: str = "ru
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's line, however many of our frames and SciPy's lie between."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("torchgomea.", "scipy.")):
+    """Warn at the user's line, however many frames of libraries lie between."""
+    frame, level, libraries = inspect.currentframe(), 1, ("torchgomea.", "scipy.", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(libraries):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

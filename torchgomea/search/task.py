@@ -23,6 +23,7 @@ from torchgomea.search.tolerance import Tolerance
 SKIPPED = 2.0**100
 _IDLE = 1e4  # only a hint, as a problem may have such units: it adds a few points to an opening
 _LEANING, _ZERO = 20.0, 1e-11  # a start may be smaller than its scale, or be the rounding of 0
+_NOISY_ROWS = 32  # at first: in noise no descent makes up for the generations that batches cost
 _FEW_DRAWS = 1 << 12  # measured: fewer are drawn as quickly as they are copied
 
 
@@ -69,7 +70,8 @@ class Task(Domain):
         # Noise that stayed in kept terms would be selected for, and never drawn again.
         keeps_terms = self.calls_function and not problem.noisy
         self.structure = structure_of(problem) if keeps_terms else None
-        self.batch_size = min(self._wanted_rows, fitting_rows(problem, self.dtype, self.budget))
+        self.full_batch = min(self._wanted_rows, fitting_rows(problem, self.dtype, self.budget))
+        self.batch_size = min(self.full_batch, _NOISY_ROWS) if problem.noisy else self.full_batch
         self.tolerance = Tolerance(problem, self.lower)
 
     @property

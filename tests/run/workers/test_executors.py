@@ -1,34 +1,23 @@
-import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
 import time
-from concurrent.futures import (
-    BrokenExecutor,
-    CancelledError,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-)
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 import torch
-from distributed import Client, LocalCluster
 
 import torchgomea as tg
 from tests.run.cases import BY_NAME, Spy, assert_same, assert_true_values, cases, distances, sphere
 from tests.run.toy import Toy
+from tests.run.workers.clusters import dask_client, process_pool
 from torchgomea.run.workers import executors, tensors
 
 # The number of workers widens the default waves, so comparisons with serial runs fix the width.
 RV = replace(BY_NAME["rv"], settings={"width": 2, "population": 12}, evaluations=200)
-
-
-def process_pool():
-    return ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork"))
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +29,6 @@ def pool():
 def raises_near_the_optimum(v):
     if (v.abs().amax(-2) < 0.3).any():
         raise ArithmeticError("mesh collapsed")
-    return distances(v)
-
-
-def dies_near_the_optimum(v):
-    if (v.abs().amax(-2) < 0.3).any():
-        os._exit(1)
     return distances(v)
 
 
@@ -107,17 +90,10 @@ def test_a_function_that_workers_cannot_import_gets_advice(pool, monkeypatch):
         RV.minimize(RV.problem(newcomer), executor=pool)
 
 
-@pytest.mark.parametrize(
-    ("term", "error", "message"),
-    [
-        (raises_near_the_optimum, ArithmeticError, "mesh collapsed"),
-        (dies_near_the_optimum, BrokenExecutor, "a worker died.*checkpoint="),
-    ],
-)
-def test_a_failing_worker_keeps_the_best_and_the_run_resumes(term, error, message, pool, tmp_path):
+def test_a_failing_worker_keeps_the_best_and_the_run_resumes(pool, tmp_path):
     keywords = {"checkpoint": tmp_path / "state.pt", "max_evals": 600}
-    with process_pool() as doomed, pytest.raises(error, match=message) as caught:
-        RV.minimize(RV.problem(term, batched=False), executor=doomed, **keywords)
+    with pytest.raises(ArithmeticError, match="mesh collapsed") as caught:
+        RV.minimize(RV.problem(raises_near_the_optimum, batched=False), executor=pool, **keywords)
     assert_true_values(caught.value.result, RV.problem())
     problem = RV.problem(batched=False)
     assert_same(
@@ -207,18 +183,6 @@ def test_ctrl_c_does_not_wait_for_a_stuck_worker():
 
 def test_a_slice_travels_without_the_storage_behind_it():
     assert len(tensors.pack([torch.zeros(1_000, 100)[:2]])[0]) < 2_000
-
-
-@contextmanager
-def dask_client(workers):
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    # The scheduler's health pages cannot be switched off, so they get a free local port.
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 def test_a_dask_cluster_survives_a_killed_worker_and_gets_the_problem_once_for_each():

@@ -102,9 +102,9 @@ def test_a_worker_uses_the_runs_device_if_it_can_and_the_answer_returns_to_it(mo
         return x.sum(-1)
 
     problem = tg.Problem(on_meta, 3, bounds=(0, 1))
-    courier = pools.ProcessPool(problem, Workers(monkeypatch), 1)
+    courier = pools.ProcessPool(problem, Workers(monkeypatch), 1, None)
     asked_again = courier.receive(courier.send(Points(torch.zeros(2, 3, device="meta"))))
-    [f] = courier.receive(asked_again)
+    [f], _ = courier.receive(asked_again)
     assert (f.device.type, f.shape) == ("meta", (2, 1))
 
 

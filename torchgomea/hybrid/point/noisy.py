@@ -18,6 +18,8 @@ from torchgomea.search.scores import Scores
 _LEAST_TREND = 2  # in standard deviations of a rank correlation: less may be chance
 _WIDENING = 3  # noise shrinks the deviations by chance, and wider samples differ by more
 
+_GENERATIONS = 100  # a population grows towards `batch_size` once the run has cost so many of it
+
 
 class NoisyCMAES(SteadyCMAES):
     """Its best is its mean, an average of many samples, whose value `Assessed` finds.
@@ -69,6 +71,9 @@ class NoisyCMAES(SteadyCMAES):
                 model.size = doubled(task, model.size)
                 model.widen(_WIDENING)
             self.medians = []
+        grown = min(2 * model.size, task.full_batch)
+        if model.size < grown <= self.board.scheduler.evaluations / _GENERATIONS:
+            model.size = grown
 
     def best_scores(self) -> Scores | None:
         """The mean has no value of its own."""

@@ -1,7 +1,6 @@
 """Evaluating parts of requests on a `concurrent.futures.Executor`."""
 
 import os
-import warnings
 from collections import Counter
 from concurrent import futures
 from contextlib import suppress
@@ -10,6 +9,7 @@ from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any
 
+from torchgomea.problem.advice import warn
 from torchgomea.problem.problem import Problem
 from torchgomea.run.workers.blanks import Blanks
 from torchgomea.run.workers.evaluators import TICK, Evaluator, Part
@@ -90,7 +90,7 @@ class ExecutorEvaluator(Evaluator):
         self._pool.close()
         if lost := ", ".join(f"{count:,} {cause.value}" for cause, count in self._lost.items()):
             self._lost.clear()
-            warnings.warn(f"some evaluations count as failed points: {lost}", stacklevel=2)
+            warn(f"some evaluations count as failed points: {lost}")
 
     def _follow(self, part: Part, job: SentJob) -> None:
         self._jobs[job.future] = part, job
