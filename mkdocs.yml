@@ -87,6 +87,7 @@ nav:
       - design/newton.md
       - design/tracing.md
       - design/black-boxes.md
+      - design/surrogate.md
       - benchmarks.md
       - paper-results.md
   - For contributors:

@@ -39,6 +39,7 @@ def _unchanged(_self: object, first: Any, *_: object) -> Any:
 _RUGGED, _LIMITED = "rugged, point constrained", "point constrained"
 SWITCHES = {
     "descent": _member("point", "point.descent.LongDescent"),
+    "surrogate": Switch("black", "hybrid.board.suits_a_model", _false),
     "hops": _member(_RUGGED, "point.hops.Hops"),
     "parts": Switch("gray rugged", "hybrid.point.parts.Parts.is_sole", False),
     "growth": _member("gray rugged", "point.growth.Growth"),

@@ -29,14 +29,8 @@ _IDLE_GROWTH = 1e3  # of the outputs, out to bounds that then give a model no ra
 
 class Board(Stateful, ABC):
     saved: ClassVar[tuple[str, ...]] = (
-        "scheduler",
-        "source",
-        "spreads",
-        "has_tried_x0",
-        "ends",
-        "spares",
-        "region",
-        "is_costly",
+        *("scheduler", "source", "spreads", "has_tried_x0"),
+        *("ends", "spares", "region", "is_costly"),
     )
 
     def __init__(self, task: Task) -> None:

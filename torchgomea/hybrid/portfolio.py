@@ -64,11 +64,8 @@ class Portfolio(Search):
             if not count:
                 break
             name = self._proposer(count)
-            x = (
-                task.start_points(count)
-                if 2 * attempt >= _ATTEMPTS
-                else self.members[name].propose(count)
-            )
+            propose = self.members[name].propose if 2 * attempt < _ATTEMPTS else task.start_points
+            x = propose(count)
             is_new = np.array(board.spares.add(x, name))
             if self.known is not None and attempt < _ATTEMPTS - 1:  # a small space may be used up
                 is_known, outputs = self.known.look_up(x)
@@ -143,11 +140,8 @@ class Portfolio(Search):
         board, owners = self.board, np.array(self.board.spares.pop(x))
         board.show(x, outputs)
         for owner in np.unique(owners):
-            rows, name = (
-                to_device(np.flatnonzero(owners == owner), x.device),
-                owner or self._proposers[-1],
-            )
-            own = [output[rows] for output in outputs]
+            rows = to_device(np.flatnonzero(owners == owner), x.device)
+            name, own = owner or self._proposers[-1], [output[rows] for output in outputs]
             self.scheduler.lend(name, cost * len(rows), board.receive(name, x[rows], own))
             if owner:
                 self.members[name].learn(x[rows], own)

@@ -50,12 +50,12 @@ class StartConditions:
         if self.seed is None:
             self.seed = secrets.randbits(32)
         self.dtype = self.dtype or torch.float64
-        x0, has_range = self.x0, (problem.init.high - problem.init.low).isfinite()
+        x0, given = self.x0, problem.init
         if x0 is not None:
             x0 = x0 if problem._coding is None else problem._coding.encode(x0)
             low, high = round_inwards(problem.lower, problem.upper, self.dtype)
             problem = copy(problem)
-            problem.init = within_reach(problem.init, x0)
+            problem.init = within_reach(given, x0)
             x0 = x0.to(self.dtype).clamp(low, high).to(device)
         generator = torch.Generator(device).manual_seed(self.seed)
         self.batch_size = self.batch_size or default_batch_size(problem, device)
@@ -71,6 +71,7 @@ class StartConditions:
             batch_size=self.batch_size,
             memory=self.memory,
         )
+        has_range = (problem.init.low == given.low) & (problem.init.high == given.high)
         task.has_range = None if has_range.all() else has_range.to(device)
         return task
 

@@ -54,9 +54,7 @@ class Acquisition:
             scale: How much the losses vary within it.
         """
         count, u, (aims, targets, weights) = len(axes), u.copy(), self._aims(u)
-        limits = np.arange(self._objectives, len(self.doubts))[
-            : len(self._limits) * bool(len(self.front))
-        ]
+        limits = self._objectives + np.arange(len(self._limits) if len(self.front) else 0)
         sides, room = np.r_[axes.T, -axes.T], np.r_[-lower, upper]
         lengths = np.linalg.norm(sides, axis=1)
         is_near = room < lengths

@@ -157,9 +157,8 @@ class Process(Stateful):
         self.logs = (self.logs + np.clip(steps, -limits, limits)).clip(_LEAST, _MOST)
 
         # Variables differ in scale more often than they are correlated.
-        stretch = (stretch + np.diag(stretch.diagonal())) / 2 - stretch.trace() / size * np.eye(
-            size
-        )
+        uniform = stretch.trace() / size * np.eye(size)
+        stretch = (stretch + np.diag(stretch.diagonal())) / 2 - uniform
         changes, axes = np.linalg.eigh(_METRIC_RATE / sqrt(count / size + 1) * stretch)
         root = self.metric @ (axes * np.exp(changes.clip(-_MOST_CHANGE, _MOST_CHANGE)))
         squares, axes = np.linalg.eigh(root @ root.T)

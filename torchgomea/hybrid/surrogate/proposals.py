@@ -90,27 +90,19 @@ class Proposals:
 
     def _best(self, acquisition: Acquisition, centres: Array, *, polish: bool) -> Array:
         """`[1, dim]`: the best of some candidates."""
-        space, reals, radius = (
-            self._space,
-            self._space.reals,
-            self._focus.jump or self._focus.radius,
-        )
+        space, reals = self._space, self._space.reals
+        radius = self._focus.jump or self._focus.radius
         centres, x = self._candidates(centres, radius)
         excess, losses = acquisition.losses(u := self._features(x))
         if (is_old := self._is_old(u, acquisition)).all():
             return space.anywhere(1, self._random)
         row = np.lexsort([losses, excess, is_old])[0]
         if polish and len(reals):
-            centre, middle, widths = (
-                self._features(centres[[row]])[0],
-                centres[row, reals],
-                space.widths[reals],
-            )
+            centre = self._features(centres[[row]])[0]
+            middle, widths = centres[row, reals], space.widths[reals]
             lower, upper = ((side[reals] - middle) / widths for side in (space.lower, space.upper))
-            axes = radius * self._real_axes
-            better = acquisition.polished(
-                u[row], centre, axes, lower, upper, 4 * losses.std() + 1e-12
-            )
+            axes, scale = radius * self._real_axes, 4 * losses.std() + 1e-12
+            better = acquisition.polished(u[row], centre, axes, lower, upper, scale)
             if not self._is_old(better[None], acquisition)[0]:
                 x[row, reals] = middle + (better - centre)[: len(reals)] * widths
         return x[[row]].clip(space.lower, space.upper)
