@@ -106,9 +106,7 @@ def tpe(noted: Noted, budget: int | None, seed: int, **keywords: Any) -> None:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     limits = {"constraints_func": lambda t: t.user_attrs["g"]} if problem.constraints else {}
-    sampler = optuna.samplers.TPESampler(
-        seed=seed, multivariate=True, constant_liar="n_jobs" in keywords, **limits
-    )
+    sampler = optuna.samplers.TPESampler(seed=seed, **limits)
     study = optuna.create_study(directions=["minimize"] * problem.objectives, sampler=sampler)
     study.optimize(objective, budget, **keywords)
 

@@ -8,6 +8,8 @@ from torchgomea.hybrid.point.board import PointBoard, PointMember
 from torchgomea.search.requests import Steps
 from torchgomea.search.scores import INFEASIBLE
 
+_NUDGE = 0.01  # of the start range
+
 
 class LongDescent(PointMember):
     name, descends = "descent", True
@@ -55,6 +57,11 @@ class LongDescent(PointMember):
     def step(self) -> Steps[None]:
         board, solver, finder = self.board, self.solver, self.board.finder()
         start, board.next_start = board.next_start, None
+        if not self.starts and finder.name == "surrogate" and finder.loss <= board.loss:
+            # A model ends right on any kink, where differences mislead. From beside it they learn.
+            task, self.last_find = self.task, finder.loss
+            nudge = _NUDGE * task.widths() * task.normal(1, task.dim)
+            start = task.clip(finder.best_x() + (nudge if task.real is None else nudge * task.real))
         if start is None and (not self.is_busy or finder.loss < min(self.last_find, self.value)):
             start, self.last_find = finder.best_x().clone(), finder.loss
         if start is not None:
@@ -75,4 +82,6 @@ class LongDescent(PointMember):
         if self.task.problem.constraints or board.source.softens:  # its merit is only a forecast
             return best >= INFEASIBLE or bool(self.solver.descents[0].may_reach(best))
         spent = board.scheduler[self.name].work - work
+        if self.starts == 1 and best >= self.last_find:  # it has yet to undo the nudge
+            return True
         return self.value <= best and first - self.value >= pace * spent

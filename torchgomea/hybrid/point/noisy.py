@@ -18,7 +18,7 @@ from torchgomea.search.scores import Scores
 _LEAST_TREND = 2  # in standard deviations of a rank correlation: less may be chance
 _WIDENING = 3  # noise shrinks the deviations by chance, and wider samples differ by more
 
-_GENERATIONS = 100  # a population grows towards `batch_size` once the run has cost so many of it
+_GENERATIONS = 200  # a population grows towards `batch_size` once the run has cost so many of it
 
 
 class NoisyCMAES(SteadyCMAES):

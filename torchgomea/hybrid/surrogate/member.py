@@ -52,10 +52,7 @@ class PointSurrogate(_Surrogate[PointBoard], PointMember):
     starts_from_best = True
 
     def notice(self, x: Tensor, outputs: Answer) -> None:
-        board = self.board
         self.record.offer(x, outputs)
-        if board.next_start is not None and self.loss <= board.loss:
-            board.next_start = self.best_x()
 
 
 class FrontSurrogate(_Surrogate[FrontBoard]):
