@@ -21,6 +21,7 @@ from torchgomea.hybrid.surrogate.region import TrustRegion, suits_a_model
 from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _OPENING_POINTS = 4  # enough to show the scale of each objective and constraint
@@ -149,6 +150,10 @@ class Board(Stateful, ABC):
     @abstractmethod
     def receive(self, member: str, x: Tensor, outputs: Answer) -> float:
         """Keep spare points as a member's, in the midst of any step. Returns what they gain."""
+
+    @abstractmethod
+    def meet(self, points: Solutions) -> Steps[None]:
+        """Between turns: take in the best of another search."""
 
     def collect(self) -> None:
         """Between steps: finish what `receive` had to put off."""

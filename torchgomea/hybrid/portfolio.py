@@ -14,6 +14,7 @@ from torchgomea.search.algorithm import PaidFor, Search
 from torchgomea.search.known import KnownPoints
 from torchgomea.search.requests import Answer, Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 
 _ATTEMPTS = 8  # at spare points that are new; the later ones are drawn anywhere
 _LEAST_WEIGHT = 0.03
@@ -36,6 +37,7 @@ class Portfolio(Search):
         remembers = task.structure is None and not task.problem.noisy
         self.known = KnownPoints(task, learns=True) if remembers else None
         self._proposers = [name for name, member in self.members.items() if member.proposes]
+        self._guests: list[Solutions] = []  # only in a run across processes, which saves no search
         self.overlaps = bool(self._proposers) and task.structure is None
 
     def generation(self) -> Steps[None]:
@@ -46,6 +48,9 @@ class Portfolio(Search):
             scheduler.choose({"descent": 1})
             yield from self._charged(board.open())
             scheduler.settle(0)
+            return
+        if self._guests and not scheduler.member:
+            yield from board.meet(self._guests.pop())
             return
         member = self.members[scheduler.member or self.begin_turn(self._weights())]
         work = scheduler.turn_work
@@ -82,6 +87,10 @@ class Portfolio(Search):
             if self.known is not None:
                 self.known.add(x, outputs)
             self._take(x, outputs, 1)
+
+    def welcome(self, points: Solutions) -> None:
+        """They wait for the end of a turn, whose gain is not theirs."""
+        self._guests.append(points)
 
     def begin_turn(self, weights: dict[str, float]) -> str:
         self.board.mark(name := self.scheduler.choose(weights))

@@ -45,7 +45,7 @@ class MinimizeLoop:
             with closing(SpinGuard()) as guard, closing(self.evaluator):
                 stop = self._search(guard)
                 if self.repeatable and stop not in (Stop.INTERRUPTED, Stop.MAX_SECONDS):
-                    self._wait_for_all()
+                    self.wait_for_all()
         except KeyboardInterrupt:
             stop = Stop.INTERRUPTED
         except BaseException as error:
@@ -60,34 +60,50 @@ class MinimizeLoop:
             raise
         return self._close(stop)
 
-    def _search(self, guard: SpinGuard) -> Stop:
+    def step(self, guard: SpinGuard) -> Stop | None:
+        """On to the next request, unless the run is at its end."""
         run, driver, limits = self.run, self.run.driver, self.limits
+        if driver.settled >= run.targets.due and self._target_is_met():
+            return Stop.TARGET
+        if self._diverges():
+            return Stop.UNBOUNDED
+        if not limits.given and driver.settled >= run.stall.due and run.stall.check():
+            return Stop.STALLED
+        if driver.settled >= limits.evaluations:
+            return Stop.MAX_EVALS
+        return self._watch_clock() or self._advance(guard)
+
+    def wait_for_all(self) -> None:
+        """Or the result would hold just those spare points that happened to be quick."""
+        while self.evaluator.is_busy and not self._watch_clock():
+            self._wait()
+
+    def _search(self, guard: SpinGuard) -> Stop:
+        driver = self.run.driver
         if driver.carried is not None and driver.unconfirmed:
             # A false value from a file would beat all that the search finds.
-            driver.carried = run.confirm(driver.carried, [])
-        while True:
-            if driver.settled >= run.targets.due and self._target_is_met():
-                return Stop.TARGET
-            if driver.settled >= run.divergence.due and run.divergence.check():
-                return Stop.UNBOUNDED
-            if not limits.given and driver.settled >= run.stall.due and run.stall.check():
-                return Stop.STALLED
-            if driver.settled >= limits.evaluations:
-                return Stop.MAX_EVALS
-            if stop := self._watch_clock():
+            driver.carried = self.run.confirm(driver.carried, [])
+        while not (stop := self.step(guard)):
+            pass
+        return stop
+
+    def _advance(self, guard: SpinGuard) -> Stop | None:
+        driver = self.run.driver
+        if self.run.discovery.is_waiting:
+            self._discover()
+        elif driver.awaited is None and not driver.search.converged:
+            driver.begin()
+        elif not driver.open:
+            return Stop.CONVERGED
+        else:
+            guard.watch()
+            if stop := self._answer():
                 return stop
-            if run.discovery.is_waiting:
-                self._discover()
-            elif driver.awaited is None and not driver.search.converged:
-                driver.begin()
-            elif not driver.open:
-                return Stop.CONVERGED
-            else:
-                guard.watch()
-                if stop := self._answer():
-                    return stop
-            if driver.awaited is None and self._end_generation():
-                return Stop.CALLBACK
+        return Stop.CALLBACK if driver.awaited is None and self._end_generation() else None
+
+    def _diverges(self) -> bool:
+        run = self.run
+        return run.driver.settled >= run.divergence.due and run.divergence.check()
 
     def _discover(self) -> None:
         self.interrupts.immediate = True
@@ -105,8 +121,8 @@ class MinimizeLoop:
             return Stop.MAX_SECONDS
         if seconds >= run.history.due:
             run.history.record(seconds)
-        if seconds >= self._save_due and self.save:
-            self.save()
+        if seconds >= self._save_due:
+            self._save()
             # A large state must not spend the run on being saved.
             self._save_due = run.seconds + max(self.save_seconds, 4 * (run.seconds - seconds))
         return None
@@ -141,11 +157,6 @@ class MinimizeLoop:
             while arrived:
                 self.run.driver.add_piece(*arrived.popleft())
 
-    def _wait_for_all(self) -> None:
-        """Or the result would hold just those spare points that happened to be quick."""
-        while self.evaluator.is_busy and not self._watch_clock():
-            self._wait()
-
     def _end_generation(self) -> bool:
         run = self.run
         run.review()
@@ -162,7 +173,7 @@ class MinimizeLoop:
         run = self.run
         if not run.targets.check(run.driver.settled):
             return False
-        best = run.confirmed_best()
+        best = self._confirmed_best()
         if not self._meets_target(best):
             run.targets.postpone(run.driver.settled)
             return False
@@ -194,6 +205,13 @@ class MinimizeLoop:
             run.history.add(self._last_row(best.scores), best.scores)
         return run.result(best, stop, run.history.columns, final=True)
 
+    def _confirmed_best(self) -> Incumbents | None:
+        return self.run.confirmed_best()
+
+    def _save(self) -> None:
+        assert self.save is not None
+        self.save()
+
     def _save_last(self) -> None:
         if self.save is None:
             return
@@ -201,7 +219,7 @@ class MinimizeLoop:
         if (scores := self.run.driver.search.best_scores()) is not None:
             history.columns = history.extended(self._last_row(scores))
         try:
-            self.save()
+            self._save()
         except KeyboardInterrupt:
             warnings.warn("saving was interrupted: the checkpoint is an earlier one", stacklevel=2)
 
@@ -211,5 +229,5 @@ class MinimizeLoop:
     def _final_best(self, stop: Stop) -> Incumbents | None:
         """Confirmed, unless the function fails again or the user will not wait."""
         with suppress(BaseException if stop is Stop.ERROR else KeyboardInterrupt):
-            return self.run.confirmed_best()
+            return self._confirmed_best()
         return self.run.driver.best()

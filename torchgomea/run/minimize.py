@@ -17,11 +17,15 @@ from torchgomea.base.arguments import Numeric, real_number, true_or_false
 from torchgomea.base.threads import one_thread
 from torchgomea.problem.adapters import ProblemLike, as_problem
 from torchgomea.problem.domain import read_device
+from torchgomea.problem.problem import Problem
 from torchgomea.results.result import Result
 from torchgomea.run.checkpoint import file as checkpoint_file
 from torchgomea.run.checkpoint.identity import describe_problem, encode
 from torchgomea.run.checkpoint.resuming import Checkpoint
 from torchgomea.run.checkpoint.saving import save
+from torchgomea.run.distributed.group import Group
+from torchgomea.run.distributed.loop import TeamLoop
+from torchgomea.run.distributed.team import Team
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.journal import Journal
 from torchgomea.run.loop import MinimizeLoop
@@ -61,6 +65,7 @@ def minimize(
     executor: Executor | None = None,
     repeatable: bool = True,
     timeout: float | None = None,
+    distributed: bool = False,
     callback: Callable[[Result], object] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -100,6 +105,8 @@ def minimize(
             seed repeats the run. Otherwise they are taken as they arrive, and no worker waits.
         timeout: The seconds after which an evaluation is a failed point. The function then gets
             one point at a time.
+        distributed: Whether all processes that `torchrun` has started make this call, and search
+            together. They share the limits, and all get the one result.
         callback: Gets the result so far after each generation. A true answer ends the run.
         progress: Whether to show progress. By default only on a terminal or in a notebook.
 
@@ -111,6 +118,8 @@ def minimize(
         ValueError: If an argument is out of range or does not suit the problem, the function
             returns the wrong shape, or the checkpoint is damaged or of another run or function.
         OSError: If `checkpoint` or `log_dir` cannot be written at the start.
+        RuntimeError: If the run is `distributed`, and the program was not started for that.
+        ConnectionError: If another of its processes is killed.
         concurrent.futures.BrokenExecutor: If workers die as they start, or at every point.
 
     Example:
@@ -121,7 +130,7 @@ def minimize(
         target True
     """
     problem = as_problem(problem)
-    limits, device = Limits.read(max_evals, max_seconds), read_device(device)
+    limits = Limits.read(max_evals, max_seconds)
     record, repeatable = true_or_false("record", record), true_or_false("repeatable", repeatable)
     timeout = _read_timeout(timeout)
     conditions = read_conditions(
@@ -131,59 +140,68 @@ def minimize(
         raise ValueError(f"checkpoint_seconds must be at least 0, not {checkpoint_seconds}")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {type(callback).__name__}")
-    logs = None if log_dir is None else board.prepare(log_dir)
-    file = None if checkpoint is None else checkpoint_file.prepare("checkpoint", checkpoint)
-
-    saved = Checkpoint(file, problem) if file and file.exists() else None
-    problem = saved.problem if saved else problem
-    evaluator = Evaluator()
     if executor is None and timeout is not None:
         executor = ThreadPoolExecutor(1)  # whose thread ends with it
-    if executor is not None:
-        evaluator = ExecutorEvaluator(problem._in_search_units(), executor, timeout)
-    conditions.workers = evaluator.workers
+    group = Group(device) if true_or_false("distributed", distributed) else None
+    place = group.device if group else read_device(device)
     goals = {"target": target, "target_igd": target_igd, "target_hv": target_hv}
-    if saved:
-        conditions = saved.conditions(conditions)
-    elif isinstance(algorithm, UHVAlgorithm) and algorithm.reference is None:
-        # The search aims at the hypervolume that the run is judged by.
-        aim = beyond_front(problem) if reference is None and target_hv is not None else reference
-        conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
-    with one_thread():
-        is_local = conditions.partial and executor is None
-        run = RunState(
-            problem,
-            conditions,
-            device,
-            is_local=is_local,
-            record=record,
-            reference=reference,
-            **goals,
-        )
-        if saved:
-            saved.restore(run)
-            with closing(evaluator):
-                saved.verify(run, partial(_evaluate_again, run, evaluator))
-            del saved  # it holds a second copy of the state
-        elif file:
-            encode(conditions.algorithm)  # fails now if the settings cannot be saved
-            run.driver.journal = Journal(describe_problem(problem))
-    if target_hv is not None:
-        run.gauge.fix_reference()
+    interrupts = Interrupts(catch_sigterm=checkpoint is not None or log_dir is not None)
 
-    with one_thread(), ExitStack() as stack:
-        interrupts = stack.enter_context(Interrupts(catch_sigterm=bool(file or logs)))
-        curves = logs and board.TensorBoardCurves(logs, run.gauge, run.history)
-        for display in (curves, open_progress(progress, limits.evaluations, limits.seconds)):
-            if display:
-                run.history.listeners.append(stack.enter_context(closing(display)).show)
-        saver = partial(_save_or_warn, run, file) if file else None
-        loop = MinimizeLoop(
-            run, limits, evaluator, interrupts, callback, saver, save_seconds, repeatable
-        )
-        result = interrupts.result = loop.finish()
-    run.warn_of_left_out(result)
-    return result
+    def evaluator_of(own: Problem) -> Evaluator:
+        if executor is None:
+            return Evaluator()
+        return ExecutorEvaluator(own._in_search_units(), executor, timeout)
+
+    def lead(team: Team | None) -> Result:
+        logs = None if log_dir is None else board.prepare(log_dir)
+        file = None if checkpoint is None else checkpoint_file.prepare("checkpoint", checkpoint)
+        saved = Checkpoint(file, problem) if file and file.exists() else None
+        own = saved.problem if saved else problem
+        evaluator = team.evaluator if team else evaluator_of(own)
+        conditions.workers = evaluator.workers
+        if not saved and isinstance(algorithm, UHVAlgorithm) and algorithm.reference is None:
+            # The search aims at the hypervolume that the run is judged by.
+            aim = beyond_front(own) if reference is None and target_hv is not None else reference
+            conditions.algorithm = replace(algorithm, reference=aim)  # type: ignore[arg-type]
+        with one_thread():
+            run = RunState(
+                own,
+                saved.conditions(conditions) if saved else conditions,
+                place,
+                is_local=executor is None,
+                record=record,
+                reference=reference,
+                **goals,
+            )
+            evaluate = partial(_evaluate_again, run, evaluator)
+            if saved:
+                saved.restore(run)
+                with closing(evaluator):
+                    saved.verify(run, evaluate)
+                del saved  # it holds a second copy of the state
+            elif file:
+                encode(conditions.algorithm)  # fails now if the settings cannot be saved
+                run.driver.journal = Journal(describe_problem(own))
+        if target_hv is not None:
+            run.gauge.fix_reference()
+
+        with one_thread(), interrupts, ExitStack() as stack:
+            curves = logs and board.TensorBoardCurves(logs, run.gauge, run.history)
+            for display in (curves, open_progress(progress, limits.evaluations, limits.seconds)):
+                if display:
+                    run.history.listeners.append(stack.enter_context(closing(display)).show)
+            saver = partial(_save_or_warn, run, file) if file else None
+            kind = partial(TeamLoop, team=team, evaluate=evaluate) if team else MinimizeLoop
+            loop = kind(
+                run, limits, evaluator, interrupts, callback, saver, save_seconds, repeatable
+            )
+            result = interrupts.result = loop.finish()
+        run.warn_of_left_out(result)
+        return result
+
+    if group is None:
+        return lead(None)
+    return Team(group, problem, evaluator_of(problem), interrupts, repeatable).run(lead)
 
 
 def _read_timeout(timeout: float | None) -> float | None:

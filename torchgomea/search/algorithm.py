@@ -55,6 +55,9 @@ class Search(Stateful, ABC):
     def take(self, x: Tensor, outputs: Answer) -> None:
         """At any request: full evaluations that no generation waits for, of any points."""
 
+    def welcome(self, points: Solutions) -> None:
+        """At any request: the best of another search of this problem, without their terms."""
+
     @property
     def converged(self) -> bool:
         """Whether further generations are of no use."""

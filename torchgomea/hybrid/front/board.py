@@ -102,6 +102,11 @@ class FrontBoard(Board):
         self.received.append([x, *outputs])
         return 0.0
 
+    def meet(self, points: Solutions) -> Steps[None]:
+        if self.task.structure is None:
+            self.archive.offer(points)
+        yield from self.confirm(points.x)
+
     def collect(self) -> None:
         if self.received:
             x, *outputs = map(torch.cat, zip(*self.received, strict=True))

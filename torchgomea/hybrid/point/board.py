@@ -16,6 +16,7 @@ from torchgomea.sampling.cma_es import MOST_CORRELATED
 from torchgomea.search.algorithm import PaidFor
 from torchgomea.search.requests import Answer, Points, Steps
 from torchgomea.search.scores import Scores
+from torchgomea.search.solutions import Solutions
 from torchgomea.search.task import Task
 
 _MILESTONE = 1.2  # one is noted each time that the work has grown by this factor
@@ -102,6 +103,11 @@ class PointBoard(Board):
         before = own.standing
         own.notice(x, outputs)
         return before - own.standing if before < inf else 0.0
+
+    def meet(self, points: Solutions) -> Steps[None]:
+        if (loss := float(points.scores.fitness)) < self.loss:
+            self.descended.best, self.descended.loss = points, loss
+        yield from ()
 
     def recall(self, paid: PaidFor) -> None:
         super().recall(paid)

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.arguments import Numeric, real_number, real_tensor, whole_number
+from torchgomea.base.arguments import Numeric, real_number, real_tensor, true_or_false, whole_number
 from torchgomea.base.memory import device_budget, fitting, numbers_at_once
 from torchgomea.descent.noise import has_all_digits
 from torchgomea.descent.sources import DerivativeSource
@@ -27,6 +28,7 @@ from torchgomea.problem.start_range import require_range
 from torchgomea.problem.term_data import TermData, read_tables
 from torchgomea.results.each import EachResult
 from torchgomea.results.stop import Stop
+from torchgomea.run.distributed.group import Group
 from torchgomea.run.each.chunk import Chunk, answer_all
 from torchgomea.run.monitor.progress import open_progress
 from torchgomea.run.start import StartConditions, check_x0, read_conditions
@@ -58,6 +60,7 @@ def minimize_each(
     device: str | torch.device | None = None,
     dtype: torch.dtype | None = None,
     executor: Executor | None = None,
+    distributed: bool = False,
     progress: bool | None = None,
     **keywords: Any,
 ) -> EachResult:
@@ -85,6 +88,8 @@ def minimize_each(
         device: Where the search runs: "cpu", the default, "cuda" or "cuda:N".
         dtype: The search's precision: `torch.float64`, the default, or `torch.float32`.
         executor: Each of its workers solves a share of the instances.
+        distributed: Whether all processes that `torchrun` has started make this call. Each solves
+            a share, and all get the one result.
         progress: Whether to show progress. By default only on a terminal or in a notebook.
         **keywords: Those of a `Problem` with one objective, such as `bounds`, `loss` and
             `constraints`. `lower` and `upper` may also be `[count, dim]`.
@@ -109,7 +114,9 @@ def minimize_each(
         >>> fits.x.round(decimals=3).tolist()
         [[1.0], [2.0], [5.0]]
     """
-    began, limits, device = perf_counter(), Limits.read(max_evals, max_seconds), read_device(device)
+    group = Group(device) if true_or_false("distributed", distributed) else None
+    device = group.device if group else read_device(device)
+    began, limits = perf_counter(), Limits.read(max_evals, max_seconds)
     starts = None if x0 is None else real_tensor("x0", x0.x if isinstance(x0, EachResult) else x0)
     count = _count(data, count, starts)
     instances = Instances(fn, dim, TermData(data, shared, count, "instances"), count, **keywords)
@@ -120,7 +127,7 @@ def minimize_each(
         starts = per_instance("x0", starts, count, instances.dim)
         check_x0(starts, instances, *instances.bounds_of(slice(None)), allows_nan=True)
     evaluator = None if executor is None else ExecutorEvaluator(instances, executor, None)
-    workers = min(count, evaluator.workers if evaluator else 1)
+    workers = min(count, (evaluator.workers if evaluator else 1) * (group.size if group else 1))
     whole = Chunk(
         0,
         (torch.zeros(count, 0, device="cpu") if starts is None else starts).to(device),
@@ -133,17 +140,29 @@ def minimize_each(
         and not instances.noisy
         and instances.dim <= MOST_VARIABLES,
     )
+    if group is not None:
+        whole.seed = group.exchange(whole.seed)[0]
     _probe(instances, whole)
     result = EachResult._blank(count, dim, instances.constraints, whole.x0.to(whole.dtype))
-    display = open_progress(progress, count, limits.seconds, "instances")
+    rank, size = (group.rank, group.size) if group else (0, 1)
+    own = slice(count * rank // size, count * (rank + 1) // size)
+    display = None if rank else open_progress(progress, count, limits.seconds, "instances")
 
     def show(done: float) -> None:
         if display:
-            display.show({"seconds": perf_counter() - began, "evaluations": done}, np.empty(0))
+            display.show(
+                {"seconds": perf_counter() - began, "evaluations": done * size}, np.empty(0)
+            )
 
-    with closing(display) if display else nullcontext(), suppress(KeyboardInterrupt):
-        for first, some in _solved(instances, whole, evaluator, show):
-            result._put(first, some)
+    def solve() -> list[tuple[int, EachResult]]:
+        solved = []
+        with closing(display) if display else nullcontext(), suppress(KeyboardInterrupt):
+            for first, some in _solved(instances, whole.part(own), evaluator, show):
+                solved.append((own.start + first, some))
+        return solved
+
+    for first, some in chain.from_iterable(group.each(solve) if group else [solve()]):
+        result._put(first, some)
     result.seconds, result.seed = perf_counter() - began, whole.seed
     if result.errors:
         first = min(result.errors)

@@ -1,0 +1,1 @@
+"""A run across the processes that `torchrun` starts."""
