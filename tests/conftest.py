@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pytest
@@ -5,6 +6,11 @@ import torch
 
 # The tests use small tensors, and run in several processes.
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    """Or each full collection of garbage would walk through all of torch, and all the tests."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -40,6 +40,15 @@ def _told(make, device):
     return optimizer.result()
 
 
+def _in_any_order(algorithm, device):
+    problem = sphere()
+    optimizer = tg.Optimizer(problem, algorithm, seed=1, device=device, record=True, batch_size=1)
+    for _ in range(6):
+        x = optimizer.ask(7)[2:].flip(0)
+        optimizer.tell(problem(x), x=x)
+    return optimizer.result()
+
+
 def _noisy(objectives):
     random = torch.Generator().manual_seed(0)
 
@@ -112,6 +121,10 @@ _SETUPS |= {
     "differences-front": (partial(two_spheres, 6, differentiable=False), None, 1500),
     "differences-gray": (partial(StatedBox("max").problem, differentiable=False), None, 400),
     "integers": (partial(sphere, integer=[True, False, True]), None, 300),
+    "categories": (partial(sphere, categorical=[True, False, True]), None, 200),
+    "categories-front": (partial(two_spheres, 3, categorical=[True, False, True]), None, 200),
+    "surrogate": (partial(sphere, batched=False, categorical=[True, False, False]), None, 30),
+    "surrogate-front": (partial(two_spheres, 3, batched=False), None, 30),
     "sqp": (_constrained, None, 150),
     "sqp-differences": (partial(_constrained, differentiable=False), None, 400),
     "equations": (_circles, None, 200),
@@ -152,3 +165,5 @@ RUNS |= {
         ("mo", 4_000),
     )
 }
+RUNS |= {"any-order": partial(_in_any_order, None)}
+RUNS |= {"any-order-named": partial(_in_any_order, tg.RVGOMEA())}
