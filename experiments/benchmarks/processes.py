@@ -26,10 +26,11 @@ PROBLEMS: dict[str, tuple[Callable[[], tg.Problem], dict[str, float]]] = {
 
 def _solve(name: str, place: dict[str, str], keywords: dict[str, Any]) -> Measures:
     os.environ.update(place)
+    keywords["distributed"] = place["WORLD_SIZE"] != "1"
     warm_up(keywords["device"])
-    tg.minimize(built_in.sphere(2), max_evals=10, distributed=bool(place))  # the processes meet
+    tg.minimize(built_in.sphere(2), max_evals=10, **keywords)  # the processes meet
     make, goal = PROBLEMS[name]
-    result = tg.minimize(make(), distributed=bool(place), **goal, **keywords)
+    result = tg.minimize(make(), **goal, **keywords)
     return {
         "seconds": result.seconds,
         "solved": result.stop == "target",
@@ -39,8 +40,6 @@ def _solve(name: str, place: dict[str, str], keywords: dict[str, Any]) -> Measur
 
 def solve(*, seed: int, device: str, name: str, processes: int, max_seconds: float) -> Measures:
     keywords = {"seed": seed, "device": device, "max_seconds": max_seconds}
-    if processes == 1:
-        return _solve(name, {}, keywords)
     with socket.create_server(("127.0.0.1", 0)) as free:
         meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
     meeting["WORLD_SIZE"] = str(processes)
