@@ -150,9 +150,8 @@ def minimize_each(
 
     def show(done: float) -> None:
         if display:
-            display.show(
-                {"seconds": perf_counter() - began, "evaluations": done * size}, np.empty(0)
-            )
+            row = {"seconds": perf_counter() - began, "evaluations": done * size}
+            display.show(row, np.empty(0))
 
     def solve() -> list[tuple[int, EachResult]]:
         solved = []
