@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import torch
 
 from torchgomea.base.arguments import optional_whole_number
 from torchgomea.cli import run_options
@@ -50,9 +51,11 @@ def run(**flags: Any) -> None:
         try:
             result = minimize(problem, algorithm, executor=executor, **keywords)
         except BaseException as error:
-            if isinstance(so_far := getattr(error, "result", None), Result):
+            if isinstance(so_far := getattr(error, "result", None), Result) and _speaks(flags):
                 _save(so_far, flags["out"])
             raise
+    if not _speaks(flags):
+        return
     if flags["thin"]:
         result = result.thin(flags["thin"])
     try:
@@ -65,6 +68,11 @@ def run(**flags: Any) -> None:
         raise ValueError(result.stop.advice)
     if result.stop == Stop.INTERRUPTED:
         raise click.exceptions.Exit(INTERRUPTED)
+
+
+def _speaks(flags: Flags) -> bool:
+    """Of several processes, the first prints and saves for all."""
+    return not flags["distributed"] or torch.distributed.get_rank() == 0
 
 
 def _check_early(flags: Flags) -> None:

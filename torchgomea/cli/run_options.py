@@ -110,6 +110,7 @@ MINIMIZE = [
     _option("--checkpoint-seconds", float, "The time between saves."),
     _option("--timeout", float, "An evaluation that takes more seconds is a failed point."),
     _switch("--repeatable/--no-repeatable", "Without, answers are taken as they arrive."),
+    _switch("--distributed", "Search together with the other processes of torchrun."),
     _option("--callback", str, "Called after each generation.", metavar="FILE.py:NAME"),
     _switch("--progress/--no-progress", "By default, progress shows only on a terminal."),
 ]

@@ -4,10 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
+from click.testing import CliRunner
 
 import torchgomea as tg
 import torchgomea_problems as problems
 from experiments.problems import coupled_problems as coupled
+from torchgomea import cli
 
 
 def run(together, make, algorithm=None, **keywords):
@@ -167,6 +169,14 @@ def test_bad_starts_are_errors_in_all_processes(pair, tmp_path):
 def test_without_torchrun_the_error_says_how_to_start():
     with pytest.raises(RuntimeError, match="torchrun --standalone"):
         tg.minimize(problems.sphere(2), distributed=True)
+
+
+def test_the_command_prints_and_saves_once(pair, tmp_path):
+    line = ["run", "sphere", "--distributed", "--max-evals", "50", "--out", f"{tmp_path}/r.json"]
+    first, second = pair(lambda: CliRunner().invoke(cli.main, line).output)
+    assert "2 islands" in first
+    assert not second
+    assert 45 < tg.Result.load(tmp_path / "r.json").evaluations <= 50
 
 
 def test_instances_are_shared_out(pair):
