@@ -68,9 +68,8 @@ class Portfolio(Search):
         for attempt in range(_ATTEMPTS):
             if not count:
                 break
-            name = self._proposer(count)
-            propose = self.members[name].propose if 2 * attempt < _ATTEMPTS else task.start_points
-            x = propose(count)
+            name = self._proposer(count) if 2 * attempt < _ATTEMPTS else ""
+            x = self.members[name].propose(count) if name else task.start_points(count)
             is_new = np.array(board.spares.add(x, name))
             if self.known is not None and attempt < _ATTEMPTS - 1:  # a small space may be used up
                 is_known, outputs = self.known.look_up(x)

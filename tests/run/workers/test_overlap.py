@@ -84,3 +84,11 @@ def test_by_default_all_workers_have_points_though_the_search_asks_for_one():
     problem = tg.Problem(function, 3, bounds=(-2, 3), batched=False)
     with ThreadPoolExecutor(4) as threads:
         assert tg.minimize(problem, executor=threads, max_evals=60, seed=1).f < 0.1
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [2, 6])  # with which the strategy has not begun by then
+def test_more_points_may_be_out_than_a_small_space_has(seed):
+    problem = tg.Problem(lambda x: x.sum(), 1, bounds=(1, 5), integer=True, batched=False)
+    with ThreadPoolExecutor(9) as threads:
+        assert tg.minimize(problem, executor=threads, max_evals=100, seed=seed).f == 1
