@@ -1,6 +1,5 @@
 """The one door between a search and its evaluations."""
 
-import zlib
 from copy import copy
 
 import torch
@@ -61,6 +60,12 @@ class SearchDriver:
     def oldest(self) -> OpenRequest | None:
         return next(iter(self.open.values()), None)
 
+    @property
+    def most_points(self) -> int:
+        """Of a front that is returned."""
+        assert self.conditions.algorithm is not None
+        return self.conditions.algorithm._most_points or DEFAULT_SIZE
+
     def restart(self, view: Problem) -> None:
         """Begin the search anew, on another form of the problem. The counts and the best stay."""
         assert self.conditions.seed is not None
@@ -75,8 +80,7 @@ class SearchDriver:
     def rebuild(self, paid: PaidFor) -> None:
         """Have a search that has just started go on from what an earlier one found."""
         # Other random numbers than those that it has used, or it would ask for the same points.
-        seed = zlib.crc32(repr((self.conditions.seed, paid.evaluations)).encode())
-        self.task.generator.manual_seed(seed)
+        self.task.generator.manual_seed(self.conditions.seed_for(paid.evaluations))
         with searching(self.task.device):
             self.search.rebuild(paid)
         self.take_snapshot()
@@ -176,8 +180,7 @@ class SearchDriver:
     def with_elite(self, found: Incumbents | None, *, settled: bool = False) -> Incumbents | None:
         """With the evaluated points that the search has passed over; if `settled`, not pieces."""
         more = None if self.problem.noisy else self.elite.best([] if settled else self.unfinished())
-        assert self.conditions.algorithm is not None
-        most = self.conditions.algorithm._most_points or DEFAULT_SIZE
+        most = self.most_points
         return more and more.some(most) if found is None else found.merged(more, most)
 
     def _go_on(self, asked: OpenRequest, answer: Answer, batch: Batch | None) -> None:

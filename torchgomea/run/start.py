@@ -1,6 +1,7 @@
 """Checking the arguments that `minimize` and `Optimizer` share, and starting a search."""
 
 import secrets
+import zlib
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -74,6 +75,10 @@ class StartConditions:
         has_range = (problem.init.low == given.low) & (problem.init.high == given.high)
         task.has_range = None if has_range.all() else has_range.to(device)
         return task
+
+    def seed_for(self, occasion: float) -> int:
+        """Another seed, which follows from the run's and such a number as a rank or a count."""
+        return zlib.crc32(repr((self.seed, occasion)).encode())
 
     def search(self, task: Task) -> Search:
         assert self.algorithm is not None

@@ -8,7 +8,6 @@ import torch
 
 from torchgomea.base.host import to_device, to_host
 from torchgomea.base.modes import searching
-from torchgomea.pareto.archive import DEFAULT_SIZE
 from torchgomea.pareto.dominance import covered
 from torchgomea.results.stop import Stop
 from torchgomea.run.distributed.group import Group
@@ -113,8 +112,6 @@ class Islands:
     def _union(self, fronts: Iterable[Incumbents | None]) -> Incumbents | None:
         if not (found := [front for front in fronts if front is not None]):
             return None
-        algorithm = self.local.driver.conditions.algorithm
-        assert algorithm is not None
-        most = max(algorithm._most_points or DEFAULT_SIZE, *(len(front.x) for front in found))
+        most = max(self.local.driver.most_points, *(len(front.x) for front in found))
         x, scores = torch.cat([f.x for f in found]), Scores.cat([f.scores for f in found])
         return Incumbents(x, scores).some(most)

@@ -1,6 +1,5 @@
 """The loop of the first process, which alone watches limits and targets, logs and saves."""
 
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -115,7 +114,7 @@ class TeamLoop(MinimizeLoop):
 def _from(driver: SearchDriver, best: Incumbents) -> StartConditions:
     """With other random numbers than those that the run has used, or it would repeat its points."""
     task, problem = driver.task, driver.problem
-    seed = zlib.crc32(repr((driver.conditions.seed, driver.settled)).encode())
+    seed = driver.conditions.seed_for(driver.settled)
     f = best.scores.f if task.signs is None else best.scores.f * task.signs
     x0, f = (table.to("cpu", torch.float64) for table in (task.problem._decode(best.x), f))
     is_known = not (problem.constraints or problem.noisy or driver.unconfirmed)

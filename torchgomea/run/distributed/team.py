@@ -1,6 +1,5 @@
 """All processes as one search. The first runs it as `minimize` runs any, and the others follow."""
 
-import zlib
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -70,7 +69,7 @@ class Team:
 
     def _start(self, conditions: StartConditions, left: Limits, record: bool) -> None:
         group, evaluator, started = self.group, self.evaluator, []
-        seed = zlib.crc32(repr((conditions.seed, group.rank)).encode())
+        seed = conditions.seed_for(group.rank)
         own = replace(conditions, seed=seed, workers=evaluator.workers, resumed=False)
         limits = Limits(group.share(left.evaluations), left.seconds, given=True)
 
