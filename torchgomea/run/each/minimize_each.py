@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -153,15 +152,22 @@ def minimize_each(
             row = {"seconds": perf_counter() - began, "evaluations": done * size}
             display.show(row, np.empty(0))
 
-    def solve() -> list[tuple[int, EachResult]]:
-        solved = []
+    def solve(put: Callable[[int, EachResult], None]) -> None:
         with closing(display) if display else nullcontext(), suppress(KeyboardInterrupt):
             for first, some in _solved(instances, whole.part(own), evaluator, show):
-                solved.append((own.start + first, some))
-        return solved
+                put(own.start + first, some)
 
-    for first, some in chain.from_iterable(group.each(solve) if group else [solve()]):
-        result._put(first, some)
+    def share() -> dict[int, EachResult]:
+        chunks: dict[int, EachResult] = {}
+        solve(chunks.__setitem__)
+        return chunks
+
+    if group is None:
+        solve(result._put)
+    else:
+        for chunks in group.each(share):
+            for first, some in chunks.items():
+                result._put(first, some)
     result.seconds, result.seed = perf_counter() - began, whole.seed
     if result.errors:
         first = min(result.errors)
