@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.scheduler import Scheduler
+from torchgomea.base.host import Array
 from torchgomea.base.state import Stateful
 from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.descent.projection import can_project
@@ -154,6 +155,9 @@ class Board(Stateful, ABC):
     @abstractmethod
     def meet(self, points: Solutions) -> Steps[None]:
         """Between turns: take in the best of another search."""
+
+    def best_rows(self, rows: Array) -> Tensor:
+        return self.best_x()
 
     def collect(self) -> None:
         """Between steps: finish what `receive` had to put off."""

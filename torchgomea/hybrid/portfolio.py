@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchgomea.base.host import to_device
+from torchgomea.base.host import Array, to_device
 from torchgomea.hybrid.board import Board
 from torchgomea.hybrid.member import Member
 from torchgomea.hybrid.priors import Priors
@@ -90,6 +90,9 @@ class Portfolio(Search):
     def welcome(self, points: Solutions) -> None:
         """They wait for the end of a turn, whose gain is not theirs."""
         self._guests.append(points)
+
+    def best_rows(self, rows: Array) -> Tensor:
+        return self.board.best_rows(rows)
 
     def begin_turn(self, weights: dict[str, float]) -> str:
         self.board.mark(name := self.scheduler.choose(weights))

@@ -42,7 +42,7 @@ class Discovery:
     def __init__(self, driver: SearchDriver, *, is_local: bool) -> None:
         """`is_local` says whether the function is called in this thread."""
         self._driver, problem = driver, driver.problem
-        self._view = problem
+        self.view = problem
         self.note = problem._summary() if isinstance(problem, TracedBox) else ""
         self.was_traced = isinstance(problem, TracedBox)
         self.is_on_trial = False  # whether autograd has yet to agree with a difference
@@ -68,7 +68,7 @@ class Discovery:
         try:
             self._choose_view(found, x)
         finally:
-            answer = [found.outputs[0], *map(self._view._in_own_order, found.outputs[1:])]
+            answer = [found.outputs[0], *map(self.view._in_own_order, found.outputs[1:])]
             asked = driver.next_request()
             if asked and type(asked.request) is Points and asked.request.x[0].equal(x[0]):
                 driver.add_piece(asked.id, 0, answer)
@@ -99,7 +99,7 @@ class Discovery:
         assert isinstance(terms, TracedBox)
         driver.closing_evaluations += 1
         has_changed = terms._disagreement(x[:1])  # or else they are wrong in some places
-        self.was_traced, self._witness, has_autograd = True, None, self._view._tries_autograd
+        self.was_traced, self._witness, has_autograd = True, None, self.view._tries_autograd
         self._see(driver.problem)
         if has_changed and (found := self._examine(x)):
             driver.closing_evaluations += 1
@@ -116,7 +116,7 @@ class Discovery:
         return self.was_traced or bool(self._has_agreed and self._testimony())
 
     def state(self) -> dict[str, Any]:
-        view = self._view
+        view = self.view
         order = view._order if isinstance(view, TracedBox) else None
         return {
             "autograd": view._tries_autograd,
@@ -142,10 +142,10 @@ class Discovery:
             self.note, self.due = saved["note"], saved["due"]
         elif saved["autograd"] and may_look and problem.differentiable is None:
             self._see(self._with_autograd(problem))
-        self.is_on_trial = saved["is_on_trial"] and self._view._tries_autograd
-        if saved["terms"] is not None and not isinstance(self._view, TracedBox):
+        self.is_on_trial = saved["is_on_trial"] and self.view._tries_autograd
+        if saved["terms"] is not None and not isinstance(self.view, TracedBox):
             self.note = "dropped when the run was resumed"
-        return (self._view._tries_autograd, _checksum(self._view)) == (
+        return (self.view._tries_autograd, _checksum(self.view)) == (
             saved["autograd"],
             saved["terms"],
         )
@@ -178,8 +178,8 @@ class Discovery:
         obstacle = self._against_terms(found, x) * problem.structure
         if found.box is not None and not obstacle:
             self._see(self._with_autograd(found.box) if is_safe else found.box)
-        if isinstance(self._view, TracedBox):
-            self.note, self.was_traced = self._view._summary(), True
+        if isinstance(self.view, TracedBox):
+            self.note, self.was_traced = self.view._summary(), True
             self.due = driver.requests + _FIRST_REVIEW
         else:
             self.note = f"none, since {obstacle}" * bool(obstacle)
@@ -250,7 +250,7 @@ class Discovery:
         return view
 
     def _see(self, view: Problem) -> None:
-        self._view = view
+        self.view = view
         self._driver.restart(view)
 
 

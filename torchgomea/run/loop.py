@@ -71,11 +71,11 @@ class MinimizeLoop:
             return Stop.STALLED
         if driver.settled >= limits.evaluations:
             return Stop.MAX_EVALS
-        return self._watch_clock() or self._advance(guard)
+        return self.watch_clock() or self._advance(guard)
 
     def wait_for_all(self) -> None:
         """Or the result would hold just those spare points that happened to be quick."""
-        while self.evaluator.is_busy and not self._watch_clock():
+        while self.evaluator.is_busy and not self.watch_clock():
             self._wait()
 
     def _search(self, guard: SpinGuard) -> Stop:
@@ -90,7 +90,7 @@ class MinimizeLoop:
     def _advance(self, guard: SpinGuard) -> Stop | None:
         driver = self.run.driver
         if self.run.discovery.is_waiting:
-            self._discover()
+            self.discover()
         elif driver.awaited is None and not driver.search.converged:
             driver.begin()
         elif not driver.open:
@@ -105,14 +105,16 @@ class MinimizeLoop:
         run = self.run
         return run.driver.settled >= run.divergence.due and run.divergence.check()
 
-    def _discover(self) -> None:
+    def discover(self) -> None:
+        if not self.run.discovery.is_waiting:
+            return
         self.interrupts.immediate = True
         try:
             self.run.discovery.open(self.limits.seconds)
         finally:
             self.interrupts.immediate = False
 
-    def _watch_clock(self) -> Stop | None:
+    def watch_clock(self) -> Stop | None:
         run, seconds = self.run, self.run.seconds
         if self.interrupts.received:
             return Stop.INTERRUPTED
@@ -133,7 +135,7 @@ class MinimizeLoop:
             self._answer_whole(asked)
             return None
         while not self._dispatcher.advance():
-            if stop := self._watch_clock():
+            if stop := self.watch_clock():
                 return stop
             if not self.evaluator.is_busy:
                 return Stop.MAX_EVALS
@@ -208,6 +210,9 @@ class MinimizeLoop:
     def _confirmed_best(self) -> Incumbents | None:
         return self.run.confirmed_best()
 
+    def _unconfirmed_best(self) -> Incumbents | None:
+        return self.run.driver.best()
+
     def _save(self) -> None:
         assert self.save is not None
         self.save()
@@ -230,4 +235,4 @@ class MinimizeLoop:
         """Confirmed, unless the function fails again or the user will not wait."""
         with suppress(BaseException if stop is Stop.ERROR else KeyboardInterrupt):
             return self._confirmed_best()
-        return self.run.driver.best()
+        return self._unconfirmed_best()

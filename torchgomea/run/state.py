@@ -88,9 +88,14 @@ class RunState:
             return
         scores = search.best_scores()
         found = None if scores is None else Incumbents(search.best_x(), scores).valid()
-        driver.carried = driver.with_elite(found)
+        driver.carried = driver.with_elite(found) or driver.carried
+        self.go_on_from(driver.carried)
+
+    def go_on_from(self, best: Incumbents | None) -> None:
+        """Give some points to a search that has just started, with values that are true now."""
+        driver = self.driver
         driver.elite = Elite(driver.task)
-        best = driver.carried = driver.carried and self.confirm(driver.carried, [])
+        best = driver.carried = best and self.confirm(best, [])
         points = Solutions(best.x.clone(), best.scores.clone()) if best else None
         driver.rebuild(PaidFor(driver.settled, points, [], {}))
         self.stall = Stall(driver, self.gauge)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from torchgomea.base.host import Array, to_device
 from torchgomea.base.state import Stateful
 from torchgomea.search.known import KnownPoints
 from torchgomea.search.requests import Answer, Steps
@@ -54,6 +55,11 @@ class Search(Stateful, ABC):
 
     def take(self, x: Tensor, outputs: Answer) -> None:
         """At any request: full evaluations that no generation waits for, of any points."""
+
+    def best_rows(self, rows: Array) -> Tensor:
+        """Some rows of `best_x`."""
+        x = self.best_x()
+        return x[to_device(rows, x.device)]
 
     def welcome(self, points: Solutions) -> None:
         """At any request: the best of another search of this problem, without their terms."""

@@ -9,19 +9,8 @@ from click.testing import CliRunner
 import torchgomea as tg
 import torchgomea_problems as problems
 from experiments.problems import coupled_problems as coupled
+from tests.run.distributed.runs import run
 from torchgomea import cli
-
-
-def run(together, make, algorithm=None, **keywords):
-    """The result, which every process has."""
-    first, *others = together(lambda: tg.minimize(make(), algorithm, distributed=True, **keywords))
-    if isinstance(first, BaseException):
-        raise first
-    for other in others:
-        assert other.x.equal(first.x)
-        assert (other.evaluations, other.stop) == (first.evaluations, first.stop)
-    return first
-
 
 ANY = {
     "gray box": (lambda: coupled.rastrigin_grid(12), None),

@@ -107,6 +107,9 @@ class FrontBoard(Board):
             self.archive.offer(points)
         yield from self.confirm(points.x)
 
+    def best_rows(self, rows: Array) -> Tensor:
+        return self.archive.so_far().points(rows)
+
     def collect(self) -> None:
         if self.received:
             x, *outputs = map(torch.cat, zip(*self.received, strict=True))

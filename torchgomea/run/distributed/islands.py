@@ -1,6 +1,6 @@
 """Each process searches the whole problem, and is sent the others' best points."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,11 @@ from torchgomea.run.distributed.group import Group
 from torchgomea.run.distributed.local import LocalSearch
 from torchgomea.run.elite import Batch
 from torchgomea.run.incumbents import Incumbents
+from torchgomea.search.algorithm import Search
 from torchgomea.search.scores import Scores
 from torchgomea.search.solutions import Solutions
 
-_MIGRANT_NUMBERS = 1 << 18  # from one island in one round, but at least two points
+_MIGRANT_NUMBERS = 1 << 16  # from one island in one round, but at least two points
 
 
 @dataclass
@@ -29,17 +30,21 @@ class Report:
     stop: Stop | None
     unconfirmed: bool  # whether any score rests on partial evaluations
     batches: list[Batch]  # its new full evaluations, for the record
+    closing: list[Batch]  # and those that have just confirmed its best
 
 
 class _Outbox(list[Batch]):
     """Stands in for an island's record, which the first process keeps."""
+
+    def __init__(self) -> None:
+        self.closing: list[Batch] = []
 
     def add(self, batch: Batch | None) -> None:
         if batch:
             self.append([table.clone() for table in batch])
 
     def set_closing(self, batches: list[Batch]) -> None:
-        """A resumed run may not have those, and so a record keeps them apart."""
+        self.closing = batches
 
 
 class Islands:
@@ -52,13 +57,21 @@ class Islands:
         self._outbox, self._has_ended = _Outbox(), False
         local.driver.record = self._outbox if record else None  # type: ignore[assignment]
 
+    @property
+    def search(self) -> Search:
+        """This process's own, whose choices and metrics stand for all."""
+        return self.local.driver.search
+
+    def choices(self) -> str:
+        return f"{self._group.size} islands; {self.search.choices()}".rstrip("; ")
+
     def advance(self) -> None:
         """One round."""
         driver = self.local.driver
         self.reports, scores, migrants = zip(*self._group.each(self._round), strict=True)
-        # Points without variables, since only their values are at hand.
-        best = self._union(Incumbents(own.f[:, :0], own) if own else None for own in scores)
-        self.scores = None if best is None else best.scores
+        if found := list(filter(None, scores)):  # as points without variables
+            joined = Scores.cat(found)
+            self.scores = Incumbents(joined.f[:, :0], joined).nondominated().scores
         for rank, own in enumerate(migrants):
             if own is not None and rank != self._group.rank:
                 driver.unconfirmed |= self.reports[rank].unconfirmed
@@ -67,14 +80,14 @@ class Islands:
 
     def collect(self) -> Incumbents | None:
         """The best points. Until the end, without pieces of requests, which come by the clock."""
-        best = self.local.driver.best
-        return self._union(self._group.each(lambda: best(settled=not self._has_ended)))
+        return self._union(lambda: self.local.driver.best(settled=not self._has_ended))
 
     def confirm(self) -> Incumbents | None:
         """Likewise, with scores from full evaluations, each by its own tolerance of equalities."""
-        answers = self._group.each(lambda: (self.local.run.confirmed_best(), self._report(None)))
-        fronts, self.reports = zip(*answers, strict=True)
-        return self._union(fronts)
+        best = self._union(self.local.run.confirmed_best)
+        self.reports = tuple(self._group.exchange(self._report(None)))
+        self._outbox.closing = []
+        return best
 
     def finish(self, waits: bool) -> None:
         def own() -> Report:
@@ -88,30 +101,47 @@ class Islands:
 
     def _round(self) -> tuple[Report, Scores | None, Incumbents | None]:
         report = self._report(self.local.advance())
-        if (best := self.local.driver.best(settled=True)) is None:
+        scores = self.local.driver.search.best_scores()
+        if scores is None or not scores.valid.any():
             return report, None, None
-        return report, best.scores, self._migrants(best)
+        return report, scores, self._migrants(scores)
 
     def _report(self, stop: Stop | None) -> Report:
         driver, batches = self.local.driver, list(self._outbox)
         self._outbox.clear()
         spent = driver.evaluations if self._has_ended else driver.settled
         unconfirmed = driver.unconfirmed or self.local.run.discovery.was_traced
-        return Report(spent, driver.closing_evaluations, stop, unconfirmed, batches)
+        return Report(
+            spent, driver.closing_evaluations, stop, unconfirmed, batches, self._outbox.closing
+        )
 
-    def _migrants(self, best: Incumbents) -> Incumbents | None:
-        """Those that no island had matched a round ago."""
-        rows = np.arange(len(best.x))
+    def _migrants(self, scores: Scores) -> Incumbents | None:
+        """Some of those that no island had matched a round ago, from one end to the other."""
+        driver, fitness = self.local.driver, to_host(scores.fitness)
+        rows = fitness[:, 0].argsort(kind="stable")
         if self.scores is not None:
-            rows = rows[~covered(to_host(best.scores.fitness), to_host(self.scores.fitness))]
+            rows = rows[~covered(fitness[rows], to_host(self.scores.fitness))]
         if not len(rows):
             return None
-        index, most = to_device(rows, best.x.device), max(2, _MIGRANT_NUMBERS // best.x.shape[1])
-        return Incumbents(best.x[index], best.scores[index]).some(most)
+        count = min(len(rows), max(2, _MIGRANT_NUMBERS // driver.task.dim))
+        rows = rows[np.linspace(0, len(rows) - 1, count, dtype=int)]
+        return Incumbents(driver.search.best_rows(rows), scores[to_device(rows, scores.f.device)])
 
-    def _union(self, fronts: Iterable[Incumbents | None]) -> Incumbents | None:
-        if not (found := [front for front in fronts if front is not None]):
+    def _union(self, best: Callable[[], Incumbents | None]) -> Incumbents | None:
+        """The values are compared first, so that only the points that stay are sent."""
+        group, driver, own = self._group, self.local.driver, []
+
+        def values() -> Scores | None:
+            own.append(found := best())
+            return None if found is None else found.scores
+
+        scores = group.each(values)
+        sizes = [len(each or ()) for each in scores]
+        if not any(sizes):
             return None
-        most = max(self.local.driver.most_points, *(len(front.x) for front in found))
-        x, scores = torch.cat([f.x for f in found]), Scores.cat([f.scores for f in found])
-        return Incumbents(x, scores).some(most)
+        joined = Scores.cat(list(filter(None, scores)))
+        numbers = torch.arange(len(joined), device=joined.f.device)[:, None]
+        kept = Incumbents(numbers, joined).some(max(driver.most_points, *sizes))
+        rows = kept.x[:, 0] - sum(sizes[: group.rank])
+        x = None if own[0] is None else own[0].x[rows[(rows >= 0) & (rows < len(own[0].x))]]
+        return Incumbents(torch.cat([x for x in group.exchange(x) if x is not None]), kept.scores)

@@ -16,7 +16,7 @@ class LocalSearch:
     """Rounds are measured in work, since the clock would not let a seed repeat."""
 
     def __init__(self, loop: MinimizeLoop) -> None:
-        self._loop, self.run, self.driver = loop, loop.run, loop.run.driver
+        self.loop, self.run, self.driver = loop, loop.run, loop.run.driver
         self.run.history.due, self._due = inf, 0.0
 
     def advance(self) -> Stop | None:
@@ -26,7 +26,7 @@ class LocalSearch:
         try:
             with closing(SpinGuard()) as guard:
                 while driver.requests + driver.settled / call < self._due:
-                    if stop := self._loop.step(guard):
+                    if stop := self.loop.step(guard):
                         return stop
         except KeyboardInterrupt:
             return Stop.INTERRUPTED
@@ -35,6 +35,6 @@ class LocalSearch:
     def finish(self, *, waits: bool) -> None:
         """It `waits` for the points that workers have."""
         if waits:
-            self._loop.wait_for_all()
-        self._loop.evaluator.close()
+            self.loop.wait_for_all()
+        self.loop.evaluator.close()
         self.driver.abandon()

@@ -78,9 +78,15 @@ class TeamLoop(MinimizeLoop):
         is_alone, carried = self.team.group.is_lost, self.run.driver.carried
         found = self._islands.local.run.confirmed_best() if is_alone else self.team.order("confirm")
         self._count()
+        if (record := self.run.record) is not None:
+            record.set_closing([own for report in self._islands.reports for own in report.closing])
         if found is None or carried is None:
             return found or carried
         return found.merged(carried, len(found.x))
+
+    def _unconfirmed_best(self) -> Incumbents | None:
+        self._team.collect()
+        return super()._unconfirmed_best()
 
     def _save(self) -> None:
         self._team.collect()
@@ -95,7 +101,6 @@ class TeamLoop(MinimizeLoop):
         with suppress(ProcessLost):
             self.team.order("finish", self.repeatable and stop not in (*_AT_ONCE, Stop.ERROR))
         self._count()
-        self._team.collect()
         if driver.problem.noisy or driver.settled > settled:  # the last answers may beat it
             self._winner = None
         return super()._close(stop)

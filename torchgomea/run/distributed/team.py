@@ -14,6 +14,7 @@ from torchgomea.run.checkpoint.identity import describe_problem
 from torchgomea.run.distributed.group import Group, ProcessLost
 from torchgomea.run.distributed.islands import Islands
 from torchgomea.run.distributed.local import LocalSearch
+from torchgomea.run.distributed.split.team import Split
 from torchgomea.run.incumbents import Incumbents
 from torchgomea.run.interrupts import Interrupts
 from torchgomea.run.loop import MinimizeLoop
@@ -80,6 +81,9 @@ class Team:
 
         group.each(start)
         self.islands = Islands(group, started[0], record=record)
+        if partition := Split.partition(group, started[0]):
+            self.islands = split = Split(group, started[0], partition, record=record)
+            split.start(conditions.seed_for(-1))
 
     def _follow(self) -> Result:
         own: BaseException | None = None
@@ -155,7 +159,7 @@ class TeamSearch(Search):
         return None if own is None else self._driver.task.problem._in_given_order(own)
 
     def choices(self) -> str:
-        return f"{self._team.group.size} islands; {self._driver.search.choices()}".rstrip("; ")
+        return self._islands.choices()
 
     def metrics(self) -> dict[str, float]:
-        return self._driver.search.metrics() | {"bytes_sent": self._team.group.exchanged}
+        return self._islands.search.metrics() | {"bytes_sent": self._team.group.exchanged}

@@ -1,0 +1,1 @@
+"""A large sparse sum, of which each process holds a slice. See docs/design/processes.md."""
