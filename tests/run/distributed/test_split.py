@@ -168,9 +168,9 @@ def test_ctrl_c_within_a_step_ends_all(pair):
 
 def test_a_checkpoint_resumes_split_or_not_and_the_record_has_the_result(pair, tmp_path):
     keywords = {"checkpoint": tmp_path / "state.pt", "record": True, "seed": 1}
-    first = run(pair, membrane, max_evals=12, **keywords)
+    first = run(pair, membrane, max_evals=30, **keywords)
     assert first.evaluated.x[-1].equal(first.x)
-    second = run(pair, membrane, max_evals=24, **keywords)
-    third = tg.minimize(membrane(), max_evals=40, **keywords)
+    second = run(pair, membrane, max_evals=60, **keywords)
+    third = tg.minimize(membrane(), max_evals=90, **keywords)
     assert first.f > second.f > third.f
-    assert 22 <= second.evaluations <= 24
+    assert 58 <= second.evaluations <= 60

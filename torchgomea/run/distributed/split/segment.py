@@ -74,10 +74,9 @@ class Memory:
     def learn(self, products: Array, *, is_step: bool) -> bool:
         """From a point that was accepted. Says whether its step has shown a curvature."""
         (changes, self._gradient), slot = products[: 4 * _SLOTS].reshape(2, 2, -1), self.spare_slot
-        if is_curved := is_step and bool(
-            ((changes[:, slot] > 0) & (changes[:, slot] < np.inf)).all()
-        ):
-            self._changes[:, :, slot], self.gamma = changes, changes[0, slot] / changes[1, slot]
+        bend, square = map(float, changes[:, slot])
+        if is_curved := is_step and 0 < bend < np.inf and 0 < square < np.inf:
+            self._changes[:, :, slot], self.gamma = changes, bend / square
             self.slots = [*self.slots, slot][1 - _SLOTS :]
         return is_curved
 
