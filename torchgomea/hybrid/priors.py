@@ -76,10 +76,10 @@ FOR_A_FRONT = Priors(
         FrontEvolution: (0.2,      0.2,     0.1,   0.4,    0.65),
         Filling:        (0,        0,       0,     0,      0),
         FrontMixture:   (0.2,      None,    None,  None,   None),
-        Breeding:       (None,     0.5,     0.5,   0.5,    0.5),
+        Breeding:       (None,     3,       3,     3,      3),
         FrontStrategy:  (0.2,      0.4,     0.6,   0.3,    0.05),
     },
-    by_outlook=         (1,        0.5,     0.5,   0.5,    0.5),
+    by_outlook=         (1,        1.5,     1.5,   1.5,    1.5),
     least_outlook=      (0.003,    0,       0,     0,      0),
 )
 # fmt: on

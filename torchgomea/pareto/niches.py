@@ -13,6 +13,7 @@ _LABELS = np.random.default_rng(0).integers(1 << 62, size=MAX_OBJECTIVES) * 2 + 
 _FINEST = 2.0**25  # cells along an objective, as in the authors' program
 _BISECTIONS = 12  # Ours: on a log scale, these settle the cell size to half a percent
 _ROWS_AT_ONCE = 256  # Ours: a block of cosines stays in cache
+_ANGLE_WEIGHT, _TO_THE_EDGES = 5.0, 1.5  # Ours: measured on DTLZ and ZDT
 
 
 class Niches(ABC):
@@ -127,6 +128,20 @@ class Cones(Niches):
             close = _cosines(directions[rows], others) > self.parameters[0]
             beaten[rows] = (close & (theirs < lengths[rows, None])).any(1)
         return beaten
+
+
+def champions(front: Array, count: int, random: np.random.Generator) -> Array:
+    """For so many random directions, the row of a front that is short and points that way.
+
+    This is the angle-penalised distance of *A Reference Vector Guided Evolutionary Algorithm for
+    Many-Objective Optimization* by Cheng, Jin, Olhofer and Sendhoff. Unlike the first point along
+    a ray, it favours the few in a direction that the search has hardly reached.
+    """
+    directions, lengths = _polar(front, front)
+    aims = random.exponential(size=(count, front.shape[1])) ** _TO_THE_EDGES
+    aims *= _ANGLE_WEIGHT / np.linalg.norm(aims, axis=1, keepdims=True)
+    merits = _cosines(np.c_[aims, -np.ones(count)], np.c_[directions, np.log(lengths + 1e-9)])
+    return merits.argmax(1)
 
 
 def _cosines(directions: Array, others: Array) -> Array:

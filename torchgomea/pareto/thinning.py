@@ -5,8 +5,6 @@ For an even spread the targets are the front's own points, and the cost is dista
 they are rays from the reference point, and the cost is the volume that a point lacks along the ray.
 """
 
-import heapq
-
 import numpy as np
 
 from torchgomea.base.host import Array
@@ -54,20 +52,21 @@ def _spread(f: Array, count: int, fixed: Array) -> Array:
 
 
 def _stand_in_costs(points: Array, count: int) -> Array:
-    """`[k, k]`, how badly each point stands for each other.
+    """`[k, k]`, how badly each point is stood for by each other.
 
     By distance alone, points behind the front would do as well as any, and none would be chosen on
     its edges. So the part of the distance in which a point is worse counts for more. And a
     point counts for less where it has many neighbours, or the chosen would crowd there too.
     """
-    apart, worse = np.zeros((2, len(points), len(points)), np.float32)
+    worse = np.zeros((len(points), len(points)), np.float32)
     for values in points.T.astype(np.float32):
-        gaps = values[:, None] - values
-        apart += gaps * gaps
+        gaps = values - values[:, None]
         worse += np.square(np.maximum(gaps, 0, out=gaps), out=gaps)
+    apart = worse + worse.T
     crowds = (apart <= np.quantile(apart[:: -(-len(apart) // _SAMPLED_ROWS)], 1 / count)).sum(0)
     costs = np.square(np.sqrt(apart) + _WEIGHT_OF_WORSE * np.sqrt(worse))
-    return costs / np.maximum(crowds, np.median(crowds)).astype(np.float32)  # strays get no more
+    crowds = np.maximum(crowds, np.median(crowds))  # strays get no more
+    return costs / crowds.astype(np.float32)[:, None]
 
 
 def _most_volume(sides: Array, count: int) -> Array:
@@ -81,12 +80,12 @@ def _most_volume(sides: Array, count: int) -> Array:
             angles = (np.arange(draws) + 0.5) * (np.pi / 2 / draws)
             rays = np.stack([np.cos(angles), np.sin(angles)])
         lengths = (np.linalg.norm(rays, axis=0) / rays).astype(np.float32)
-        reach = np.full((len(rows), draws), np.inf, np.float32)
+        reach = np.full((draws, len(rows)), np.inf, np.float32)
         for side, length in zip(sides[rows].T.astype(np.float32), lengths, strict=True):
-            np.minimum(reach, np.outer(side, length), out=reach)
+            np.minimum(reach, np.outer(length, side), out=reach)
         reach /= reach.max()
         volumes = reach**objectives
-        rows = rows[_cheapest(volumes.max(0) - volumes, count, 0)]
+        rows = rows[_cheapest(volumes.max(1, keepdims=True) - volumes, count, 0)]
     return np.sort(rows)
 
 
@@ -101,54 +100,57 @@ def _candidates(points: Array, count: int, fixed: Array, wanted: Array) -> Array
 
 
 def _cheapest(costs: Array, count: int, fixed: int) -> Array:
-    """Rows of `[points, targets]`, the first `fixed` among them: greedily, and then by swaps."""
-    chosen = _greedy(costs, count, fixed)
-    for _ in range(_MOST_ROUNDS if fixed < count > 1 else 0):
-        if not _swap(costs, chosen, fixed):
-            break
-    return chosen
-
-
-def _greedy(costs: Array, count: int, fixed: int) -> Array:
-    """A point's gain only falls as others are chosen, so an old one is a bound on it."""
-    chosen = list(range(fixed)) or [int(costs.sum(1).argmin())]
-    paid = costs[chosen].min(0)
-    changes = _savings(costs, paid).tolist()
-    queue = [(changes[row], row) for row in set(range(len(costs))) - set(chosen)]
-    heapq.heapify(queue)
+    """Columns of `[targets, points]`, the first `fixed` among them: greedily, and then by swaps."""
+    chosen = list(range(fixed)) or [int(costs.sum(0).argmin())]
+    bill = _Bill(costs, costs[:, chosen].min(1))
+    taken = np.zeros(costs.shape[1])
+    taken[chosen] = np.inf
     while len(chosen) < count:
-        row = heapq.heappop(queue)[1]
-        change = float(_savings(costs[row], paid))
-        if queue and change > queue[0][0]:
-            heapq.heappush(queue, (change, row))
-        else:
-            chosen.append(row)
-            paid = np.minimum(paid, costs[row])
-    return np.array(chosen)
+        chosen.append(point := int((bill.changes + taken).argmin()))
+        bill.pay(np.minimum(bill.paid, costs[:, point]))
+        taken[point] = np.inf
+    points = np.array(chosen)
+    for _ in range(_MOST_ROUNDS if fixed < count > 1 else 0):
+        if not _swap(bill, points, fixed):
+            break
+    return points
 
 
-def _swap(costs: Array, chosen: Array, fixed: int) -> bool:
+class _Bill:
+    """What each target pays, and how adding each point would change the total: never upwards."""
+
+    def __init__(self, costs: Array, paid: Array) -> None:
+        self.costs, self.paid = costs, paid
+        self.changes = np.minimum(costs - paid[:, None], 0).sum(0, dtype=float)
+
+    def pay(self, paid: Array) -> Array:
+        """Returns the targets for which that is a change."""
+        moved = np.flatnonzero(paid != self.paid)
+        offers, before, after = self.costs[moved], self.paid[moved, None], paid[moved, None]
+        differences = np.minimum(offers - after, 0) - np.minimum(offers - before, 0)
+        self.changes += differences.sum(0, dtype=float)
+        self.paid = paid
+        return moved
+
+
+def _swap(bill: _Bill, chosen: Array, fixed: int) -> bool:
     """Replace each chosen point, in place, by the best there is without it. Says if any was."""
-    table, swapped = costs[chosen], False
-    owner, paid = table.argmin(0), table.min(0)
-    gains = _savings(costs, paid)
+    costs, swapped = bill.costs, False
+    owner = (table := costs[:, chosen]).argmin(1)
     for place in range(fixed, len(chosen)):
         own = np.flatnonzero(owner == place)
-        rest, offers = np.delete(table[:, own], place, 0).min(0), costs[:, own]
-        changes = gains + (offers.clip(paid[own], rest) - paid[own]).sum(1)
+        others, paid = table[own], bill.paid[own, None]
+        others[:, place] = np.inf
+        rest = others.min(1, keepdims=True)
+        changes = bill.changes + (np.minimum(np.maximum(costs[own], paid), rest) - paid).sum(0)
         changes[chosen] = np.inf
-        row, without = int(changes.argmin()), paid.copy()
-        without[own] = rest
-        after = np.minimum(without, costs[row])
-        if after.sum(dtype=float) < paid.sum(dtype=float):
-            moved = np.flatnonzero(after != paid)
-            offers = costs[:, moved]
-            gains += _savings(offers, after[moved]) - _savings(offers, paid[moved])
-            chosen[place], table[place], paid, swapped = row, costs[row], after, True
-            owner[moved] = table[:, moved].argmin(0)
+        if changes[point := int(changes.argmin())] >= 0:
+            continue
+        after = bill.paid.copy()
+        after[own] = rest[:, 0]
+        np.minimum(after, costs[:, point], out=after)
+        if after.sum(dtype=float) < bill.paid.sum(dtype=float):  # and not just by rounding
+            chosen[place], table[:, place], swapped = point, costs[:, point], True
+            moved = np.union1d(bill.pay(after), own)
+            owner[moved] = table[moved].argmin(1)
     return swapped
-
-
-def _savings(costs: Array, paid: Array) -> Array:
-    """How adding each point would change the total: never upwards."""
-    return np.minimum(costs - paid, 0).sum(-1)

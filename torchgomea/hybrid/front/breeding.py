@@ -6,16 +6,17 @@ from torch import Tensor
 
 from torchgomea.base.host import to_device, to_host
 from torchgomea.hybrid.front.board import FrontBoard
-from torchgomea.hybrid.front.device_rays import placed
 from torchgomea.hybrid.member import Member
 from torchgomea.hybrid.point.scans import jump_lengths
+from torchgomea.pareto.niches import champions
 from torchgomea.search.requests import Steps
 from torchgomea.search.task import Task
 
 _CROSSED, _SHIFTED = 0.45, 0.2  # shares of the children; the others only jump
 _SECOND_JUMP = 0.7  # its chance
 _MOST_SHIFT = 0.5  # of the difference between two mates
-_FADES = 50  # it pays first, so its weight has halved after so many evaluations a variable
+_FADES = 30  # it pays first, so its weight has halved after so many evaluations a variable
+_LEAST_AIMS, _MOST_AIMS = 20, 128  # directions, whose best points breed
 _POOL, _WHILE_INFEASIBLE = 40, 2.0  # its points, and its weight while it needs them
 
 
@@ -49,18 +50,20 @@ class Breeding(Member[FrontBoard]):
             yield from self.board.evaluate(self.propose(self.board.batch_rows))
 
     def propose(self, count: int) -> Tensor:
-        """Parents are the best on random rays, and their mates are any of the archive."""
+        """Parents and mates are the best in random directions."""
         task, board, archive = self.task, self.board, self.board.archive
-        if board.marked is None or not len(board.marked):  # no turn has set up the frame
+        if not len(archive):
             return task.start_points(count)
         front, random = archive.front, task.host_random()
-        parents = archive.points(
-            placed(board.frame.rays(front, count, random), task).nearest(front)[0]
-        )
-        mates = archive.points(random.integers(len(front), size=2 * count)).chunk(2)
+        aims = min(max(count, _LEAST_AIMS), _MOST_AIMS)
+        if task.objectives == 2 and board.frame.knees:  # rays allow for a front that is far off
+            best = board.frame.rays(front, aims, random).nearest(front)[0]
+        else:
+            best = champions(front, aims, random)
+        parents, *mates = archive.points(random.choice(best, 3 * count)).chunk(3)
         if len(self.pool):  # it is a spread of mates, until the front is one
             pooled = self._picks(count, random)
-            mates = pooled.where(task.uniform(count, 1) > len(front) / _POOL, mates[0]), mates[1]
+            mates[0] = pooled.where(task.uniform(count, 1) > len(front) / _POOL, mates[0])
         return children(task, parents, *mates)
 
     @property
