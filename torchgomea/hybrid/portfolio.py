@@ -25,7 +25,7 @@ class Portfolio(Search):
     """A generation is one step of the member whose turn it is."""
 
     saved = ("board", "known")
-    version = 4
+    version = 5
 
     def __init__(self, board: Board, priors: Priors) -> None:
         self.board, self._priors, task = board, priors, board.task

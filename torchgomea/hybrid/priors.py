@@ -79,7 +79,7 @@ FOR_A_FRONT = Priors(
         Breeding:       (None,     3,       3,     3,      3),
         FrontStrategy:  (0.2,      0.4,     0.6,   0.3,    0.05),
     },
-    by_outlook=         (1,        1.5,     1.5,   1.5,    1.5),
+    by_outlook=         (1,        0.7,     0.7,   0.7,    0.7),
     least_outlook=      (0.003,    0,       0,     0,      0),
 )
 # fmt: on

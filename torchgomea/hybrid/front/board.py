@@ -56,7 +56,7 @@ class FrontBoard(Board):
     def batch_rows(self) -> int:
         """For trials that are one evaluation each."""
         task, effort = self.task, self.effort
-        grown = int(_BATCH_SHARE * effort.evaluations + effort.call / 4) * (task.structure is None)
+        grown = int(_BATCH_SHARE * effort.evaluations + effort.call) * (task.structure is None)
         most = min(_MOST_ROWS, _BATCH_NUMBERS // task.dim)
         return max(2 * LEAST_RAYS, task.least_rows, effort.rows(), min(grown, most))
 

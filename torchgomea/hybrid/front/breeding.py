@@ -15,7 +15,7 @@ from torchgomea.search.task import Task
 _CROSSED, _SHIFTED = 0.45, 0.2  # shares of the children; the others only jump
 _SECOND_JUMP = 0.7  # its chance
 _MOST_SHIFT = 0.5  # of the difference between two mates
-_FADES = 30  # it pays first, so its weight has halved after so many evaluations a variable
+_FADES = 15  # it pays first, so its weight has halved after so many evaluations a variable
 _LEAST_AIMS, _MOST_AIMS = 20, 128  # directions, whose best points breed
 _POOL, _WHILE_INFEASIBLE = 40, 2.0  # its points, and its weight while it needs them
 
