@@ -90,3 +90,18 @@ def test_check_finds_a_wrong_total():
 def test_a_total_of_the_wrong_shape_is_named():
     with pytest.raises(ValueError, match=r"total of Terms.*shape \[\]"):
         linear_box(lambda v, rate, scale: v.sum())(torch.ones(2, 40))
+
+
+def test_a_huge_batch_comes_in_pieces_with_the_same_values_and_slopes():
+    rows = []
+
+    def function(x):
+        rows.append(len(x))
+        return x.square().sum(-1), x[:, :2]
+
+    x = torch.linspace(0, 1, 4_500_000, dtype=torch.float64).view(45, -1).requires_grad_()
+    f, g = tg.Problem(function, 100_000, init=(0, 1), constraints=2)(x)
+    assert 1 < max(rows) < sum(rows) == 45
+    assert f.allclose(x.square().sum(-1))
+    assert g.equal(x[:, :2])
+    assert torch.autograd.grad(f.sum(), x)[0].equal(2 * x)

@@ -13,7 +13,7 @@ from torch import Tensor
 Sparse: TypeAlias = "scipy.sparse.csr_array"
 Array = NDArray[Any]
 
-_HUGE_BYTES = 32 << 20  # smaller blocks are reused by the scheduler, see `keep_freed_memory`
+_HUGE_BYTES = 32 << 20  # smaller blocks are reused by the allocator, see `keep_freed_memory`
 
 
 def to_host(tensor: Tensor) -> Array:
@@ -46,6 +46,19 @@ def empty_rows(table: Tensor, count: int) -> Tensor:
     if table.device.type != "cpu" or prod(shape) * table.element_size() < _HUGE_BYTES:
         return table.new_empty(shape)
     return torch.from_numpy(np.empty(shape, to_host(table[:0]).dtype))
+
+
+def copy_of(table: Tensor) -> Tensor:
+    """A `clone` without a graph, and on huge pages if it is huge."""
+    if table.nbytes < _HUGE_BYTES:
+        return table.detach().clone()
+    return empty_rows(table, len(table)).copy_(table.detach())
+
+
+def rows_at_once(table: Tensor) -> int:
+    """How many a function should get, so that on a CPU its temporaries are not huge."""
+    is_huge = table.is_cpu and table.nbytes >= _HUGE_BYTES
+    return max(1, _HUGE_BYTES // 4 // table[0].nbytes) if is_huge else len(table)
 
 
 def keep_freed_memory() -> None:

@@ -21,7 +21,7 @@ from torchgomea.base.arguments import (
     true_or_false,
     whole_number,
 )
-from torchgomea.base.host import to_host
+from torchgomea.base.host import rows_at_once, to_host
 from torchgomea.base.threads import UsersThreads
 from torchgomea.problem.advice import call_advised
 from torchgomea.problem.bounds import ScipyBounds, read_bounds
@@ -295,6 +295,8 @@ class Problem:
 
     def _evaluate(self, x: Tensor) -> list[Tensor]:
         """`[f]` or `[f, g]`, of `[n, objectives]` and `[n, constraints]`."""
+        if self.batched and not self.numpy and (rows := rows_at_once(x)) < len(x):
+            return list(map(torch.cat, zip(*map(self._call, x.split(rows)), strict=True)))
         if self.batched:
             return self._call(x)
         return [torch.stack(column) for column in zip(*map(self._call, x), strict=True)]

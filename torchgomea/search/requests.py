@@ -13,6 +13,7 @@ from typing import Self, TypeVar
 import torch
 from torch import Tensor
 
+from torchgomea.base.host import copy_of
 from torchgomea.base.indexing import Index
 from torchgomea.base.modes import differentiating
 from torchgomea.problem import autograd
@@ -289,7 +290,7 @@ class Gradients(Request):
             return [self.x.new_full((len(self), count), nan) for count in counts]
 
     def _differentiate(self, problem: Problem) -> Answer:
-        x = self.x.detach().clone().requires_grad_()
+        x = copy_of(self.x).requires_grad_()
         true: Answer = []
 
         def softened(x: Tensor) -> Answer:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
-from torchgomea.base.host import to_device, to_host
+from torchgomea.base.host import copy_of, to_device, to_host
 from torchgomea.base.state import Stateful
 from torchgomea.pareto.dominance import nondominated
 from torchgomea.search.scores import Scores
@@ -34,7 +34,7 @@ class BestSolutionSet(Stateful):
         """Consider sets whose `x` is `[N, points, dim]` or `[N, points * dim]`."""
         if (loss := min(losses)) < self.loss:
             row = losses.index(loss)
-            self.x = x[row].reshape(self._objective.points, -1).clone()
+            self.x = copy_of(x[row].reshape(self._objective.points, -1))
             self.values, self.loss = values[row].clone(), loss
 
     def rescore(self) -> None:

@@ -72,7 +72,8 @@ class UHVDescent(Stateful):
             step_size = self.rule.step_size
             self.gradient = yield from self.source.gradient(self.x, self.values, step_size)
         x, self.fresh = self._part_repeats() if self.fresh else self.x, False
-        moved = self._task.clip(self.rule.move(x, self.gradient))  # lines 9 and 10
+        moved = self.rule.move(x, self.gradient)  # line 9
+        moved.clamp_(self._task.lower, self._task.upper)  # line 10
         if self._any_invalid(self.values):
             moved = self._redraw_invalid(moved)
         visit = yield from self.source.visit(moved)  # lines 11 and 8

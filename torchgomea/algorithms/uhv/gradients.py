@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchgomea.algorithms.uhv.objective import INVALID, UHVObjective
+from torchgomea.base.host import copy_of
 from torchgomea.base.state import Stateful
 from torchgomea.descent.differences import nudges, roomier_side
 from torchgomea.descent.noise import has_all_digits
@@ -93,7 +94,7 @@ class GradientSource(Stateful, ABC):
     def _usable(self, gradient: Tensor) -> Tensor:
         """An infinite slope keeps its sign, a NaN moves nothing, and no square overflows."""
         limit = torch.finfo(gradient.dtype).max ** 0.4
-        gradient = gradient.nan_to_num(0, 1, -1)
+        gradient = copy_of(gradient).nan_to_num_(0, 1, -1)
         if not self.objective.constrained:
             return gradient.clamp_(-limit, limit)
         # A point on a constraint's edge follows two functions in turn, in unrelated units.

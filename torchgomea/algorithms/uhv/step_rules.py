@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 import torch
 from torch import Tensor
 
+from torchgomea.base.host import empty_rows
 from torchgomea.base.state import Stateful
 
 STEP_PER_WIDTH = 0.01  # the first step size, as a share of the region searched (section 3.1.1)
@@ -60,12 +61,14 @@ class Adam(GradientRule):
     def move(self, x: Tensor, gradient: Tensor) -> Tensor:
         self.steps += 1
         self.mean.lerp_(gradient, 1 - self._MEAN_DECAY)
-        self.square.lerp_(gradient * gradient, 1 - self._SQUARE_DECAY)
+        spare = empty_rows(x, len(x))
+        self.square.lerp_(torch.square(gradient, out=spare), 1 - self._SQUARE_DECAY)
         # Both bias corrections are folded into plain numbers.
         root_bias = (1 - self._SQUARE_DECAY**self.steps) ** 0.5
         mean_bias = 1 - self._MEAN_DECAY**self.steps
-        root = self.square.sqrt().add_(self._EPSILON * root_bias)
-        return x.addcdiv(self.mean * self.step_size, root, value=-root_bias / mean_bias)
+        root = torch.sqrt(self.square, out=spare).add_(self._EPSILON * root_bias)
+        ratio = torch.div(self.mean, root, out=spare)
+        return torch.addcmul(x, ratio, self.step_size, value=-root_bias / mean_bias, out=spare)
 
 
 class GAMO(GradientRule):
