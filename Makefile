@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export NO_MKDOCS_2_WARNING := 1
 
-.PHONY: demo test floors lint docs pictures
+.PHONY: demo test gpu floors lint docs pictures
 
 demo: $(VENV)/installed-demo
 	$(BIN)/python examples/denoising.py
@@ -11,6 +11,11 @@ demo: $(VENV)/installed-demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+gpu: $(VENV)/installed-dev
+	$(BIN)/python -c "import torch; print(torch.cuda.get_device_name())"
+	$(BIN)/pytest -n auto --maxprocesses 8 -k cuda
+	$(BIN)/python -m experiments.benchmarks.devices --fresh --time-factor 0.5 --only 'on [CG]PU$$'
 
 floors:
 	$(MAKE) $(VENV)-floors/installed-floors VENV=$(VENV)-floors

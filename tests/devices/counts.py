@@ -5,6 +5,7 @@ Each case runs with the CPU's batches, and with the default of a GPU.
 
 import sys
 from statistics import mean, median
+from unittest.mock import patch
 
 import torch
 
@@ -13,6 +14,7 @@ import torchgomea_problems as problems
 from tests.boxes import answer
 from tests.devices import emulation
 from tests.run.cases import two_spheres
+from torchgomea.descent.dense.descent import DenseDescents
 from torchgomea.descent.merit import Merit
 from torchgomea.run.driver import SearchDriver
 from torchgomea.run.start import read_conditions
@@ -35,7 +37,10 @@ _WARM_UP = 3  # generations that only start a population, or copy its tables to 
 def generations(name, dim, black, algorithm, batch_size=None, count=5):
     """For each generation its counts, with `rows` of each request."""
     problem = getattr(problems, name)(dim)
-    problem = problem.black_box() if black else problem
+    return _generations(problem.black_box() if black else problem, algorithm, batch_size, count)
+
+
+def _generations(problem, algorithm, batch_size, count):
     conditions = read_conditions(
         problem, algorithm, 1, None, None, partial=True, batch_size=batch_size
     )
@@ -67,6 +72,37 @@ def hop_steps(name, dim, black):
         answer(hops.solver.advance(0), problem, requests)
         found = {kind: emulation.counts[kind] for kind in _KINDS}
         return found | {"rows": list(map(len, requests)), "gain": before - hops.record.loss}
+
+
+def dense_steps():
+    """The counts of each step of the descents of `minimize_each`, which are Newton's or BFGS's."""
+    found, step = [], DenseDescents.step
+
+    def counted(*arguments):
+        emulation.counts.clear()
+        ended = yield from step(*arguments)
+        found.append({kind: emulation.counts[kind] for kind in _KINDS})
+        return ended
+
+    with emulation.emulating(), patch.object(DenseDescents, "step", counted):
+        for loss in (None, "squares"):
+            tg.minimize_each(
+                lambda v, goal, loss=loss: (v.cos() - goal).sum(-1) ** (1 if loss else 2),
+                2,
+                data=[torch.linspace(0, 1, 40).view(20, 2)],
+                bounds=(0, 2),
+                loss=loss,
+                max_evals=12,
+                seed=1,
+                device=emulation.DEVICE,
+            )
+    return found
+
+
+def traced_waves():
+    """The counts of generations on terms that were found."""
+    plain = tg.Problem(lambda x: x.diff().square().sum(-1), 100, bounds=(-3, 3))
+    return _generations(plain.gray_box(), tg.RVGOMEA(width=2), 100, 2)
 
 
 def front_steps():

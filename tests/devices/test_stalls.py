@@ -46,6 +46,17 @@ def test_steps_of_a_batch_of_descents_never_stall(emulated, black):
     assert stalls(counts) == 0
 
 
+def test_steps_of_dense_descents_never_stall(emulated):
+    steps = emulated("counts", "dense_steps")
+    assert len(steps) > 5
+    assert not any(map(stalls, steps))
+
+
+def test_waves_on_terms_that_were_found_never_stall(emulated):
+    for counts in emulated("counts", "traced_waves"):
+        assert stalls(counts) <= 15 < len(counts["rows"])
+
+
 @pytest.mark.parametrize("black", [False, True])
 @pytest.mark.parametrize("name", ["sphere", "zdt1"])
 def test_calls_and_stalls_do_not_grow_with_the_batch(emulated, name, black):

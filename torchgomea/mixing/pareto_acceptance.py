@@ -78,10 +78,11 @@ class ParetoAcceptance(Dominance):
 
     def judge(self, new: Tensor, old: Tensor) -> Verdict:
         verdict, trade_offs, slope = self.compare(new, old)
-        if self.may_trade.any() and len(places := trade_offs.nonzero()):
-            stride = -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(old)))
-            places = places[int(self.random.integers(stride)) :: stride]
-            verdict.sideways = self._sideways(places, new, old)
+        if not self.may_trade.any():
+            return verdict
+        places, values, stride = self._candidates(trade_offs, new)
+        if len(places):
+            verdict.sideways = self._sideways(places, values, new, old)
             if stride > 1 or self.additive:
                 verdict.downhill = (slope < 0) | verdict.better, self.focus[..., 0].T
         return verdict
@@ -117,9 +118,21 @@ class ParetoAcceptance(Dominance):
             _copies=None,
         )
 
-    def _sideways(self, places: Tensor, new: Tensor, old: Tensor) -> Tensor:
-        """Of the trade-offs at `[k, 2]` places, a tolerable one for each solution that has any."""
-        (rows, columns), values = to_host(places).T, to_host(new[places[:, 0], places[:, 1]])
+    def _candidates(self, trade_offs: Tensor, new: Tensor) -> tuple[Array, Array, int]:
+        """The `[k, 2]` places and the values of one trade-off in so many, with few read-backs."""
+        if new.shape[1] <= _CANDIDATES_PER_SOLUTION:
+            table = to_host(new.masked_fill(~trade_offs.unsqueeze(-1), torch.nan))
+            is_open = ~np.isnan(table[..., 0])
+            return np.argwhere(is_open), table[is_open], 1
+        places = trade_offs.nonzero()
+        stride = max(1, -(-len(places) // (_CANDIDATES_PER_SOLUTION * len(new))))
+        places = places[int(self.random.integers(stride)) :: stride]
+        table = to_host(torch.cat([places.double(), new[places[:, 0], places[:, 1]].double()], 1))
+        return table[:, :2].astype(int), table[:, 2:], stride
+
+    def _sideways(self, places: Array, values: Array, new: Tensor, old: Tensor) -> Tensor:
+        """Of these trade-offs, a tolerable one for each solution that has any."""
+        rows, columns = places.T
         merit = np.where(self.may_trade[rows] & (values[:, 0] < np.inf), 0.0, -np.inf)
         open_ = np.flatnonzero(merit == 0)
         if self.scalarisation is not None:

@@ -47,6 +47,18 @@ def test_a_seed_repeats_within_one_budget_and_values_are_true(name, pair):
     assert first.f.allclose(values[0] if name == "equality" else values)
 
 
+def test_the_devices_own_backend_carries_short_and_long_messages(device, processes):
+    """With one process, as NCCL wants a GPU for each."""
+
+    def make():
+        return problems.zdt1(20_000)
+
+    with processes(1) as alone:
+        result = run(alone, make, max_evals=30, seed=1, device=device)
+    assert result.x.device.type == device.type
+    assert result.f.cpu().allclose(make()(result.x.cpu()))
+
+
 def test_islands_count_and_record_every_call(pair):
     def call():
         seen = []

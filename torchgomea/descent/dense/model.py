@@ -87,7 +87,7 @@ class Models(Rows):
             crosses = is_free & ((move < down) | (move > up))
             met = (self._forces(self.g + _times(self.jacobian, move)) != 0) & ~is_active
             move = move.clamp(down, up)
-            if not (crosses.any() | met.any()):
+            if not (self._partition.task.prefers_masks or crosses.any() | met.any()):
                 break
             held, is_free, is_active = (
                 move.where(crosses, held),

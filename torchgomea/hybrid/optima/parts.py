@@ -92,7 +92,8 @@ class PartSearch(Stateful):
     def step(self) -> Steps[None]:
         descents, partition = self.descents, self.partition
         room = self._steps_left / self._running()
-        self.drop((room < 1)[descents.parts])
+        if self.most_evaluations < inf:
+            self.drop((room < 1)[descents.parts])
         if not len(parts := descents.parts):
             return
         loss, central = self.loss[parts], (self.lengths == _FINISH) & (room[parts] >= 2)
@@ -107,8 +108,7 @@ class PartSearch(Stateful):
         distances = (descents.x - self.x[parts]).abs_() - _SAME * partition.widths[parts]
         is_same = (distances <= 0).all(1)
         is_again = is_same & (own > self.loss[parts]) & (self.lengths > 0) & (loss < INFEASIBLE)
-        if (ended := ended | is_again).any():
-            rows = ended.nonzero()[:, 0]
+        if len(rows := (ended := ended | is_again).nonzero()[:, 0]):
             gaining = self._end(
                 parts[rows], self.lengths[rows], is_same[rows], own[rows], descents.steps[rows]
             )
@@ -119,8 +119,8 @@ class PartSearch(Stateful):
 
     def drop(self, rows: Tensor) -> None:
         """End the `[n]` descents."""
-        if rows.any():
-            self.descents.keep(kept := (~rows).nonzero()[:, 0])
+        if len(kept := (~rows).nonzero()[:, 0]) < len(rows):
+            self.descents.keep(kept)
             self.lengths = self.lengths[kept]
 
     def give_up(self, parts: Tensor) -> None:
@@ -133,7 +133,8 @@ class PartSearch(Stateful):
         return (self.most_evaluations - self.spent) / (1 + self.partition.slope_cost)
 
     def _running(self) -> Tensor:
-        return torch.bincount(self.descents.parts, minlength=len(self.partition))
+        parts = self.descents.parts
+        return torch.zeros_like(self.every).index_add_(0, parts, torch.ones_like(parts))
 
     def _charge(self, parts: Tensor, evaluations: Tensor) -> None:
         self.spent.index_add_(0, parts, evaluations.double())
@@ -143,12 +144,13 @@ class PartSearch(Stateful):
         scores = score([f.unsqueeze(1), excess][: 1 + bool(g.shape[1])], None)
         loss = scores.fitness[:, 0].double()
         least = self.loss.scatter_reduce(0, parts, loss, "amin")
-        rows = ((loss < self.loss[parts]) & (loss == least[parts])).nonzero()[:, 0]
-        # Of rows that tie, one must give the whole point.
-        last = torch.zeros_like(self.partition.variables[:, 0])
-        rows = rows[rows == last.scatter_reduce_(0, parts[rows], rows, "amax")[parts[rows]]]
-        gaining, self.loss = parts[rows], least
-        self.x[gaining], self.f[gaining], self.g[gaining] = x[rows], f[rows], g[rows]
+        gains = (loss < self.loss[parts]) & (loss == least[parts])
+        rows = torch.arange(len(parts), device=parts.device).where(gains, -1)
+        # Of rows that tie, the last gives the whole point. All rows of its part then write that.
+        rows = torch.full_like(self.every, -1).scatter_reduce_(0, parts, rows, "amax")[parts]
+        self.loss, gains = least, rows[:, None] >= 0
+        for best, new in ((self.x, x), (self.f[:, None], f[:, None]), (self.g, g)):
+            best[parts] = new[rows].where(gains, best[parts])
         return loss
 
     def _end(
@@ -161,13 +163,14 @@ class PartSearch(Stateful):
         before = self.settled[parts]
         is_new = (loss == self.loss[parts]) & (loss + _NEW * loss.abs() < before)
         is_new &= ~is_same | (before - loss > self._task.precision) | (steps <= 2)
-        gaining, is_hop = parts[is_new], (lengths > 0) & (lengths < _BORROWED)
+        is_hop = (lengths > 0) & (lengths < _BORROWED)
         kinds = torch.stack([is_hop, lengths == _FRESH, lengths == _BORROWED][: len(self.tries)])
         self.tries = _FADING * self.tries + kinds.sum(1)
         self.gains = _FADING * self.gains + (kinds & is_new).sum(1)
-        self.idle[gaining], self.settled[gaining] = 0, self.loss[gaining]
-        is_flat = is_new & (steps <= 2) & is_hop
-        self.shortest.scatter_reduce_(0, parts[is_flat], _SHORTER * lengths[is_flat], "amin")
+        self.idle.scatter_reduce_(0, parts, self.idle[parts].masked_fill_(is_new, 0), "amin")
+        self.settled.scatter_reduce_(0, parts, loss.where(is_new, inf), "amin")
+        shorter = (_SHORTER * lengths).where(is_new & (steps <= 2) & is_hop, inf)
+        self.shortest.scatter_reduce_(0, parts, shorter, "amin")
         return parts[is_new & ((steps > 2) | (lengths == 0))].unique()
 
     def _hops(self, parts: Tensor) -> tuple[Tensor, Tensor]:
