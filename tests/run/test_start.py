@@ -108,7 +108,7 @@ def test_a_result_starts_a_run_by_its_names():
     )
     result = tg.minimize(problem, x0=earlier, f0=earlier.f, max_evals=1, seed=1)
     torch.testing.assert_close(result.f, problem(result.x))
-    assert quality(result.f) >= quality(earlier.f)
+    assert quality(result.f) >= quality(earlier.f.flip(1))
 
 
 def test_a_result_whose_names_only_partly_fit_is_refused():

@@ -67,8 +67,8 @@ class Adam(GradientRule):
         root_bias = (1 - self._SQUARE_DECAY**self.steps) ** 0.5
         mean_bias = 1 - self._MEAN_DECAY**self.steps
         root = torch.sqrt(self.square, out=spare).add_(self._EPSILON * root_bias)
-        ratio = torch.div(self.mean, root, out=spare)
-        return torch.addcmul(x, ratio, self.step_size, value=-root_bias / mean_bias, out=spare)
+        step = torch.mul(self.mean, self.step_size, out=empty_rows(x, len(x)))
+        return torch.addcdiv(x, step, root, value=-root_bias / mean_bias, out=step)
 
 
 class GAMO(GradientRule):

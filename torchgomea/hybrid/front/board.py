@@ -31,6 +31,7 @@ class FrontBoard(Board):
     """Evolution saves the archive, as a part of its search."""
 
     saved = (*Board.saved, "frame", "marked", "has_continuation", "received")
+    rows_per_call = 1.0  # of a black box's batch, for each row that its call costs
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -56,7 +57,8 @@ class FrontBoard(Board):
     def batch_rows(self) -> int:
         """For trials that are one evaluation each."""
         task, effort = self.task, self.effort
-        grown = int(_BATCH_SHARE * effort.evaluations + effort.call) * (task.structure is None)
+        grown = int(_BATCH_SHARE * effort.evaluations + self.rows_per_call * effort.call)
+        grown *= task.structure is None
         most = min(_MOST_ROWS, _BATCH_NUMBERS // task.dim)
         return max(2 * LEAST_RAYS, task.least_rows, effort.rows(), min(grown, most))
 

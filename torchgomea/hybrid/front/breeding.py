@@ -38,6 +38,8 @@ class Breeding(Member[FrontBoard]):
         return self.effort.call
 
     def weight(self, prior: float) -> float | None:
+        if self.task.tolerance.by_slopes:  # no child meets an equality to its rounding
+            return None
         if self._needs_pool:
             return _WHILE_INFEASIBLE
         age = self.effort.evaluations / (_FADES * self.task.dim)
@@ -50,21 +52,24 @@ class Breeding(Member[FrontBoard]):
             yield from self.board.evaluate(self.propose(self.board.batch_rows))
 
     def propose(self, count: int) -> Tensor:
-        """Parents and mates are the best in random directions."""
-        task, board, archive = self.task, self.board, self.board.archive
-        if not len(archive):
+        task, size = self.task, len(self.board.archive)
+        if not size:
             return task.start_points(count)
-        front, random = archive.front, task.host_random()
+        parents, mates, others = self._families(count)
+        if len(self.pool):  # it is a spread of mates, until the front is one
+            pooled = self._picks(count, task.host_random())
+            mates = pooled.where(task.uniform(count, 1) > size / _POOL, mates)
+        return children(task, parents, mates, others)
+
+    def _families(self, count: int) -> list[Tensor]:
+        """Parents and two mates for each: all are the best in random directions."""
+        board, front, random = self.board, self.board.archive.front, self.task.host_random()
         aims = min(max(count, _LEAST_AIMS), _MOST_AIMS)
-        if task.objectives == 2 and board.frame.knees:  # rays allow for a front that is far off
+        if front.shape[1] == 2 and board.frame.knees:  # rays allow for a front that is far off
             best = board.frame.rays(front, aims, random).nearest(front)[0]
         else:
             best = champions(front, aims, random)
-        parents, *mates = archive.points(random.choice(best, 3 * count)).chunk(3)
-        if len(self.pool):  # it is a spread of mates, until the front is one
-            pooled = self._picks(count, random)
-            mates[0] = pooled.where(task.uniform(count, 1) > len(front) / _POOL, mates[0])
-        return children(task, parents, *mates)
+        return list(board.archive.points(random.choice(best, 3 * count)).chunk(3))
 
     @property
     def _needs_pool(self) -> bool:

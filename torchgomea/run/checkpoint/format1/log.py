@@ -14,6 +14,7 @@ from torchgomea.algorithms.pair import Pair
 from torchgomea.algorithms.scheduler import Scheduler
 from torchgomea.descent.newton.descent import NewtonDescent
 from torchgomea.hybrid.portfolio import Portfolio
+from torchgomea.run.checkpoint.format1.fronts import breed_as_then
 from torchgomea.run.checkpoint.format1.states import renamed
 from torchgomea.run.checkpoint.replay import Section, answer_of, asks_for, load
 from torchgomea.run.checkpoint.saving import of_search
@@ -47,8 +48,9 @@ def with_points(old: Section, start: Callable[[], SearchDriver]) -> Section:
         if own is not None:
             own.handed = len(asked)
     sections: dict[str, Any] = of_search(driver, asked) | {"lost": bool(log)}
-    if isinstance(driver.search, Portfolio) and NewtonDescent.suits(driver.task):
-        sections["working"]["version"] = 1  # its descents were others, so it is rebuilt
+    has_newton = isinstance(driver.search, Portfolio) and NewtonDescent.suits(driver.task)
+    if has_newton or breed_as_then(_inner(driver)):
+        sections["working"]["version"] = 1  # its members were others, so it is rebuilt
     progress, record = old["progress"] | {"requests": driver.requests}, old["record"]
     if log and record is not None:
         pieces = [piece for _, piece in sorted(record["pieces"].items())]
@@ -134,4 +136,5 @@ def _copy(before: SearchDriver, start: Callable[[], SearchDriver]) -> SearchDriv
 
 def _fresh(start: Callable[[], SearchDriver]) -> SearchDriver:
     (driver := start()).journal = Journal({})
+    breed_as_then(_inner(driver))
     return driver
