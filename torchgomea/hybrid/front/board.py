@@ -23,6 +23,7 @@ from torchgomea.search.task import Task
 LEAST_RAYS = 4  # with fewer at a time, parts of the front fall behind
 _SPREAD_STARTS, _SPREAD_VARIABLES = 300, 100  # enough to span a front, and quick to order
 _BATCH_SHARE, _MOST_ROWS = 0.03, 300  # of the run so far, so that a black box's batches start small
+_LONG_RUN = 4_000  # evaluations, which few costly functions get
 _BATCH_NUMBERS = 1 << 19  # which stay in a CPU's cache
 _FEW, _SOME = 30, 100  # variables times objectives: each cluster has a matrix of its own to learn
 
@@ -31,7 +32,6 @@ class FrontBoard(Board):
     """Evolution saves the archive, as a part of its search."""
 
     saved = (*Board.saved, "frame", "marked", "has_continuation", "received")
-    rows_per_call = 1.0  # of a black box's batch, for each row that its call costs
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -61,6 +61,12 @@ class FrontBoard(Board):
         grown *= task.structure is None
         most = min(_MOST_ROWS, _BATCH_NUMBERS // task.dim)
         return max(2 * LEAST_RAYS, task.least_rows, effort.rows(), min(grown, most))
+
+    @property
+    def rows_per_call(self) -> float:
+        """For each row that a call costs. Small batches spare evaluations, and large ones time."""
+        progress = self.effort.evaluations / _LONG_RUN * (not self.task.problem.noisy)
+        return min(0.25 + progress, 1)
 
     def best_scores(self) -> Scores | None:
         return self.archive.so_far().scores if len(self.archive) else None

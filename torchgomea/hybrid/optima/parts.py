@@ -148,9 +148,14 @@ class PartSearch(Stateful):
         rows = torch.arange(len(parts), device=parts.device).where(gains, -1)
         # Of rows that tie, the last gives the whole point. All rows of its part then write that.
         rows = torch.full_like(self.every, -1).scatter_reduce_(0, parts, rows, "amax")[parts]
-        self.loss, gains = least, rows[:, None] >= 0
-        for best, new in ((self.x, x), (self.f[:, None], f[:, None]), (self.g, g)):
-            best[parts] = new[rows].where(gains, best[parts])
+        if self._task.prefers_masks:
+            rows, gains = rows.clamp_min(0), rows >= 0
+            x, g = (n[rows].where(gains[:, None], o[parts]) for n, o in ((x, self.x), (g, self.g)))
+            f = f[rows].where(gains, self.f[parts])
+        else:
+            parts, rows = parts[gains], rows[gains]
+            x, f, g = x[rows], f[rows], g[rows]
+        self.x[parts], self.f[parts], self.g[parts], self.loss = x, f, g, least
         return loss
 
     def _end(
