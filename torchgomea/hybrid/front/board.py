@@ -103,6 +103,8 @@ class FrontBoard(Board):
         before, after = to_host(self.marked), self.archive.fitness
         if before[0, 0] >= INFEASIBLE:
             return float(1 - after[0, 0] / before[0, 0])
+        if self.task.problem.noisy:  # its gains are mostly luck
+            return 0.0
         return self.frame.gain(before, after, self.task.host_random())
 
     def receive(self, member: str, x: Tensor, outputs: Answer) -> float:
