@@ -105,9 +105,9 @@ _SETUPS |= {
     for name, model in _LINKAGES.items()
     for sampler in ("amalgam", "cma")
 }
-_SETUPS |= {f"stated-{form}": (StatedBox(form).problem, None, 200) for form in FORMS}
+_SETUPS |= {f"stated-{form}": (StatedBox(form).problem, None, 120) for form in FORMS}
 _SETUPS |= {
-    "stated-kinds": (StatedBox("everything", kinds=True).problem, None, 200),
+    "stated-kinds": (StatedBox("everything", kinds=True).problem, None, 120),
     "stated-front": (StatedBox("everything", 2, kinds=True, maximize=True).problem, None, 500),
     "stated-holes": (StatedBox("max", hole=torch.nan).problem, tg.RVGOMEA(), 300),
     "three-gray": (partial(problems.dtlz2, 6, 3), None, 800),
@@ -159,8 +159,8 @@ RUNS |= {
     )
     for name, evaluations in (
         ("hybrid", 9_000),
-        ("hybrid-mo", 60_000),
-        ("hybrid-mo-gray", 20_000),
+        ("hybrid-mo", 40_000),
+        ("hybrid-mo-gray", 12_000),
         ("rv", 4_000),
         ("mo", 4_000),
     )

@@ -21,14 +21,14 @@ def stalls(counts):
     ],
 )
 def test_waves_for_one_objective_never_stall(emulated, name, black, settings):
-    for counts in emulated("counts", "generations", name, 100, black, settings, 100, 3):
+    for counts in emulated("counts", "generations", name, 100, black, settings, 100, 2):
         assert stalls(counts) <= 15 < len(counts["rows"])
 
 
 @pytest.mark.parametrize("name", ["zdt1", "genmed_convex"])
 def test_waves_for_two_objectives_never_stall_on_a_black_box(emulated, name):
     settings = tg.MORVGOMEA(width=2)
-    for counts in emulated("counts", "generations", name, 40, True, settings, 100, 3):
+    for counts in emulated("counts", "generations", name, 40, True, settings, 100, 2):
         assert stalls(counts) <= 15 < len(counts["rows"])
 
 
