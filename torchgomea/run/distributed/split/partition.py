@@ -16,26 +16,27 @@ class Partition:
     """No term reads two *interiors*, since the *border* lies between them.
 
     Args:
-        tables: Each family's `[terms, k]` variables.
+        tables: Each family's `[k, terms]` variables: a short first axis is quick to reduce.
         places: `[dim]`, an order of the variables in which those of a term are near each other.
     """
 
     def __init__(self, tables: list[Array], places: Array, count: int) -> None:
-        self._tables, self._count = tables, count
+        self._count = count
         owners = _cuts(tables, places, count).searchsorted(places, "right").astype(np.int16)
         self.labels = owners.copy()
         for table in tables:  # of two owners in one term, the later gives way
             own = owners[table]
-            self.labels[table[own > own.min(1, keepdims=True)]] = _BORDER
+            self.labels[table[own > own.min(0)]] = _BORDER
         self.border = np.flatnonzero(self.labels == _BORDER)
+        self._readers = [self.labels[table].max(0) for table in tables]
 
     def terms_of(self, rank: int) -> list[Array]:
         """For each family, which terms are in a slice. The first has those of the border alone."""
-        return [self.labels[table].max(1).clip(0) == rank for table in self._tables]
+        return [readers.clip(0) == rank for readers in self._readers]
 
     def pays(self) -> bool:
         """Whether the border is small, and every interior has terms."""
-        read = np.concatenate([self.labels[table].max(1) for table in self._tables])
+        read = np.concatenate(self._readers)
         is_small = len(self.border) <= _MOST_BORDER * len(self.labels)
         return is_small and bool(np.bincount(read + 1, minlength=self._count + 1)[1:].all())
 
@@ -45,13 +46,15 @@ def partition_of(structure: Structure, count: int) -> Partition | None:
     dim, is_sum = structure.dim, structure.is_sum and structure.is_plain
     if not is_sum or structure.objectives > 1 or not 1 < count <= dim // _LEAST_SLICE:
         return None
-    tables = [to_host(family.variables) for family in structure.terms]
+    tables = [to_host(family.variables).T.copy() for family in structure.terms]
     best = Partition(tables, np.arange(dim), count)
     if len(best.border) > _GOOD_BORDER * dim:
-        reads = structure.incidence()
-        graph = scipy.sparse.block_array([[None, reads.T], [reads, None]], format="csr")
-        order = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
-        other = Partition(tables, order[order < dim].argsort(), count)
+        # Each term links its first variable to its others, which keeps them near each other too.
+        firsts = np.concatenate([np.tile(table[0], len(table) - 1) for table in tables])
+        others = np.concatenate([table[1:].ravel() for table in tables])
+        links = scipy.sparse.csr_array((np.ones(len(firsts), bool), (firsts, others)), (dim, dim))
+        order = scipy.sparse.csgraph.reverse_cuthill_mckee(links)
+        other = Partition(tables, order.argsort(), count)
         best = min(best, other, key=lambda partition: len(partition.border))
     return best if best.pays() else None
 
@@ -60,7 +63,7 @@ def _cuts(tables: list[Array], places: Array, count: int) -> Array:
     """The first place of each process but the first."""
     dim, crossing = len(places), np.zeros(len(places) + 1, int)
     for table in tables:
-        own = places[table.T]
+        own = places[table]
         crossing[1:] += np.bincount(own.min(0), None, dim) - np.bincount(own.max(0), None, dim)
     offsets = np.arange(1 + 2 * int(_LEEWAY * dim / count))
     offsets = np.where(offsets % 2, ~offsets, offsets) // 2  # the nearest first
