@@ -88,6 +88,7 @@ nav:
       - design/tracing.md
       - design/black-boxes.md
       - design/surrogate.md
+      - design/processes.md
       - benchmarks.md
       - paper-results.md
   - For contributors:
