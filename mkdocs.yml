@@ -49,6 +49,7 @@ nav:
   - Home: README.md
   - Learn:
       - learn/tutorial.md
+      - learn/coming-from.md
       - learn/examples.md
       - Applications:
           - applications/registration.md

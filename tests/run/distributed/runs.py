@@ -8,5 +8,6 @@ def run(together, make, algorithm=None, **keywords):
         raise first
     for other in others:
         assert other.x.equal(first.x)
+        assert other.f.equal(first.f)
         assert (other.evaluations, other.stop) == (first.evaluations, first.stop)
     return first

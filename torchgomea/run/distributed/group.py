@@ -14,14 +14,15 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torchgomea.base.host import to_device, to_host
+from torchgomea.base.host import to_host
 from torchgomea.problem.domain import read_device
 from torchgomea.run.workers.failures import WorkerError
 
 T = TypeVar("T")
 _PATIENCE = timedelta(days=30)  # a round of a slow simulator may be long; a death is seen at once
 # Bytes. Most messages fit in a head of fixed size, and so take one exchange and not two.
-_HEAD, _LENGTH, _LONG = 2040, 8, 1 << 18
+_HEAD, _LENGTH = 2040, 8
+_LONG = 1 << 18  # copying a tensor of more bytes takes longer than an exchange of its own
 
 
 class ProcessLost(ConnectionError):
@@ -91,7 +92,7 @@ class Group:
     def _from(self, rank: int, own: Iterator[Tensor], device: torch.device, sent: Any) -> Tensor:
         """A tensor that came as an array, or that is to come with this shape and dtype."""
         if isinstance(sent, np.ndarray):
-            return to_device(sent, device)
+            return torch.from_numpy(sent).to(device)
         if (tensor := next(own, None)) is None:
             tensor = torch.empty(sent[0], dtype=sent[1], device=self.device)
         tensor = tensor.detach().to(self.device).contiguous()
