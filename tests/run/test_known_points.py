@@ -53,7 +53,7 @@ def test_a_full_memory_forgets_the_oldest_points(monkeypatch):
 @pytest.mark.parametrize("make", [sphere, two_spheres])
 def test_many_start_points_are_evaluated_once_and_set_no_size(make):
     (problem, seen), x0 = watched(make(6)), points(500, 6)
-    result = tg.minimize(problem, x0=x0, max_evals=4_000, seed=1)
+    result = tg.minimize(problem, x0=x0, max_evals=10_000, seed=1)
     assert all(seen.count(tuple(x)) == 1 for x in x0.tolist())
     assert 0 < max(result.history["population_size"]) < 500
 

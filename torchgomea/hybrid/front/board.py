@@ -65,7 +65,9 @@ class FrontBoard(Board):
     @property
     def rows_per_call(self) -> float:
         """For each row that a call costs. Small batches spare evaluations, and large ones time."""
-        progress = self.effort.evaluations / _LONG_RUN * (not self.task.problem.noisy)
+        problem = self.task.problem
+        is_dear = problem.noisy or problem.equalities  # a point takes repeats, or a projection
+        progress = 0 if is_dear else self.effort.evaluations / _LONG_RUN
         return min(0.25 + progress, 1)
 
     def best_scores(self) -> Scores | None:
